@@ -1,0 +1,50 @@
+"""The array type, and the one grouping operation that the whole package uses."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+# Parameter values by node name. The first axis of every array runs over draws.
+Draws = dict[str, Array]
+
+
+def distinct_rows(*parts: Array) -> tuple[Array, Array]:
+    """Group the rows of arrays set side by side, in order of first appearance.
+
+    Returns the index of each group's first row, and each row's group. NaNs are equal to each other.
+    """
+    rows = len(parts[0])
+    flat = [np.asarray(part, float).reshape(rows, part.size // max(rows, 1)) for part in parts]
+    joined = np.ascontiguousarray(np.hstack([np.zeros((rows, 1)), *flat]) + 0.0)
+    joined[np.isnan(joined)] = np.inf
+    keys = joined.view(np.dtype((np.void, joined.itemsize * joined.shape[1]))).ravel()
+    _, first, group = np.unique(keys, return_index=True, return_inverse=True)
+    order = np.argsort(first)
+    return first[order], np.argsort(order)[group]
+
+
+def take(draws: Draws, index: Array | slice) -> Draws:
+    return {name: values[index] for name, values in draws.items()}
+
+
+def join(parts: list[Draws]) -> Draws:
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def count(draws: Draws) -> int:
+    return len(next(iter(draws.values())))
+
+
+def batches(draws: Draws, width: int) -> list[Draws]:
+    """Split draws so that a working array of `width` numbers a draw stays near 8 MB."""
+    step = max(1, 1_000_000 // max(width, 1))
+    return [take(draws, slice(start, start + step)) for start in range(0, count(draws), step)]
+
+
+def spread(draws: Draws, most: int) -> Draws:
+    """At most `most` draws, evenly spaced."""
+    total = count(draws)
+    return take(draws, np.linspace(0, total - 1, min(most, total)).astype(int))

@@ -1,0 +1,199 @@
+"""Every config key, with its type and default."""
+
+import math
+import re
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import yaml
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PrivateAttr
+
+MAX_OCCASIONS = 1000
+MAX_M = 1_000_000_000
+
+
+def _whole(value: Any) -> Any:
+    """Lets 1e4 and 2000.0 be the whole numbers that they are."""
+    if isinstance(value, str) and re.fullmatch(r"[+-]?\d+(\.\d*)?([eE][+-]?\d{1,2})?", value.strip()):
+        return int(value) if value.strip().isdigit() else float(value)
+    return value
+
+
+def _word(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _formula(value: Any) -> Any:
+    return " ".join(str(value).split()) if isinstance(value, str | int) else value
+
+
+def _ceiling(value: Any) -> int | str:
+    value = _word(_whole(value))
+    if value in ("auto", "none"):
+        return str(value)
+    if isinstance(value, int | float) and 1 <= value <= MAX_M and value == int(value):
+        return int(value)
+    raise ValueError(f"write a whole number from 1 to {MAX_M:,}, auto or none")
+
+
+def _occasions(value: Any) -> int | str:
+    value = _whole(value)
+    if isinstance(value, str):
+        return value
+    if isinstance(value, int | float) and 1 <= value <= MAX_OCCASIONS and value == int(value):
+        return int(value)
+    raise ValueError(f"write a whole number from 1 to {MAX_OCCASIONS}, or a column of the strata table")
+
+
+def _total(value: Any) -> Any:
+    return value if isinstance(value, dict | Total) else {"by": value}
+
+
+def seconds(duration: str) -> float:
+    """The length of `90s`, `30m`, `1h30m`, `2d`, or Slurm's `4:00:00` and `1-12:00:00`."""
+    text = duration.strip().lower().replace(" ", "")
+    total = math.nan
+    if clock := re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", text):
+        total = sum(int(n or 0) * unit for n, unit in zip(clock.groups(), (86400, 3600, 60, 1), strict=True))
+    elif re.fullmatch(r"(\d+(\.\d+)?(d|h|min|m|s))+", text):
+        units = {"d": 86400, "h": 3600, "m": 60, "s": 1}
+        total = sum(float(n) * units[unit] for n, unit in re.findall(r"([\d.]+)([dhms])", text))
+    if not total > 0:
+        raise ValueError("write a length of time with its unit, such as 90s, 30m, 4h, 2d or 4:00:00")
+    return total
+
+
+def _duration(value: str) -> str:
+    seconds(value)
+    return value
+
+
+Whole = Annotated[int, BeforeValidator(_whole)]
+Words = Annotated[list[str], BeforeValidator(_listed)]
+Formula = Annotated[str, BeforeValidator(_formula)]
+Number = Annotated[float, Field(allow_inf_nan=False)]
+Layout = Literal["wide", "history", "counts", "long", "removals", "mark", "secr"]
+Form = Literal["augmented", "joint", "collapsed"]
+lower = BeforeValidator(_word)
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", coerce_numbers_to_str=True)
+
+
+class DataConfig(Section):
+    captures: Path | None = None  # only `simulate` can do without
+    strata: Path | None = None
+    occasions: Path | None = None
+    stratum: Words = Field(["stratum"], min_length=1)
+    n_occasions: Annotated[int | str, BeforeValidator(_occasions)] | None = None
+    layout: Annotated[Layout, lower] | None = None
+    id: str | None = None
+    occasion: str | None = None
+    history: str | None = None
+    frequency: str | None = None
+    deaths: str | None = None
+    filter: dict[str, Words] = {}
+    date_order: Annotated[Literal["dmy", "mdy"], lower] | None = None
+    groups: Words = []
+    covariates: Words = []
+    sheet: str | None = None
+    strata_sheet: str | None = None
+    occasions_sheet: str | None = None
+
+    def files(self) -> dict[str, Path]:
+        named = {"captures": self.captures, "strata": self.strata, "occasions": self.occasions}
+        return {role: path for role, path in named.items() if path is not None}
+
+
+class Total(Section):
+    by: Words = []
+    weight: str | None = None
+
+
+class AbundanceConfig(Section):
+    family: Annotated[Literal["poisson", "dcm"], lower] = "poisson"
+    formula: Formula = "1"
+    psi: Annotated[Literal["constrained", "free"], lower] | None = None
+    totals: Annotated[list[Annotated[Total, BeforeValidator(_total)]], BeforeValidator(_listed)] = []
+
+
+class DetectionConfig(Section):
+    formula: Formula = "1"
+    classes: Whole = Field(1, ge=1, le=10)
+    nodes: Annotated[Whole, Field(ge=3, le=2000)] | None = None
+
+
+class AugmentationConfig(Section):
+    M: Annotated[int | Literal["auto", "none"], BeforeValidator(_ceiling)] = "auto"
+    form: Annotated[Form, lower] = "augmented"
+
+
+class Until(Section):
+    ess: Number = Field(400, gt=0)
+    rhat: Number = Field(1.01, gt=1)
+    max_draws: Annotated[Whole, Field(ge=10)] | None = None
+
+
+class McmcConfig(Section):
+    chains: Whole = Field(4, ge=1, le=256)
+    adapt: Annotated[Whole, Field(ge=0)] | None = None
+    burnin: Annotated[Whole, Field(ge=0)] | None = None
+    draws: Annotated[Whole, Field(ge=4, le=10_000_000)] | None = None
+    thin: Whole = Field(1, ge=1)
+    seed: Annotated[Whole, Field(ge=0, lt=2**63)] | None = None
+    until: Until | None = None
+
+
+class OutputConfig(Section):
+    dir: Path | None = None
+    report: bool = True
+
+
+class SlurmConfig(Section):
+    partition: Annotated[str, Field(pattern=r"^[\w.,+-]+$")] | None = None
+    account: Annotated[str, Field(pattern=r"^[\w.@:+-]+$")] | None = None
+    time: Annotated[str, AfterValidator(_duration)] = "4h"
+    memory: Annotated[str, Field(pattern=r"^\d+([KMGTkmgt][Bb]?)?$")] = "4G"
+    command: Words = []
+
+
+class Config(Section):
+    data: DataConfig = DataConfig()
+    abundance: AbundanceConfig = AbundanceConfig()
+    detection: DetectionConfig = DetectionConfig()
+    augmentation: AugmentationConfig = AugmentationConfig()
+    priors: dict[str, str] = {}
+    mcmc: McmcConfig = McmcConfig()
+    output: OutputConfig = OutputConfig()
+    slurm: SlurmConfig = SlurmConfig()
+    truth: dict[str, Number] = {}
+
+    _source: Path = PrivateAttr(Path("config"))
+
+    @property
+    def source(self) -> Path:
+        """The file that this config came from, for messages and the default run folder."""
+        return self._source
+
+    def changed(self, **sections: dict[str, Any]) -> "Config":
+        """A copy with some keys set: `config.changed(mcmc={"seed": 1})`."""
+        copy = self.model_copy(deep=True)
+        for name, keys in sections.items():
+            old = getattr(copy, name)
+            setattr(copy, name, keys if isinstance(old, dict) else old.model_copy(update=keys))
+        return copy
+
+    def to_yaml(self) -> str:
+        tree = self.model_dump(mode="json", exclude_none=True)
+        for name in ("slurm", "truth"):
+            if getattr(self, name) == type(self).model_fields[name].default:
+                del tree[name]
+        tree = {name: {k: v for k, v in keys.items() if v not in ([], {})} for name, keys in tree.items()}
+        if len(self.data.stratum) == 1:
+            tree["data"]["stratum"] = self.data.stratum[0]
+        return yaml.safe_dump({k: v for k, v in tree.items() if v}, sort_keys=False, allow_unicode=True)

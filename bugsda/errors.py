@@ -1,0 +1,59 @@
+"""The failures that a user sees as a message, each with its exit code."""
+
+import difflib
+from collections.abc import Iterable
+
+MOST_PROBLEMS_SHOWN = 15
+
+
+class BugsdaError(Exception):
+    exit_code = 1
+
+
+class InputError(BugsdaError):
+    """A mistake in a config, a data file or an argument."""
+
+    exit_code = 2
+
+
+class Stopped(BugsdaError):
+    """Sampling stopped at a checkpoint; the same job carries on from there."""
+
+    exit_code = 75
+
+
+class Problems:
+    """Collects mistakes, so that one message lists them together."""
+
+    def __init__(self) -> None:
+        self.shown: list[str] = []
+        self.total = 0
+
+    def add(self, message: str) -> None:
+        self.total += 1
+        if len(self.shown) < MOST_PROBLEMS_SHOWN:
+            self.shown.append(message)
+
+    def raise_any(self) -> None:
+        if self.total == 1:
+            raise InputError(self.shown[0])
+        if self.total:
+            lines = [f"{self.total} problems:", *(f"  - {message}" for message in self.shown)]
+            if self.total > len(self.shown):
+                lines.append(f"  ... and {self.total - len(self.shown)} more")
+            raise InputError("\n".join(lines))
+
+
+def listing(names: Iterable[object], most: int = 12) -> str:
+    items = [str(name) for name in names]
+    more = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(items[:most]) + more
+
+
+def suggestion(word: str, choices: Iterable[str], what: str = "The choices are") -> str:
+    """A sentence that offers the nearest choice, or failing that all of them."""
+    by_folded = {choice.casefold(): choice for choice in choices}
+    near = difflib.get_close_matches(word.casefold(), by_folded, n=1, cutoff=0.7)
+    if near:
+        return f"Did you mean '{by_folded[near[0]]}'?"
+    return f"{what}: {listing(by_folded.values(), 20)}."
