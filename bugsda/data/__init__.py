@@ -1,0 +1,7 @@
+"""Users' files, in every layout, read into one `Study`."""
+
+from bugsda.data.read import read_design, read_study
+from bugsda.data.study import Study
+from bugsda.data.table import Table
+
+__all__ = ["Study", "Table", "read_design", "read_study"]

@@ -1,0 +1,157 @@
+"""The strata table, and matching other tables' rows to it."""
+
+import re
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+import pandas as pd
+
+from bugsda.arrays import Array
+from bugsda.config import DataConfig
+from bugsda.config.schema import MAX_OCCASIONS
+from bugsda.data.sheets import read_table
+from bugsda.data.table import Table, canonical, loosely, mapped, text_array
+from bugsda.errors import InputError, Problems, suggestion
+
+WHOLE_STUDY = "all"
+_JOIN = "\x1f"
+_LIKELY_KEYS = ("strata", "plot", "site", "grid", "unit", "pond", "session", "group", "g")
+
+
+def label(key: str) -> str:
+    return key.replace(_JOIN, "_")
+
+
+def key_columns(table: Table, config: DataConfig) -> list[str]:
+    """The table's stratum columns; none if the default key is absent, which means one stratum."""
+    if config.stratum == ["stratum"] and table.find("stratum") is None:
+        return []
+    return [table.need(name, "the stratum (data.stratum)") for name in config.stratum]
+
+
+def keys_of(table: Table, columns: list[str]) -> Array:
+    if not columns:
+        return np.full(len(table), WHOLE_STUDY, dtype=object)
+    problems = Problems()
+    for column in columns:
+        table.complain(problems, table.missing(column), column, "names no stratum. Fill it in on every row.")
+    problems.raise_any()
+    return reduce(lambda a, b: a + _JOIN + b, (mapped(table.columns[c], canonical) for c in columns))
+
+
+def natural_order(names: Array) -> list[int]:
+    """The order that puts plot2 before plot10."""
+    def parts(at: int) -> list[tuple[float, str]]:
+        pieces = re.split(r"(\d{1,15})", names[at])
+        return [(int(piece), piece) if i % 2 else (-1, piece.casefold()) for i, piece in enumerate(pieces)]
+
+    return sorted(range(len(names)), key=lambda at: (parts(at), names[at]))
+
+
+@dataclass
+class Strata:
+    table: Table
+    keys: Array
+    warnings: list[str]
+
+    @property
+    def labels(self) -> list[str]:
+        return [label(key) for key in self.keys]
+
+    def locate(self, table: Table, columns: list[str]) -> Array:
+        """The stratum of each row of another table."""
+        if not columns:
+            if len(self.keys) > 1:
+                raise InputError(
+                    f"{table.name} has no column 'stratum', but {self.table.name} lists {len(self.keys)} "
+                    f"strata. Name the key column with data.stratum. Its columns are: {', '.join(table.columns)}."
+                )
+            return np.zeros(len(table), int)
+        keys = keys_of(table, columns)
+        found = pd.Index(self.keys).get_indexer(keys)
+        problems = Problems()
+        alike = {loosely(key): key for key in self.keys} if (found < 0).any() else {}
+        for row, key in pd.Series(keys)[found < 0].drop_duplicates().items():
+            if loosely(key) in alike:
+                hint = f"It differs from '{label(alike[loosely(key)])}' only in case, spacing or zeros."
+            else:
+                hint = suggestion(label(key), self.labels, "It lists") if problems.total < 15 else ""
+            problems.add(
+                f"{table.where(row, ', '.join(columns))}: stratum '{label(key)}' is not in {self.table.name}. "
+                f"{hint} Correct it, or add the stratum there."
+            )
+        problems.raise_any()
+        return found
+
+    def stated_occasions(self, config: DataConfig) -> Array | None:
+        """Each stratum's number of occasions, where the config or the strata table gives it."""
+        if isinstance(config.n_occasions, int):
+            return np.full(len(self.keys), config.n_occasions)
+        name = config.n_occasions
+        column = self.table.need(name, "data.n_occasions") if name else self.table.find("n_occasions")
+        if column is None:
+            return None
+        stated = self.table.counts(column, MAX_OCCASIONS)
+        self.table.refuse(stated == 0, column, "occasions: leave the stratum out; `predict` covers unsampled ones.")
+        return stated
+
+
+def read_strata(config: DataConfig) -> Strata:
+    assert config.strata is not None
+    table = read_table(config.strata, [*config.stratum, "n_occasions"], config.strata_sheet)
+    columns = key_columns(table, config)
+    if not columns and len(table) > 1:
+        table.need("stratum", "the stratum (or name another with data.stratum)")
+    keys = keys_of(table, columns)
+    problems = Problems()
+    first: dict[str, int] = {}
+    for row, key in enumerate(keys):
+        if first.setdefault(label(key), row) != row:
+            problems.add(
+                f"{table.where(row, columns[0])}: stratum '{label(key)}' is also on line "
+                f"{table.lines[first[label(key)]]}. Keep one row for each stratum, or give data.stratum "
+                "all the columns that tell them apart, such as [unit, year]."
+            )
+    problems.raise_any()
+    return Strata(table, keys, [])
+
+
+def strata_seen_in(table: Table, columns: list[str], complete: bool) -> Strata:
+    """The strata that a captures file names. `complete` says that it lists the empty ones too."""
+    keys = keys_of(table, columns)
+    rows = pd.Series(keys).drop_duplicates().index.to_numpy()
+    if not complete:
+        rows = rows[natural_order(keys[rows])]
+    spelt: dict[str, int] = {}
+    problems = Problems()
+    for row in rows:
+        other = spelt.setdefault("".join(keys[row].casefold().split()), row)
+        if other != row:
+            problems.add(
+                f"{table.where(row, columns[0])}: stratum '{label(keys[row])}' differs from "
+                f"'{label(keys[other])}' on line {table.lines[other]} only in case or spacing. "
+                "Spell them alike, or list both in a strata table (data.strata)."
+            )
+    problems.raise_any()
+    seen = table.take(rows)
+    code = pd.Index(keys[rows]).get_indexer(keys)
+    seen.columns = {
+        name: cells
+        for name, cells in seen.columns.items()
+        if name in columns or (cells[code] == table.columns[name]).all()
+    }
+    if not columns:
+        seen.columns["stratum"] = text_array([WHOLE_STUDY])
+    warnings = []
+    if columns and len(rows) > 1 and not complete:
+        warnings.append(
+            "There is no strata table, so strata without captures cannot be seen, which biases abundance "
+            "upward. If any trapped stratum caught nothing, list all strata in data.strata."
+        )
+    elif not columns and (likely := table.find(*_LIKELY_KEYS)):
+        warnings.append(
+            f"{table.name} has no column 'stratum', so all animals form one stratum. "
+            f"If '{likely}' tells the strata apart, set data.stratum: {likely}."
+        )
+    return Strata(seen, keys[rows], warnings)
