@@ -48,3 +48,32 @@ def spread(draws: Draws, most: int) -> Draws:
     """At most `most` draws, evenly spaced."""
     total = count(draws)
     return take(draws, np.linspace(0, total - 1, min(most, total)).astype(int))
+
+
+def group_sum(values: Array, group: Array, groups: int) -> Array:
+    """Sum the last axis of `values` within groups."""
+    total = np.zeros((*values.shape[:-1], groups), values.dtype)
+    if len(group):
+        order = np.argsort(group, kind="stable")
+        present, starts = np.unique(group[order], return_index=True)
+        total[..., present] = np.add.reduceat(values[..., order], starts, axis=-1)
+    return total
+
+
+def log_sum_exp(values: Array) -> Array:
+    top = values.max(axis=-1, keepdims=True)
+    return np.log(np.exp(values - top).sum(axis=-1)) + top[..., 0]
+
+
+def softplus(x: Array) -> Array:
+    return np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x)))
+
+
+def expit(x: Array) -> Array:
+    return np.exp(-softplus(-x))
+
+
+def pick(chances: Array, rng: np.random.Generator) -> Array:
+    """One category for each row of unnormalised chances."""
+    running = np.cumsum(chances, axis=-1)
+    return (rng.random((len(chances), 1)) * running[:, -1:] >= running[:, :-1]).sum(axis=-1)

@@ -70,7 +70,7 @@ def read_design(config: DataConfig) -> Study:
         raise InputError("Without data.captures, give the occasions with data.n_occasions or data.occasions.")
     nobody = Table("the captures", {}, np.zeros(0, int))
     y = np.zeros((0, sampled.shape[1]), np.int8)
-    return _with_occasions(Study("wide", strata.table, strata.labels, sampled, nobody, np.zeros(0, int), y), occasions)
+    return _with_occasions(Study("design", strata.table, strata.labels, sampled, nobody, np.zeros(0, int), y), occasions)
 
 
 def read_captures(path: Path, config: DataConfig) -> Table:

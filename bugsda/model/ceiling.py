@@ -1,0 +1,54 @@
+"""M, the ceiling on N: choosing it, and telling when the posterior presses against it."""
+
+import math
+
+import numpy as np
+
+from bugsda.arrays import Array, Draws, batches
+from bugsda.model.identify import lacks_recaptures
+from bugsda.model.laplace import Approximation
+from bugsda.model.likelihood import Likelihood
+
+MOST_PRESSING = 0.0025
+
+
+def auto_limit(n: int) -> int:
+    return max(50 * n, 1000)
+
+
+def _round_up(number: float) -> int:
+    """To two figures, so that machines whose arithmetic differs in the last digit agree."""
+    unit = 10 ** max(0, math.floor(math.log10(number)) - 1)
+    return math.ceil(number / unit) * unit
+
+
+def expected_sizes(likelihood: Likelihood, theta: Draws) -> tuple[Array, Array]:
+    """(draws, strata): eta * lambda at its mean given the data, and the chance of being caught."""
+    model = likelihood.model
+    size, detected = np.exp(model.abundance.log_lambda(theta)), likelihood.detected(theta)
+    if model.abundance.dcm:
+        size = size * (theta["a"] + model.study.caught) / (1 + size * detected)
+    return size, detected
+
+
+def choose_M(approximation: Approximation, likelihood: Likelihood) -> int:
+    n = approximation.model.study.n
+    if lacks_recaptures(approximation.model.study):
+        return _round_up(10 * n + 100)
+    missed = []
+    with np.errstate(all="ignore"):
+        for theta in batches(approximation.sample(200), approximation.model.study.S):
+            size, detected = expected_sizes(likelihood, theta)
+            missed.append(np.log1p((size * (1 - detected)).sum(axis=1)))
+    middle, upper = np.nanquantile(np.concatenate(missed), [0.5, 0.975])
+    most = n + np.exp(min(middle + 2.3 * (upper - middle), 30))
+    return min(_round_up(1.1 * most + 5 * math.sqrt(most) + 10), auto_limit(n))
+
+
+def enlarged(M: int, n: int) -> int:
+    return min(_round_up(n + 3 * (M - n)), auto_limit(n))
+
+
+def pressing(M: int, n: int, N: Array, psi: Array) -> float:
+    """The share of draws with N, or its expectation M * psi, in the top tenth of the room above n."""
+    return float((np.maximum(N, M * psi) > M - 0.1 * (M - n)).mean())

@@ -1,0 +1,91 @@
+"""Whether the data can identify the detection model, and through it N."""
+
+import numpy as np
+
+from bugsda.arrays import Array, distinct_rows, expit
+from bugsda.data import Study
+from bugsda.data.study import NOT_AT_RISK
+from bugsda.model.design import collinearity, dependent_column
+from bugsda.model.detection import BEHAVIOUR, NAIVE, Detection
+
+NO_RECAPTURES = (
+    "No animal was caught twice, so the data cannot bound N: its posterior reflects the priors and M. "
+    "Do not report it as an estimate. More occasions, or a prior on detection from another study, would help."
+)
+
+
+def _designs(detection: Detection) -> Array:
+    """(rows, individuals, coefficients), for enough made-up individuals to span the covariates."""
+    people = detection.individuals
+    if not people.continuous:
+        return detection.W
+    noise = np.random.default_rng(0).random((len(detection.bases) + 2, len(people.continuous)))
+    low, high = np.nanmin(people.x, axis=0), np.nanmax(people.x, axis=0)
+    values = detection.basis_values(low + noise * (high - low))[:, detection.basis]
+    return (detection.W[:, :, None, :] * values).reshape(len(detection.W), -1, len(detection.names))
+
+
+def _first_capture_slopes(designs: Array, rows: Array) -> Array:
+    """How the odds of being first caught on each occasion, against the first, change with each coefficient."""
+    reach = np.abs(designs).max(axis=(0, 1))
+    alpha = np.random.default_rng(1).normal(size=len(reach)) / np.maximum(reach, 1e-300) / len(reach) ** 0.5
+    design = designs[rows]
+    lost = expit(design @ alpha)[..., None] * design
+    slopes = design - np.cumsum(lost, axis=0)
+    return (slopes[1:] - slopes[0]).reshape(-1, len(reach))
+
+
+def _observed_designs(study: Study, detection: Detection, rows: Array) -> Array:
+    """The design at each capture chance of the animals whose covariates are all known."""
+    people = detection.individuals
+    known = (people.allowed.sum(axis=1) == 1) & ~np.isnan(people.x).any(axis=1)
+    animal, k = np.nonzero((study.y != NOT_AT_RISK) & known[:, None])
+    pairs = np.unique(animal * len(detection.W) + rows[animal, k])
+    animal, row = np.divmod(pairs, len(detection.W))
+    values = detection.basis_values(people.x[animal])[:, detection.basis]
+    return detection.W[row, people.allowed.argmax(axis=1)[animal]] * values
+
+
+def check_identified(study: Study, detection: Detection, informed: bool) -> list[str]:
+    """Refuse a model that the design cannot identify, unless the user's priors have `informed` it."""
+    formula, names = detection.encoder.formula, detection.names
+    behaviour = [word for word in BEHAVIOUR if word in formula.names()]
+    if behaviour and study.is_removal:
+        raise formula.error(
+            f"in removal data no animal is released, so the data cannot identify {behaviour[0]}. Leave it out."
+        )
+    designs = _designs(detection)
+    rows = detection.rows_of(study.y, study.stratum)
+    released = np.unique(rows[(np.cumsum(study.y == 1, axis=1) > (study.y == 1)) & (study.y != NOT_AT_RISK)])
+    naive = np.where(study.sampled, detection.row[:, :, NAIVE], -1)
+    everything = designs[np.union1d(released, naive[naive >= 0])].reshape(-1, len(names))
+    # Recaptures show p itself. First captures show only their timing, since N is unknown.
+    schedules = naive[distinct_rows(naive)[0]]
+    shown = [designs[released].reshape(-1, len(names)), *(_first_capture_slopes(designs, s[s >= 0]) for s in schedules)]
+    reason = collinearity(names, everything)
+    if reason and behaviour and "occasion" in formula.names():
+        reason += f" With occasion * {behaviour[0]}, recaptures say nothing of first captures: use + in place of *."
+    if not reason and detection.individuals:
+        seen = _observed_designs(study, detection, rows)
+        reason = collinearity(names, seen) if study.caught.all() else None
+    if reason:
+        raise formula.error(reason)
+    warnings = []
+    if found := dependent_column(np.vstack(shown)):
+        reason = (
+            f"the data cannot identify '{names[found[0]]}' together with N: that takes recaptures which share "
+            "it, or first captures on several occasions with the same detection."
+        )
+        if not informed:
+            raise formula.error(f"{reason} Simplify the formula, or give detection a prior from another study.")
+        warnings.append(f"In detection.formula, {reason} N rests on your priors.")
+    if detection.has_shifts and (study.is_removal or study.K < 2 * detection.classes + detection.heterogeneous):
+        warnings.append(
+            "With so few occasions, or no releases, the data say little of heterogeneity in detection. "
+            "N rests largely on the priors."
+        )
+    return warnings
+
+
+def lacks_recaptures(study: Study) -> bool:
+    return not study.is_removal and bool((study.times_caught < 2).all())

@@ -1,0 +1,157 @@
+"""Prior families in one table, and matching the config's priors to parameters."""
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from bugsda.arrays import Array, softplus
+from bugsda.errors import InputError, suggestion
+
+COEFFICIENT, SCALE, PROBABILITY = "a coefficient", "a positive parameter", "a probability"
+_RANGES = {COEFFICIENT: (-math.inf, math.inf), SCALE: (0.0, math.inf), PROBABILITY: (0.0, 1.0)}
+
+
+@dataclass(frozen=True)
+class Family:
+    arguments: tuple[str, ...]
+    suits: tuple[str, ...]
+    bugs: str  # the BUGS name, less its d
+    bugs_arguments: Callable[..., tuple[float, ...]]
+    log_kernel: Callable[..., Array]  # the log density up to a constant
+
+
+def _precision(sd: float) -> float:
+    """3.162278 stands for the square root of 10, so its precision is 0.1."""
+    exact = sd**-2.0
+    short = float(f"{exact:.3g}")
+    return short if abs(short / exact - 1) < 5e-7 else exact
+
+
+def _t(x: Array, df: float, centre: float, scale: float) -> Array:
+    return -(df + 1) / 2 * np.log1p(((x - centre) / scale) ** 2 / df)
+
+
+FAMILIES = {
+    "normal": Family(("mean", "sd"), (COEFFICIENT,), "norm", lambda m, s: (m, _precision(s)),
+                     lambda x, m, s: -0.5 * ((x - m) / s) ** 2),
+    "logistic": Family(("mean", "scale"), (COEFFICIENT,), "logis", lambda m, s: (m, 1 / s),
+                       lambda x, m, s: (x - m) / s - 2 * softplus((x - m) / s)),
+    "student_t": Family(("df", "mean", "scale"), (COEFFICIENT,), "t", lambda k, m, s: (m, _precision(s), k), _t),
+    "cauchy": Family(("mean", "scale"), (COEFFICIENT,), "t", lambda m, s: (m, _precision(s), 1),
+                     lambda x, m, s: _t(x, 1, m, s)),
+    "uniform": Family(("lower", "upper"), tuple(_RANGES), "unif", lambda a, b: (a, b), lambda x, a, b: 0 * x),
+    "halfnormal": Family(("sd",), (SCALE,), "norm", lambda s: (0, _precision(s)), lambda x, s: -0.5 * (x / s) ** 2),
+    "halfcauchy": Family(("scale",), (SCALE,), "t", lambda s: (0, _precision(s), 1), lambda x, s: _t(x, 1, 0, s)),
+    "exponential": Family(("rate",), (SCALE,), "exp", lambda r: (r,), lambda x, r: -r * x),
+    "gamma": Family(("shape", "rate"), (SCALE,), "gamma", lambda k, r: (k, r),
+                    lambda x, k, r: (k - 1) * np.log(x) - r * x),
+    "lognormal": Family(("mean", "sd"), (SCALE,), "lnorm", lambda m, s: (m, _precision(s)),
+                        lambda x, m, s: -np.log(x) - 0.5 * ((np.log(x) - m) / s) ** 2),
+    "beta": Family(("a", "b"), (PROBABILITY,), "beta", lambda a, b: (a, b),
+                   lambda x, a, b: (a - 1) * np.log(x) + (b - 1) * np.log1p(-x)),
+}  # fmt: skip
+
+DEFAULTS = {
+    "beta": "normal(0, 3.162278)",
+    "alpha": "normal(0, 3.162278)",
+    "a": "uniform(0, 1000)",
+    "p": "uniform(0, 1)",
+    "psi": "uniform(0, 1)",
+    "sigma_abundance": "uniform(0, 5)",
+    "sigma_detection": "uniform(0, 5)",
+}
+
+
+@dataclass(frozen=True)
+class Prior:
+    family: str
+    arguments: tuple[float, ...]
+    kind: str
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return (self.arguments[0], self.arguments[1]) if self.family == "uniform" else _RANGES[self.kind]
+
+    @property
+    def centre_and_spread(self) -> tuple[float, float]:
+        """Of a normal that is roughly this coefficient's prior."""
+        first, second = self.arguments[-2:]
+        return ((first + second) / 2, (second - first) / 12**0.5) if self.family == "uniform" else (first, second)
+
+    def log_kernel(self, x: Array) -> Array:
+        return FAMILIES[self.family].log_kernel(x, *self.arguments)
+
+    def _bugs(self) -> tuple[str, list[str]]:
+        family = FAMILIES[self.family]
+        return family.bugs, [f"{number:.15g}" for number in family.bugs_arguments(*self.arguments)]
+
+    def bugs(self, shift: str = "") -> str:
+        """The BUGS distribution; a coefficient's may be moved by the node `shift`."""
+        name, arguments = self._bugs()
+        for at in range(2 if name == "unif" else 1) if shift else ():
+            arguments[at] += f" + {shift}"
+        return f"d{name}({', '.join(arguments)})" + (" T(0,)" if self.family.startswith("half") else "")
+
+    def bugs_log_density(self, node: str) -> str:
+        name, arguments = self._bugs()
+        return f"logdensity.{name}({node}, {', '.join(arguments)})"
+
+
+def _parse(key: str, text: str, kind: str) -> Prior:
+    def refuse(reason: str) -> InputError:
+        return InputError(f"priors.{key} '{text}': {reason}")
+
+    usage = {name: f"{name}({', '.join(f.arguments)})" for name, f in FAMILIES.items() if kind in f.suits}
+    match = re.fullmatch(r"\s*([\w-]+)\s*\((.*)\)\s*", text)
+    name = re.sub(r"half[-_]", "half", match[1].lower()) if match else ""
+    if not match or name not in usage:
+        note = " Priors take an SD, not BUGS's precision." if name.startswith("d") else ""
+        raise refuse(f"the priors for {kind} are {', '.join(usage.values())}.{note}")
+    try:
+        values = dict(zip(FAMILIES[name].arguments, map(float, match[2].split(",")), strict=True))
+    except ValueError:
+        raise refuse(f"write {usage[name]}, with numbers.") from None
+    for argument, value in values.items():
+        least = -1e12 if argument in ("mean", "lower", "upper") else 1e-12
+        if not least <= value <= 1e12:
+            raise refuse(f"its {argument} must be a finite{' positive' * (least > 0)} number.")
+    low, high = _RANGES[kind]
+    if name == "uniform" and not low <= values["lower"] < values["upper"] <= high:
+        raise refuse(f"the bounds must rise, and for {kind} lie from {low:g} to {high:g}.")
+    return Prior(name, tuple(values.values()), kind)
+
+
+class PriorBook:
+    """Hands out priors by parameter name: its own key, else its family's key, else the default."""
+
+    def __init__(self, given: dict[str, str]) -> None:
+        self.given = {re.sub(r"\s+", "", key): text for key, text in given.items()}
+        self.used: dict[str, str] = {}
+        self.valid: dict[str, None] = {}
+
+    def get(self, name: str, kind: str, default: str | None = None) -> Prior:
+        family = name.partition("[")[0]
+        keys = [name, family, *(["sigma"] if family.startswith("sigma") else [])]
+        self.valid |= dict.fromkeys(keys[::-1])
+        key = next((key for key in keys if re.sub(r"\s+", "", key) in self.given), None)
+        if key is None:
+            key, text = (name, default) if default else (family, DEFAULTS[family])
+        else:
+            text = self.given[re.sub(r"\s+", "", key)]
+        self.used[key] = text
+        return _parse(key, text, kind)
+
+    def is_custom(self, *families: str) -> bool:
+        return any(k.partition("[")[0] in families and v != DEFAULTS.get(k) for k, v in self.given.items())
+
+    def refuse_unused(self) -> None:
+        """A default written out is harmless, so one config can serve both families."""
+        valid = {re.sub(r"\s+", "", key) for key in self.valid}
+        for key, text in self.given.items():
+            if key not in valid and text.replace(" ", "") != DEFAULTS.get(key, "").replace(" ", ""):
+                hint = suggestion(key, self.valid, "The valid names are")
+                names = f" The valid names are: {', '.join(self.valid)}." if hint.startswith("Did") else ""
+                raise InputError(f"priors.{key} matches no parameter of this model. {hint}{names}")

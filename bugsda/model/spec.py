@@ -1,0 +1,53 @@
+"""A config and a study, validated together into a model."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from bugsda.config import Config
+from bugsda.data import Study
+from bugsda.errors import InputError
+from bugsda.model.abundance import Abundance, build_abundance
+from bugsda.model.detection import Detection, build_detection
+from bugsda.model.identify import check_identified
+from bugsda.model.parameters import Parameters
+from bugsda.model.priors import PriorBook
+
+
+@dataclass
+class Model:
+    config: Config  # with psi and the priors filled in
+    study: Study
+    abundance: Abundance
+    detection: Detection
+    parameters: Parameters
+    warnings: list[str]
+
+    @cached_property
+    def has_ceiling(self) -> bool:
+        return self.config.augmentation.M != "none"
+
+
+def build_model(config: Config, study: Study) -> Model:
+    """A study without captures, as a simulation starts from, is not checked against the model."""
+    M, form, warnings = config.augmentation.M, config.augmentation.form, []
+    if M == "none" and form != "collapsed":
+        raise InputError(f"augmentation.M: none needs form: collapsed; the {form} form pads the data to M rows.")
+    if isinstance(M, int) and M <= study.n:
+        raise InputError(
+            f"augmentation.M is {M}, but {study.n} animals were caught. M must be well above N, "
+            "the caught and uncaught together. Raise it, or write M: auto."
+        )
+    psi = config.abundance.psi or ("free" if config.abundance.family == "dcm" else "constrained")
+    if M == "none":
+        if config.abundance.psi == "free":
+            warnings.append("With M: none there is no psi to free; the intercept is estimated, with its prior.")
+        psi = "constrained"
+    abundance = build_abundance(config.abundance, study, psi == "free")
+    detection = build_detection(config.detection, study)
+    book = PriorBook(config.priors)
+    parameters = Parameters(abundance, detection, book)
+    book.refuse_unused()
+    if study.layout != "design":
+        warnings += check_identified(study, detection, book.is_custom("alpha", "p"))
+    filled = config.changed(abundance={"psi": psi}, priors=book.used)
+    return Model(filled, study, abundance, detection, parameters, [*study.warnings, *warnings])
