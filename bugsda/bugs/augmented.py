@@ -1,0 +1,200 @@
+"""The augmented and joint forms: padding the data to M rows, and initial values for the padding."""
+
+import numpy as np
+
+from bugsda.arrays import Array, Draws, distinct_rows, pick
+from bugsda.bugs.program import Member, Program, Values, assemble, log_a_shift, members, shared_data
+from bugsda.model import Model
+from bugsda.model.likelihood import Likelihood, never_caught
+from bugsda.model.population import draw_missed
+
+
+def padded(values: Array, M: int, fill: float) -> Array:
+    return np.concatenate([values, np.full((M - len(values), *values.shape[1:]), fill, float)])
+
+
+def _one_covariate(model: Model) -> bool:
+    """Whether the model is the one that the paper prints, which is then left untuned."""
+    abundance = model.abundance
+    return model.detection.constant and len(abundance.names) == 2 and not abundance.groupings
+
+
+def _is_panel(model: Model) -> bool:
+    """Whether the data are as the panels have them: y captures out of one K."""
+    occasions = model.study.sampled.sum(axis=1)
+    plain = model.detection.constant and len(model.abundance.names) <= 2
+    return plain and not model.study.removed.any() and bool((occasions == occasions[0]).all())
+
+
+def sampled_design(model: Model) -> Array:
+    """X as JAGS gets it. Free psi drops the intercept; centring then cancels, and keeps exp() finite."""
+    X = model.abundance.X
+    return X[:, 1:] - np.average(X[:, 1:], axis=0, weights=model.study.caught + 0.5) if model.abundance.free else X
+
+
+def _centring(design: Array, weights: Array) -> Array:
+    """Strictly upper triangular A, such that (I + A) times the coefficients has uncorrelated elements."""
+    upper = np.linalg.qr(np.vstack([design * np.sqrt(weights)[:, None], 0.1 * np.eye(design.shape[1])]), mode="r")
+    return np.triu(upper / np.diag(upper)[:, None], 1)
+
+
+def centrings(likelihood: Likelihood) -> dict[str, Array]:
+    model = likelihood.model
+    detection, people = model.detection, model.detection.individuals
+    found = {}
+    if not _one_covariate(model):
+        found["beta"] = _centring(sampled_design(model), model.study.caught + 0.5)
+    if not detection.constant and detection.classes == 1:
+        tallies = likelihood.histories
+        x = np.where(np.isnan(people.x), np.nanmean(people.x, axis=0), people.x)
+        animal, place = np.nonzero(tallies.trials)
+        design = detection.W[tallies.row[animal, place], people.allowed.argmax(axis=1)[animal]]
+        design = design * detection.basis_values(x)[animal][:, detection.basis]
+        found["alpha"] = _centring(design, tallies.trials[animal, place])
+    return found
+
+
+def _members(likelihood: Likelihood, node: str, centring: dict[str, Array]) -> list[Member]:
+    model = likelihood.model
+    found = members(model.parameters.blocks[node], skip=node == "beta" and model.abundance.free)
+    for j, member in enumerate(found if node in centring else []):
+        later = f"{j + 2}:{len(found)}"
+        parts = [f"inprod({node}_lean[{j + 1}, {later}], {node}[{later}])"] * (j + 1 < len(found))
+        if node == "beta" and not model.abundance.free:
+            parts.append(log_a_shift(model, j))
+        member.shift = " + ".join(filter(None, parts))
+    return found
+
+
+def _partly_known(model: Model) -> Array:
+    choices = model.detection.individuals.allowed.sum(axis=1)
+    return np.flatnonzero((choices > 1) & (choices < len(model.detection.individuals.profiles)))
+
+
+def _detection_data(likelihood: Likelihood, M: int) -> Values:
+    model, tallies = likelihood.model, likelihood.histories
+    detection, people = model.detection, model.detection.individuals
+    profiles = len(people.profiles)
+    animal, place = np.nonzero(tallies.trials)
+    row, hits, trials = (values[animal, place] for values in (tallies.row, tallies.hits, tallies.trials))
+    if not detection.by_animal:
+        row, entry = np.unique(row, return_inverse=True)
+        hits, trials = np.bincount(entry, hits), np.bincount(entry, trials)
+    naive = never_caught(model)
+    first, kind = distinct_rows(naive.row, naive.trials)
+    partly = _partly_known(model)
+    return {
+        "E": len(row),
+        "row": row * profiles + (profiles == 1),
+        "animal": animal + 1,
+        "hits": hits,
+        "trials": trials,
+        "kinds": len(first),
+        "kind": np.append(kind + 1, 1),  # the last is for the joint form's rows that are not animals
+        "situations": naive.row.shape[1],
+        "naive_row": naive.row[first] * profiles + (profiles == 1),
+        "naive_trials": naive.trials[first],
+        "y": np.zeros((M, naive.row.shape[1]) if detection.by_animal else M),
+        "profile": padded(np.where(people.allowed.sum(axis=1) == 1, people.allowed.argmax(axis=1) + 1, np.nan), M, np.nan),
+        "x": padded(people.x, M, np.nan),
+        "share_prior": np.ones(profiles),
+        "classes": detection.classes,
+        "class_share_prior": np.ones(detection.classes),
+        "partly_known": len(partly),
+        "partly": partly + 1,
+        "allowed": people.allowed[partly],
+        "agrees": np.ones(len(partly)),
+    }
+
+
+def augmented_program(likelihood: Likelihood, M: int) -> Program:
+    model = likelihood.model
+    study, joint, centring = model.study, model.config.augmentation.form == "joint", centrings(likelihood)
+    data = shared_data(model, M) | _detection_data(likelihood, M)
+    data |= {f"{node}_lean": matrix for node, matrix in centring.items()}
+    data |= {
+        "S": study.S,
+        "X": sampled_design(model),
+        "offset": model.abundance.offset,
+        "abundance_level": model.abundance.levels + 1,
+        "g": padded(study.stratum + 1, M, np.nan),
+        "caught": padded(study.caught, study.S + joint, 0),
+        "real": study.n,
+    }
+    if not joint:
+        data["z"] = padded(np.ones(study.n), M, np.nan)
+    if _is_panel(model):
+        data |= {"K": study.sampled[0].sum(), "y": padded(study.times_caught, M, 0)}
+    context = {
+        "blocks": [
+            {"node": node, "kind": block.kind, "members": _members(likelihood, node, centring)}
+            for node, block in model.parameters.blocks.items()
+        ],
+        "beta": data["X"].size > 0,
+        "panel": _is_panel(model),
+        "one_covariate": _one_covariate(model),
+        "kinds": data["kinds"],
+        "partly_known": data["partly_known"],
+    }
+    return assemble("augmented", model, context, data, ["psi", "eta", "g", "z"])
+
+
+def _parameter_inits(likelihood: Likelihood, theta: Draws, M: int) -> Values:
+    model = likelihood.model
+    inits: Values = {node: values[0] for node, values in theta.items() if node != "size"}
+    inits.pop("alpha" if model.detection.constant else "", None)
+    if model.abundance.free:
+        inits |= {"beta": inits["beta"][1:], "psi": theta["size"].sum() / M}
+    if model.abundance.dcm:
+        eta = theta["size"][0] / np.exp(model.abundance.log_lambda(theta)[0])
+        inits |= {"eta": eta} if _one_covariate(model) else {"noise": eta / inits["a"]}
+    if model.detection.classes > 1:
+        inits["class_logit"] = inits["alpha"][0] + inits.pop("class_shift")
+        inits["alpha"] = np.append(np.nan, inits["alpha"][1:])
+    centring = centrings(likelihood)
+    for node, matrix in centring.items():
+        shifted = np.array([bool(member.shift) for member in _members(likelihood, node, centring)], bool)
+        centred = inits[node] + matrix @ inits[node]
+        if node == "beta" and model.abundance.dcm and not model.abundance.free:
+            centred = centred + model.abundance.level_direction * np.log(inits["a"])
+        # JAGS sizes an array by the last element that the code sets.
+        inits[f"{node}_c"] = np.where(shifted, centred, np.nan)[: np.flatnonzero(shifted).max(initial=-1) + 1]
+        inits[node] = np.where(shifted, np.nan, inits[node])
+    return inits
+
+
+def augmented_inits(likelihood: Likelihood, theta: Draws, M: int, rng: np.random.Generator) -> Values:
+    """The padding starts as a draw given the parameters, so that z, g and psi agree from the first step."""
+    model = likelihood.model
+    study, detection, people = model.study, model.detection, model.detection.individuals
+    inits, unset = _parameter_inits(likelihood, theta, M), np.full(study.n, np.nan)
+    real = np.repeat(np.arange(study.S), draw_missed(likelihood, theta, theta["size"], M, rng)[0])
+    if model.config.augmentation.form == "joint":
+        inits["g"] = padded(np.append(unset, real + 1), M, study.S + 1)
+    else:
+        spare = rng.choice(study.S, M - study.n - len(real), p=theta["size"][0] / theta["size"].sum())
+        inits["g"] = np.concatenate([unset, real + 1, spare + 1])
+        inits["z"] = padded(np.append(unset, np.ones(len(real))), M, 0)
+    allowed = padded(people.allowed, M, 1)
+    profile = pick(allowed * theta["share"], rng) if people.categorical else np.zeros(M, int)
+    if people.categorical:
+        inits["profile"] = np.where(allowed.sum(axis=1) == 1, np.nan, profile + 1)
+    if people.continuous:
+        inits["x"] = np.where(np.isnan(padded(people.x, M, np.nan)), people.means(theta)[0, profile], np.nan)
+    if detection.classes > 1:
+        inits["class"] = pick(np.tile(theta["class_share"], (M, 1)), rng) + 1
+    if detection.heterogeneous:
+        inits["eps"] = rng.normal(0, 0.5, M)
+    return inits
+
+
+def memory_needed(likelihood: Likelihood, M: int) -> float:
+    """Bytes for one chain, from JAGS's measured cost for a node and for a link between two."""
+    model = likelihood.model
+    study, detection = model.study, model.detection
+    naive = never_caught(model)
+    kinds = len(distinct_rows(naive.row, naive.trials)[0])
+    each = 4 + len(detection.bases) * 2
+    nodes = 5 * M + detection.by_animal * each * (M * (1 + naive.row.shape[1]) + likelihood.histories.row.size)
+    links = (M - study.n) * (kinds > 1) * (study.S + kinds * (1 + detection.by_animal * naive.row.shape[1] * each))
+    return 1.5e8 + 450.0 * nodes + 40.0 * links

@@ -1,0 +1,1 @@
+"""Running chains through JAGS, each in its own process, with checkpoints."""

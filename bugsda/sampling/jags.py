@@ -1,0 +1,97 @@
+"""The only module that touches pyjags."""
+
+import importlib
+import sys
+import types
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from bugsda.arrays import Array, Draws
+from bugsda.bugs import Program
+from bugsda.errors import BugsdaError
+
+_ADVICE = {
+    "infinite density": "A stratum's eta fell to 0, as it can when `a` is far below 1. "
+    "Use --form collapsed, or keep `a` from 0 with a prior such as uniform(0.2, 1000).",
+    "inconsistent with parents": "The data are impossible under the starting values. "
+    "Put covariates on a moderate scale with scale(), widen the priors, or try another --seed.",
+    "Invalid parent values": "A probability or rate left its range. "
+    "Put covariates on a moderate scale with scale(), or raise augmentation.M.",
+    "bad_alloc": "It ran out of memory. Use --form collapsed, or fewer --jobs.",
+}
+_FALLBACK = "Try --form collapsed or scale() on large covariates; if it persists, please report it with model.bug."
+
+
+@cache
+def load() -> Any:
+    """Import pyjags without ArviZ, which takes seconds, writes to the home folder and is not needed to sample."""
+    deferred = types.ModuleType("arviz")
+
+    def from_arviz(name: str) -> Any:
+        if name.startswith("__"):
+            raise AttributeError(name)
+        return getattr(importlib.import_module("arviz"), name)
+
+    deferred.__getattr__ = from_arviz  # type: ignore[method-assign]
+    sys.modules.setdefault("arviz", deferred)
+    try:
+        import pyjags
+    except ImportError as error:
+        raise BugsdaError(f"pyjags cannot be loaded ({error}). Reinstall bugsda on Linux or macOS.") from None
+    finally:
+        if sys.modules["arviz"] is deferred:
+            del sys.modules["arviz"]
+    return pyjags
+
+
+def jags_version() -> str:
+    return ".".join(map(str, load().version()))
+
+
+def explain(error: BaseException) -> str:
+    text = " ".join(str(error).split()) or type(error).__name__
+    advice = next((advice for sign, advice in _ADVICE.items() if sign in text), _FALLBACK)
+    return f"JAGS stopped. {advice} (JAGS said: {text[:300]})"
+
+
+def _with_na(values: dict[str, Array]) -> dict[str, Any]:
+    return {name: np.ma.masked_invalid(v) if np.isnan(v).any() else v for name, v in values.items()}
+
+
+class Sampler:
+    """One compiled chain."""
+
+    def __init__(self, program: Program, inits: dict[str, Array], seed: int) -> None:
+        self.program, self.inits = program, inits
+        start = _with_na(inits) | {".RNG.name": "base::Mersenne-Twister", ".RNG.seed": seed}
+        self.model = load().Model(
+            code=program.code, data=_with_na(program.data), init=start, chains=1, adapt=0, progress_bar=False
+        )
+
+    def update(self, iterations: int) -> None:
+        self.model.console.update(iterations)
+
+    def stop_adapting(self) -> None:
+        if self.model.console.isAdapting():
+            self.model.console.adaptOff()
+
+    def sample(self, iterations: int) -> Draws:
+        """(iterations, elements) of each monitored node."""
+        console, names = self.model.console, self.program.monitors
+        for name in names:
+            console.setMonitor(name, 1, "trace")
+        console.update(iterations)
+        traces = console.dumpMonitors("trace", False)
+        for name in names:
+            console.clearMonitor(name, "trace")
+        return {name: np.array(traces[name]).reshape(-1, iterations).T for name in names}
+
+    def state(self) -> dict[str, Array]:
+        """The current values of the nodes that were given initial values."""
+        now = self.model.parameters[0]
+        return {
+            name: np.where(np.isnan(first), np.nan, np.ma.filled(now[name], np.nan).reshape(first.shape))
+            for name, first in self.inits.items()
+        }

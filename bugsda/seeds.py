@@ -1,0 +1,25 @@
+"""Independent random streams from one seed."""
+
+import secrets
+from enum import IntEnum
+
+import numpy as np
+
+
+class Purpose(IntEnum):
+    """Run folders are repeatable only while these numbers stay as they are."""
+
+    START = 1
+    JAGS = 2
+    ABUNDANCE = 3
+    CHECKS = 4
+    PREDICT = 5
+    SIMULATE = 6
+
+
+def generator(seed: int, purpose: Purpose, *keys: int) -> np.random.Generator:
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(purpose, *keys)))
+
+
+def new_seed() -> int:
+    return secrets.randbelow(2**31 - 1)
