@@ -3,7 +3,7 @@
 import codecs
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -72,3 +72,14 @@ def replacing(path: Path) -> Iterator[Path]:
 def write_file(path: Path, content: str | bytes) -> None:
     with replacing(path) as scratch:
         scratch.write_bytes(content.encode() if isinstance(content, str) else content)
+
+
+def write_new_files(folder: Path, files: Mapping[str, str | bytes]) -> None:
+    """Write all of them, or none if that would replace a file with other content."""
+    contents = {folder / name: text.encode() if isinstance(text, str) else text for name, text in files.items()}
+    for path, content in contents.items():
+        if path.exists() and not (path.is_file() and path.read_bytes() == content):
+            raise InputError(f"{path} already exists, and would be replaced. Name another folder, or remove it.")
+    for path, content in contents.items():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write_file(path, content)

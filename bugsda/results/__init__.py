@@ -1,0 +1,1 @@
+"""From chains to a run folder's draws, tables, checks and report."""

@@ -1,0 +1,146 @@
+"""A finished run, opened from its folder alone."""
+
+import os
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bugsda.config import Config
+from bugsda.config.schema import Total
+from bugsda.data import read_study
+from bugsda.errors import InputError
+from bugsda.files import write_file
+from bugsda.model import Model, build_model
+from bugsda.model.cases import Rule
+from bugsda.model.likelihood import Likelihood
+from bugsda.results import checks, formats, tables, verdict
+from bugsda.results.folder import Folder, Record
+from bugsda.results.posterior import Posterior
+
+
+class Run:
+    """The tables are worked out from the saved draws when first asked for."""
+
+    def __init__(self, path: str | os.PathLike[str], model: Model | None = None) -> None:
+        self.path = Path(path)
+        self.folder = Folder(self.path)
+        self.record: Record = self.folder.record()
+        if model is not None:
+            self.model = model
+
+    def __repr__(self) -> str:
+        return f"<bugsda run in {self.path}>"
+
+    @property
+    def name(self) -> str:
+        return self.path.resolve().name
+
+    @property
+    def seed(self) -> int:
+        return int(self.record["seed"])
+
+    @property
+    def M(self) -> int | None:
+        return self.record["M"]  # type: ignore[no-any-return]
+
+    @cached_property
+    def config(self) -> Config:
+        return self.folder.config()
+
+    @cached_property
+    def model(self) -> Model:
+        if not self.folder.inputs_are_intact():
+            raise InputError(
+                f"The data in {self.path / 'inputs'} are not the data that were fitted. Restore them, or fit again."
+            )
+        return build_model(self.config, read_study(self.config.data))
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        return Likelihood(self.model, Rule(**self.record["quadrature"]))
+
+    @cached_property
+    def draws(self) -> Posterior:
+        if self.record["status"] == "sampling":
+            raise InputError(
+                f"{self.path} has not finished. Continue it with `bugsda fit {self.path / 'config.yaml'}`, "
+                f"or join chains that ran as separate jobs with `bugsda merge {self.path}`."
+            )
+        return Posterior.load(self.model, self.path / "posterior.nc")
+
+    @property
+    def posterior(self) -> Any:
+        """The draws as an xarray Dataset."""
+        import xarray as xr
+
+        return xr.load_dataset(self.path / "posterior.nc", group="posterior", engine="h5netcdf")
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        return tables.parameter_table(self.draws)
+
+    @cached_property
+    def abundance(self) -> pd.DataFrame:
+        return tables.abundance_table(self.draws)
+
+    def totals(self, by: str | list[str] | None = None, weight: str | None = None) -> pd.DataFrame:
+        """N summed within the levels of stratum columns, each stratum times its `weight` column."""
+        return tables.totals_table(self.draws, [Total.model_validate({"by": by or [], "weight": weight})])
+
+    @cached_property
+    def configured_totals(self) -> pd.DataFrame | None:
+        return tables.totals_table(self.draws, self.config.abundance.totals) if self.config.abundance.totals else None
+
+    @cached_property
+    def strata_check(self) -> checks.Check | None:
+        return checks.check_strata(self.likelihood, self.draws.theta, self.M, self.seed)
+
+    @cached_property
+    def frequency_check(self) -> checks.FrequencyCheck | None:
+        return checks.check_frequencies(self.model, self.draws.theta, self.seed)
+
+    @cached_property
+    def sampling_findings(self) -> list[verdict.Finding]:
+        """Whether the numbers are this model's posterior. Convergence comes first."""
+        rows = verdict.judged_rows(self.summary, self.abundance)
+        found = [verdict.convergence(self.model, rows), verdict.ceiling(self.draws, self.M)]
+        return found + list(filter(None, [verdict.quadrature(self.likelihood, self.draws)]))
+
+    @property
+    def fit_findings(self) -> list[verdict.Finding]:
+        return [verdict.abundance_fit(self.model, self.strata_check), verdict.detection_fit(self.frequency_check)]
+
+    @property
+    def converged(self) -> bool:
+        return self.sampling_findings[0].status == "yes"
+
+    @property
+    def reliable(self) -> bool:
+        """Converged, with M large enough and any quadrature accurate: what `--strict` asks."""
+        return all(finding.status == "yes" for finding in self.sampling_findings)
+
+    @property
+    def bayesian_p(self) -> float | None:
+        return self.strata_check.p if self.strata_check else None
+
+    @property
+    def warnings(self) -> list[str]:
+        found = [finding.text for finding in self.sampling_findings + self.fit_findings if finding.status == "no"]
+        if self.record.get("stopped_by") == "limit":
+            found.append(f"mcmc.until was not met within {self.record['draws']:,} draws a chain. Raise its max_draws.")
+        return self.model.warnings + found
+
+    @property
+    def title(self) -> str:
+        return "Dirichlet compound multinomial model" if self.model.abundance.dcm else "Multinomial (Poisson) model"
+
+    def write_tables(self) -> None:
+        table_1 = formats.as_table_1(self.summary)
+        write_file(self.path / "summary.csv", formats.to_csv(self.summary))
+        write_file(self.path / "summary.md", formats.to_markdown(table_1))
+        write_file(self.path / "summary.tex", formats.to_latex(table_1, self.title))
+        write_file(self.path / "abundance.csv", formats.to_csv(self.abundance))
+        if self.configured_totals is not None:
+            write_file(self.path / "totals.csv", formats.to_csv(self.configured_totals))

@@ -1,0 +1,104 @@
+"""One chain, from its start or its last checkpoint to the draws that were asked for."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from bugsda.arrays import Array, Draws, join, take
+from bugsda.bugs import Program
+from bugsda.sampling.checkpoints import ChainStore, Chunk
+from bugsda.sampling.jags import Sampler
+from bugsda.seeds import Purpose, generator
+
+BATCH_SECONDS = 0.2
+CHECKPOINT_SECONDS = 30
+# JAGS does not save its samplers' tuning. Its slice sampler needs just over 50 iterations to find it again.
+RETUNE_ITERATIONS = 60
+
+
+@dataclass(frozen=True)
+class Schedule:
+    adapt: int
+    burnin: int
+    draws: int
+    thin: int
+
+    @property
+    def warmup(self) -> int:
+        return self.adapt + self.burnin
+
+    @property
+    def iterations(self) -> int:
+        return self.warmup + self.draws * self.thin
+
+
+def jags_seed(seed: int, chain: int, iteration: int) -> int:
+    return int(generator(seed, Purpose.JAGS, chain, iteration).integers(1, 2**31 - 1))
+
+
+def count_by_stratum(draws: Draws, program: Program) -> Draws:
+    """Replace the padded rows' g and z with N[s], which is all that is kept of them."""
+    if "g" not in draws:
+        return draws
+    S, n = int(program.data["S"][0]), int(np.isfinite(program.data["g"]).sum())
+    g, z = draws.pop("g"), draws.pop("z")
+    draw, row = np.nonzero(z[:, n:] == 1)
+    missed = np.bincount(draw * S + g[draw, n + row].astype(int) - 1, minlength=len(g) * S).reshape(len(g), S)
+    caught = np.bincount(program.data["g"][:n].astype(int) - 1, minlength=S)
+    return draws | {"N_stratum": (missed + caught).astype(np.int32)}
+
+
+class Chain:
+    def __init__(self, number: int, store: ChainStore, program: Program, schedule: Schedule, seed: int) -> None:
+        self.number, self.store, self.program, self.schedule, self.seed = number, store, program, schedule, seed
+        self.chunks, self.saved = 0, 0
+        self.state: dict[str, Array] = {}
+        for chunk in store.chunks():
+            self.chunks, self.saved, self.state = self.chunks + 1, chunk.end, chunk.state
+        self.damaged = store.discard_after(self.chunks)
+
+    @property
+    def finished(self) -> bool:
+        return self.saved >= self.schedule.iterations
+
+    def compile(self) -> None:
+        self._clock = time.process_time()
+        self._sampler = Sampler(self.program, self.state, jags_seed(self.seed, self.number, self.saved))
+
+    def run(self, should_stop: Callable[[], bool], tell: Callable[[int], None]) -> None:
+        """Where the batches and checkpoints fall has no effect on the draws."""
+        schedule, sampler, done = self.schedule, self._sampler, self.saved
+        for _ in range(min(schedule.adapt, RETUNE_ITERATIONS) if done else 0):
+            if should_stop():
+                return
+            sampler.update(1)
+        kept: list[Draws] = []
+        batch, wait, last_saved = 1, 1.0, time.monotonic()
+        while done < schedule.iterations and not should_stop():
+            if done >= schedule.adapt:
+                sampler.stop_adapting()
+            step = min(batch, *(end - done for end in (schedule.adapt, schedule.warmup, schedule.iterations) if end > done))
+            began = time.monotonic()
+            if done < schedule.warmup:
+                sampler.update(step)
+            else:
+                first = -(done - schedule.warmup + 1) % schedule.thin
+                draws = take(sampler.sample(step), np.arange(first, step, schedule.thin))
+                kept.append(count_by_stratum(draws, self.program))
+            done += step
+            now = time.monotonic()
+            batch = int(np.clip(step * BATCH_SECONDS / (now - began + 1e-9), 1, 4 * batch))
+            tell(done)
+            if now - last_saved > wait:
+                self._save(done, kept)
+                kept, wait, last_saved = [], min(2 * wait, CHECKPOINT_SECONDS), now
+        if done > self.saved:
+            self._save(done, kept)
+
+    def _save(self, done: int, kept: list[Draws]) -> None:
+        clock = time.process_time()
+        chunk = Chunk(self.saved, done, join(kept) if kept else {}, self._sampler.state(), clock - self._clock)
+        self.store.write(self.chunks + 1, chunk)
+        self.chunks, self.saved, self._clock = self.chunks + 1, done, clock

@@ -1,0 +1,72 @@
+"""A chain on disk: numbered chunks, each with new draws and the state that follows them."""
+
+import zipfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from bugsda.arrays import Array, Draws, count, join, take
+from bugsda.files import PARTIAL, replacing
+
+
+@dataclass
+class Chunk:
+    start: int  # iterations, counted from the first of adaptation
+    end: int
+    draws: Draws
+    state: dict[str, Array]
+    cpu_seconds: float
+
+    @property
+    def kept(self) -> int:
+        return count(self.draws) if self.draws else 0
+
+
+@dataclass
+class ChainStore:
+    folder: Path
+    owner: str  # names the run and the chain, so that a chunk copied from another is never read
+
+    def _path(self, number: int) -> Path:
+        return self.folder / f"chunk-{number:06d}.npz"
+
+    def chunks(self) -> Iterator[Chunk]:
+        """The chunks up to the first that is missing, damaged or out of sequence."""
+        number, reached = 1, 0
+        while True:
+            try:
+                with self._path(number).open("rb") as file, np.load(file) as archive:
+                    arrays = dict(archive)
+                draws, state = (
+                    {key.removeprefix(part): value for key, value in arrays.items() if key.startswith(part)}
+                    for part in ("draws.", "state.")
+                )
+                chunk = Chunk(int(arrays["start"]), int(arrays["end"]), draws, state, float(arrays["cpu_seconds"]))
+                if str(arrays["owner"]) != self.owner or chunk.start != reached:
+                    return
+            except (FileNotFoundError, zipfile.BadZipFile, EOFError, KeyError, ValueError, TypeError, NotImplementedError):
+                return
+            yield chunk
+            number, reached = number + 1, chunk.end
+
+    def discard_after(self, number: int) -> int:
+        """Delete what follows the sound chunks, and say how many chunks that was."""
+        later = [path for path in self.folder.glob("chunk-*.npz") if path.name > self._path(number).name]
+        for path in [*later, *self.folder.glob(f"{PARTIAL}*")]:
+            path.unlink()
+        return len(later)
+
+    def write(self, number: int, chunk: Chunk) -> None:
+        arrays = {f"draws.{name}": value for name, value in chunk.draws.items()}
+        arrays |= {f"state.{name}": value for name, value in chunk.state.items()}
+        header = {"owner": self.owner, "start": chunk.start, "end": chunk.end, "cpu_seconds": chunk.cpu_seconds}
+        with replacing(self._path(number)) as scratch, scratch.open("wb") as file:
+            np.savez(file, **header, **arrays)  # type: ignore[arg-type]
+
+    def read(self, most: int) -> tuple[Draws, float]:
+        """The first `most` draws, or as many as there are, and the CPU time of the whole chain."""
+        chunks = list(self.chunks())
+        parts = [chunk.draws for chunk in chunks if chunk.kept]
+        return take(join(parts), slice(most)) if parts else {}, sum(chunk.cpu_seconds for chunk in chunks)

@@ -1,0 +1,86 @@
+"""A process for each chain, `jobs` of them at a time."""
+
+import os
+from collections.abc import Callable
+from functools import partial
+from multiprocessing.connection import Connection, wait
+from multiprocessing.process import BaseProcess
+
+from bugsda.errors import BugsdaError, Stopped
+from bugsda.sampling import jags
+from bugsda.sampling.chain import Chain
+from bugsda.sampling.processes import how_it_died, start_worker
+from bugsda.sampling.progress import Progress
+from bugsda.sampling.stopping import SIGNALS, Stopper
+
+_AGAIN = "What was sampled is saved; run the same command again to continue."
+
+
+def _work(chain: Chain, turns: tuple[int, int], parent: Connection) -> None:
+    """Sends the iteration reached as it goes, then True if it finished, False if stopped, or a message."""
+    os.read(turns[0], 1)
+    try:
+        chain.compile()
+        with Stopper() as stopper:
+            chain.run(lambda: stopper.reason is not None, parent.send)
+        parent.send(chain.finished)
+    except OSError as error:
+        parent.send(f"its checkpoint cannot be written to {chain.store.folder}: {error.strerror}. {_AGAIN}")
+    except Exception as error:  # pyjags raises several types, and each must reach the parent
+        parent.send(jags.explain(error))
+    else:
+        os.write(turns[1], b"." * chain.finished)
+
+
+def run_chains(
+    chains: list[Chain], jobs: int, stopper: Stopper, progress: Progress, meanwhile: Callable[[], None]
+) -> None:
+    """Return once all have finished. `meanwhile` is the parent's own work while they get going."""
+    jags.load()
+    turns = os.pipe()  # a byte in it is leave to run
+    os.write(turns[1], b"." * min(jobs, len(chains)))
+    workers: dict[Connection, tuple[Chain, BaseProcess]] = {}
+    try:
+        for chain in chains:
+            process, connection = start_worker(partial(_work, chain, turns))
+            workers[connection] = chain, process
+        if not stopper.reason:
+            meanwhile()
+        with progress.watching(chains, jobs):
+            _supervise(dict(workers), stopper, progress)
+    finally:
+        for connection, (_, process) in workers.items():
+            process.kill()
+            process.join()
+            connection.close()
+        for end in turns:
+            os.close(end)
+
+
+def _supervise(running: dict[Connection, tuple[Chain, BaseProcess]], stopper: Stopper, progress: Progress) -> None:
+    failure: BugsdaError | None = None
+    told = False
+    while running:
+        if (failure or stopper.reason) and not told:
+            told = True
+            for _, process in running.values():
+                process.terminate()
+        for connection in wait(list(running), timeout=0.1):
+            assert isinstance(connection, Connection)
+            chain, process = running[connection]
+            try:
+                message = connection.recv()
+            except EOFError:
+                process.join()
+                died = f"its process died ({how_it_died(process.exitcode)}). {_AGAIN}"
+                message = False if -(process.exitcode or 0) in SIGNALS else died
+            if type(message) is int:
+                progress.update(chain.number, message)
+                continue
+            del running[connection]
+            if isinstance(message, str) and (failure is None or isinstance(failure, Stopped)):
+                failure = BugsdaError(f"Chain {chain.number} failed: {message}")
+            elif message is False and failure is None:
+                failure = Stopped(f"Stopped by {stopper.reason or f'a signal to chain {chain.number}'}. {_AGAIN}")
+    if failure:
+        raise failure
