@@ -27,7 +27,7 @@ def read_study(config: DataConfig) -> Study:
     path = config.captures
     if path is None:
         raise InputError("The config has no data.captures. Name the file of captures there.")
-    layout = config.layout or _text_layout(path)
+    layout = config.layout or text_layout(path)
     histories = None
     if layout == "mark":
         histories, table = read_mark(path, config)
@@ -80,7 +80,7 @@ def read_captures(path: Path, config: DataConfig) -> Table:
     return tables.name_bare_columns(table, config) if tables.has_no_header(table) else table
 
 
-def _text_layout(path: Path) -> str | None:
+def text_layout(path: Path) -> str | None:
     """`mark` or `secr`, which are not tables with a header."""
     if path.suffix.lower() == ".inp":
         return "mark"

@@ -16,7 +16,7 @@ from bugsda.errors import InputError, Problems, suggestion
 
 WHOLE_STUDY = "all"
 _JOIN = "\x1f"
-_LIKELY_KEYS = ("strata", "plot", "site", "grid", "unit", "pond", "session", "group", "g")
+LIKELY_KEYS = ("strata", "plot", "site", "grid", "unit", "pond", "session", "group", "g")
 
 
 def label(key: str) -> str:
@@ -149,7 +149,7 @@ def strata_seen_in(table: Table, columns: list[str], complete: bool) -> Strata:
             "There is no strata table, so strata without captures cannot be seen, which biases abundance "
             "upward. If any trapped stratum caught nothing, list all strata in data.strata."
         )
-    elif not columns and (likely := table.find(*_LIKELY_KEYS)):
+    elif not columns and (likely := table.find(*LIKELY_KEYS)):
         warnings.append(
             f"{table.name} has no column 'stratum', so all animals form one stratum. "
             f"If '{likely}' tells the strata apart, set data.stratum: {likely}."

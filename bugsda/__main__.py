@@ -1,0 +1,16 @@
+"""The `bugsda` command. It sets the environment before NumPy or Matplotlib can read it."""
+
+import os
+
+
+def main() -> None:
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ[variable] = "1"  # the chains are the parallelism
+    os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")  # many cluster file systems refuse it
+    from bugsda.cli import cli
+
+    cli(prog_name="bugsda")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,75 @@
+"""The commands that predict, compare and simulate."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from bugsda.cli import common
+from bugsda.cli.common import PATH
+from bugsda.errors import InputError
+from bugsda.sampling.stopping import Stopper
+
+
+@click.command()
+@click.argument("folder", metavar="RUN", type=PATH)
+@click.argument("new", metavar="NEW.csv", type=PATH)
+@click.option("--contrast", nargs=2, multiple=True, metavar="A B", help="Compare two rows, by stratum name or number.")
+@common.csv_option
+@common.seed_option
+def predict(folder: Path, new: Path, contrast: tuple[tuple[str, str], ...], out: Path | None, seed: int | None) -> None:
+    """Predict abundance for each row of a table of new strata."""
+    from bugsda.tasks import predicting
+
+    prediction = predicting.predict(folder, new, seed=seed)
+    contrasts = prediction.contrasts(*contrast) if contrast else None
+    if out and out.resolve() == new.resolve():
+        raise InputError(f"--out would replace {new}. Name another file.")
+    common.show_table(prediction.table, out)
+    if contrasts is not None:
+        click.echo()
+        common.show_table(contrasts, out and out.with_stem(f"{out.stem}_contrasts"))
+    common.warn(prediction.warnings)
+
+
+@click.command()
+@click.argument("folders", metavar="RUN...", type=PATH, nargs=-1, required=True)
+@common.csv_option
+def compare(folders: tuple[Path, ...], out: Path | None) -> None:
+    """Rank runs on the same data by leave-one-out prediction (PSIS-LOO)."""
+    from bugsda.tasks import comparing
+
+    comparison = comparing.compare(*folders)
+    common.show_table(comparison.table, out)
+    click.echo(f"\nEach {comparison.unit} is left out in turn. A difference under about 2 dse is not clear.")
+    common.warn(comparison.warnings)
+
+
+@click.command()
+@click.argument("config", type=PATH)
+@click.option("--out", type=PATH, metavar="DIR", required=True, help="The folder to write.")
+@common.seed_option
+@click.option("--from-run", type=PATH, metavar="RUN", help="Take the true values from this run's posterior means.")
+@click.option("--replicates", type=click.IntRange(1, 100_000), default=1, metavar="R", help="How many data sets.")
+@click.option("--fit", is_flag=True, help="Fit each one, and report bias, coverage and power.")
+@common.set_option
+@common.jobs_option
+@common.quiet_option
+@common.time_option
+def simulate(config: Path, fit: bool, jobs: int | None, quiet: bool, max_time: str | None, **options: Any) -> None:
+    """Simulate data from known values, or run a design study."""
+    if not fit:
+        from bugsda.tasks import simulating
+
+        written = simulating.simulate(config, **options)
+        click.echo(f"Wrote {len(written)} simulated data set(s). To fit one: bugsda fit {written[0]}")
+        return
+    with Stopper(common.max_seconds(max_time)) as stopper:
+        from bugsda.tasks import designing
+
+        table, warnings = designing.design_study(config, jobs=jobs, quiet=quiet, stopper=stopper, **options)
+    common.show_table(table)
+    common.warn(warnings)
+
+
+COMMANDS = (predict, compare, simulate)

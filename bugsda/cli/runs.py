@@ -1,0 +1,63 @@
+"""The commands that rebuild a run's tables and report."""
+
+from pathlib import Path
+
+import click
+
+from bugsda.cli import common
+from bugsda.cli.common import PATH
+
+
+@click.command()
+@click.argument("folder", metavar="RUN", type=PATH)
+@click.option("--against", type=PATH, metavar="FILE", help="A published table (parameter, mean, sd) to set beside it.")
+@click.option("--by", multiple=True, metavar="COLUMN", help="Also total N by this stratum column (repeatable).")
+@click.option("--weight", metavar="COLUMN", help="Weight each stratum in the total by this column.")
+@common.strict_option
+def summary(folder: Path, against: Path | None, by: tuple[str, ...], weight: str | None, strict: bool) -> None:
+    """Rebuild and print a run's tables from its draws."""
+    from bugsda.results.published import beside_published
+    from bugsda.results.run import Run
+
+    run = Run(folder)
+    beside = beside_published(run, against) if against else None
+    totals = run.totals(list(by), weight) if by or weight else None
+    try:
+        run.write_tables()
+    except OSError as error:
+        common.warn([f"The tables in {folder} were not rewritten: {error.strerror}."])
+    if beside is None:
+        common.show_run(run)
+    else:
+        common.show_table(beside[0])
+        common.warn(beside[1] + run.warnings)
+    if totals is not None:
+        common.show_totals(totals)
+    common.exit_if_unreliable(run, strict)
+
+
+@click.command()
+@click.argument("folder", metavar="RUN", type=PATH)
+@click.argument("other", metavar="[RUN_B]", type=PATH, required=False)
+def report(folder: Path, other: Path | None) -> None:
+    """Rebuild RUN's report.html. With RUN_B, add the paper's figures that compare the two."""
+    from bugsda.report import write_report
+    from bugsda.results.run import Run
+
+    click.echo(f"Wrote {write_report(Run(folder), Run(other) if other else None)}")
+
+
+@click.command()
+@click.argument("folder", metavar="RUN", type=PATH)
+@common.strict_option
+@common.quiet_option
+def merge(folder: Path, strict: bool, quiet: bool) -> None:
+    """Join chains that ran as separate jobs."""
+    from bugsda.tasks import fitting
+
+    run = fitting.merge(folder, quiet=quiet)
+    common.show_run(run)
+    common.exit_if_unreliable(run, strict)
+
+
+COMMANDS = (summary, report, merge)

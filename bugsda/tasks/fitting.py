@@ -1,0 +1,175 @@
+"""`fit` and `merge`: check the input, sample, summarise."""
+
+import math
+import os
+import time
+from collections.abc import Iterable
+from contextlib import ExitStack
+from pathlib import Path
+
+from bugsda.arrays import count, join
+from bugsda.config import ConfigSource
+from bugsda.errors import InputError, Stopped, listing
+from bugsda.machine import usable_cpus
+from bugsda.model.ceiling import enlarged
+from bugsda.model.identify import lacks_recaptures
+from bugsda.results import diagnostics, verdict
+from bugsda.results.posterior import Posterior, complete_chain
+from bugsda.results.run import Run
+from bugsda.sampling.chain import Chain
+from bugsda.sampling.pool import run_chains
+from bugsda.sampling.progress import Progress
+from bugsda.sampling.stopping import Stopper
+from bugsda.tasks.job import Job, configure, schedule_of
+
+UNTIL_GROWTH = 20  # mcmc.until's default limit, in multiples of mcmc.draws
+
+
+def fit(
+    config: ConfigSource,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    form: str | None = None,
+    seed: int | None = None,
+    jobs: int | None = None,
+    overrides: Iterable[str] = (),
+    overwrite: bool = False,
+    quiet: bool = False,
+    chain: int | None = None,
+    stopper: Stopper | None = None,
+) -> Run:
+    """Fit a config file or mapping, and return the run. The options are those of `bugsda fit`.
+
+    With `chain`, only that chain is sampled, and the run has no tables until `merge` joins them.
+    """
+    with stopper or Stopper() as stop:
+        job, progress = Job.read(configure(config, overrides, form, seed), out), Progress(quiet)
+        numbers = list(range(1, job.config.mcmc.chains + 1))
+        if chain is not None and chain not in numbers:
+            raise InputError(f"--chain {chain}: the chains count from 1 to mcmc.chains, which is {len(numbers)}.")
+        job.check_can_start()
+        if not job.plan.collapsed:
+            progress.if_slow = "--form collapsed gives the same posterior sooner."
+        while True:
+            _sample(job, [chain] if chain else numbers, jobs or usable_cpus(), overwrite, stop, progress)
+            if chain:
+                progress.say(f"Chain {chain} is complete. Once all are, run: bugsda merge {job.folder.path}")
+                return Run(job.folder.path, job.model)
+            if run := _conclude(job, progress, stop.started):
+                return run
+
+
+def merge(path: str | os.PathLike[str], *, quiet: bool = False) -> Run:
+    """Join chains that ran as separate jobs, and write the tables that one local run would have."""
+    started, run = time.monotonic(), Run(path)
+    run.model  # noqa: B018 (refuses a folder whose data have been changed)
+    job = Job.read(run.config, path)
+    if concluded := _conclude(job, Progress(quiet), started):
+        return concluded
+    raise Stopped(f"More sampling is needed. Run each chain again as before, and then: bugsda merge {path}")
+
+
+def _sample(job: Job, numbers: list[int], jobs: int, overwrite: bool, stopper: Stopper, progress: Progress) -> None:
+    folder = job.folder
+    with ExitStack() as chain_locks:
+        with folder.lock():
+            job.set_up(overwrite, progress)
+            for number in numbers:
+                chain_locks.enter_context(folder.lock_chain(number))
+            record, program = folder.record(), folder.program()
+        schedule = schedule_of(job.config, record["draws"])
+        chains = [Chain(number, folder.store(number), program, schedule, record["seed"]) for number in numbers]
+        chains = [chain for chain in chains if not chain.finished]
+        if not chains:
+            progress.say(f"Reusing the draws in {folder.path}.")
+            return
+        jobs = min(jobs, len(chains), job.plan.chains_that_fit())
+        study = job.model.study
+        progress.say(
+            f"{study.n:,} animals in {study.S:,} {'stratum' if study.S == 1 else 'strata'}; {record['form']} form, "
+            f"M = {record['M'] or 'none'}, seed {record['seed']}; {len(chains)} x {schedule.iterations:,} "
+            f"iterations, {jobs} at a time."
+        )
+        for chain in chains:
+            if chain.damaged:
+                progress.say(f"Chain {chain.number} had a damaged checkpoint; that part is sampled again.", always=True)
+            if chain.saved:
+                progress.say(f"Chain {chain.number} continues from iteration {chain.saved:,}.")
+            chain.state = chain.state or job.plan.inits(record["seed"], chain.number)
+        run_chains(chains, jobs, stopper, progress, meanwhile=_import_for_summary if len(numbers) > 1 else lambda: None)
+
+
+def _import_for_summary() -> None:
+    import h5netcdf  # noqa: F401
+    import xarray  # noqa: F401
+
+    diagnostics.arviz()
+
+
+def _joined(run: Run) -> tuple[Posterior, list[float]]:
+    wanted, parts, seconds, short = run.record["draws"], [], [], []
+    for number in range(1, run.config.mcmc.chains + 1):
+        raw, cpu_seconds = run.folder.store(number).read(wanted)
+        have = count(raw) if raw else 0
+        if have < wanted:
+            short.append(f"chain {number} ({f'{have} of {wanted} draws' if have else 'missing'})")
+        else:
+            parts.append(complete_chain(run.likelihood, raw, run.M, run.seed, number))
+            seconds.append(round(cpu_seconds, 3))
+    if short:
+        raise InputError(
+            f"{run.path} cannot be merged yet: {listing(short, 256)}. Run each with: "
+            f"bugsda fit {Path(run.path) / 'config.yaml'} --chain K"
+        )
+    return Posterior(run.model, join(parts), len(parts)), seconds
+
+
+def _draws_needed(run: Run) -> tuple[int, str]:
+    """The draws that mcmc.until calls for next, and what would end the run if that is no more than it has."""
+    mcmc, have = run.config.mcmc, run.record["draws"]
+    if mcmc.until is None or mcmc.draws is None:
+        return have, "draws"
+    rows = verdict.judged_rows(run.summary, run.abundance)
+    if not any(failed.any() for failed in diagnostics.failing(rows, mcmc.until.rhat, mcmc.until.ess)):
+        return have, "criteria"
+    shortfall = mcmc.until.ess / rows[["ess_bulk", "ess_tail"]].min().min()
+    more = math.ceil(have * (min(4.0, 1.2 * shortfall) if shortfall > 1.25 else 1.5))
+    return min(more, mcmc.until.max_draws or UNTIL_GROWTH * mcmc.draws), "limit"
+
+
+def _conclude(job: Job, progress: Progress, started: float) -> Run | None:
+    """Write the results; or set the folder up for the further sampling that it needs, and return None."""
+    folder, n = job.folder, job.model.study.n
+    with folder.lock():
+        run = Run(folder.path, job.model)
+        run.draws, seconds = _joined(run)
+        can_grow = job.config.augmentation.M == "auto" and not lacks_recaptures(job.model.study)
+        if can_grow and run.M and verdict.presses_on_M(run.draws, run.M) and enlarged(run.M, n) > run.M:
+            progress.say(f"N presses against M = {run.M}, so sampling starts again with M = {enlarged(run.M, n)}.")
+            job.enlarge(enlarged(run.M, n))
+            return None
+        folder.clear_results()
+        needed, stopped_by = _draws_needed(run)
+        if needed > run.record["draws"]:
+            progress.say(f"mcmc.until is not met at {run.record['draws']:,} draws a chain; going on to {needed:,}.")
+            folder.update(draws=needed)
+            return None
+        run.draws.save(folder.path / "posterior.nc")
+        folder.update(status="sampled", stopped_by=stopped_by)
+        run.record = folder.record()
+        run.write_tables()
+        folder.update(
+            status="done",
+            converged=run.converged,
+            reliable=run.reliable,
+            warnings=run.warnings,
+            bayesian_p=run.bayesian_p,
+            bayesian_p_frequencies=run.frequency_check.p if run.frequency_check else None,
+            timings={"last_command_seconds": round(time.monotonic() - started, 3), "chain_cpu_seconds": seconds},
+        )
+        run.record = folder.record()
+        if job.config.output.report:
+            from bugsda.report import write_report
+
+            write_report(run)
+    return run

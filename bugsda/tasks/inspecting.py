@@ -1,0 +1,90 @@
+"""`check` and `render`: what was understood, and what JAGS would get, without sampling."""
+
+import os
+from collections import Counter
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from bugsda.arrays import Array
+from bugsda.bugs import make_plan
+from bugsda.config import ConfigSource
+from bugsda.errors import listing
+from bugsda.files import write_new_files
+from bugsda.model.ceiling import auto_limit
+from bugsda.model.identify import NO_RECAPTURES, lacks_recaptures
+from bugsda.resources import render_template
+from bugsda.results.formats import printable
+from bugsda.sampling.chain import jags_seed
+from bugsda.seeds import new_seed
+from bugsda.tasks.job import checked_model, configure, schedule_of
+
+
+def check(config: ConfigSource, *, form: str | None = None, overrides: Iterable[str] = ()) -> tuple[str, list[str]]:
+    """Validate a config and its data. Returns a description of them, and the warnings."""
+    model = checked_model(configure(config, overrides, form))
+    plan = make_plan(model)
+    plan.inits(0, 1)
+    study, settings, detection = model.study, model.config, model.detection
+    occasions = study.sampled.sum(axis=1)
+    people = detection.individuals
+    gaps = int(((people.allowed.sum(axis=1) > 1) | np.isnan(people.x).any(axis=1)).sum())
+    auto = f" (auto; enlarged if need be, up to {auto_limit(study.n)})" * (settings.augmentation.M == "auto")
+    frequencies = sorted(Counter(study.times_caught.tolist()).items())
+    lines = {
+        "layout": study.layout,
+        "animals": study.n,
+        "strata": f"{study.S} ({(study.caught == 0).sum()} with no captures)",
+        "occasions": study.K if occasions.min() == study.K else f"{study.K} ({occasions.min()} to {occasions.max()} a stratum)",
+        "captures": study.times_caught.sum(),
+        "captures per occasion": " ".join(map(str, (study.y == 1).sum(axis=0))) if study.has_order else "not recorded",
+        "times caught": ", ".join(f"{times}: {animals}" for times, animals in frequencies),
+        "removals": f"{study.removed.sum()} before their stratum's last occasion",
+        "caught per stratum": listing((f"{s}: {n}" for s, n in zip(study.labels, study.caught, strict=True)), 60),
+        "family": settings.abundance.family + (f", psi {settings.abundance.psi}" if plan.M else ""),
+        "abundance columns": ", ".join(model.abundance.names[model.abundance.free :]) or "none",
+        "detection columns": "p (constant)" if detection.constant else ", ".join(detection.names),
+        "individual covariates": ", ".join([*people.categorical, *people.x_labels]) + f" (missing for {gaps})" * bool(gaps),
+        "random effects": ", ".join(n for b in model.parameters.blocks.values() for n in b.names if n.startswith("sigma")),
+        "detection classes": detection.classes if detection.classes > 1 else "",
+        "priors": "; ".join(f"{name} ~ {prior}" for name, prior in settings.priors.items()),
+        "form": settings.augmentation.form,
+        "M": f"{plan.M or 'none'}{auto}",
+    }
+    text = [f"{name + ':':<23}{value}" for name, value in lines.items() if value != ""]
+    text += [f"note: {note}" for note in study.notes]
+    return "\n".join(map(printable, text)), model.warnings + [NO_RECAPTURES] * lacks_recaptures(study)
+
+
+def _r_dump(values: dict[str, Array]) -> str:
+    """R's dump format, which the `jags` program reads. R fills arrays column by column."""
+    lines = []
+    for name, array in values.items():
+        numbers = ", ".join("NA" if np.isnan(x) else repr(float(x)).removesuffix(".0") for x in array.ravel(order="F"))
+        shape = ", ".join(map(str, array.shape))
+        lines.append(f'"{name}" <- ' + (f"structure(c({numbers}), .Dim = c({shape}))" if array.ndim > 1 else f"c({numbers})"))
+    return "\n".join(lines) + "\n"
+
+
+def render(
+    config: ConfigSource,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    form: str | None = None,
+    overrides: Iterable[str] = (),
+) -> str:
+    """The BUGS code. With `out`, also write it there with the data, initial values and a script for `jags`."""
+    plan = make_plan(checked_model(configure(config, overrides, form)))
+    program, settings = plan.program, plan.model.config
+    if out is not None:
+        seed = new_seed() if settings.mcmc.seed is None else settings.mcmc.seed
+        chains = range(1, settings.mcmc.chains + 1)
+        files = {"model.bug": program.code, "data.R": _r_dump(program.data)}
+        for chain in chains:
+            stream = f'".RNG.name" <- "base::Mersenne-Twister"\n".RNG.seed" <- {jags_seed(seed, chain, 0)}\n'
+            files[f"inits{chain}.R"] = _r_dump(plan.inits(seed, chain)) + stream
+        monitors = [name for name in program.monitors if name not in ("g", "z", "size")] + ["N"] * (not plan.collapsed)
+        files["run.jags"] = render_template("run.jags.j2", chains=chains, monitors=monitors, schedule=schedule_of(settings))
+        write_new_files(Path(out), files)
+    return program.code
