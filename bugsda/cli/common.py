@@ -61,6 +61,7 @@ def show_totals(table: Any) -> None:
 
 
 def show_run(run: "Run") -> None:
+    click.echo(run.title)
     show_table(run.summary[["parameter", "mean", "sd", "q2.5", "q50", "q97.5", "rhat", "ess_bulk"]])
     if 1 < len(run.abundance) <= MOST_STRATA_SHOWN:
         click.echo()

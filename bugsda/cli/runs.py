@@ -29,6 +29,7 @@ def summary(folder: Path, against: Path | None, by: tuple[str, ...], weight: str
     if beside is None:
         common.show_run(run)
     else:
+        click.echo(run.title)
         common.show_table(beside[0])
         common.warn(beside[1] + run.warnings)
     if totals is not None:

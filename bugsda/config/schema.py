@@ -104,6 +104,7 @@ class DataConfig(Section):
     sheet: str | None = None
     strata_sheet: str | None = None
     occasions_sheet: str | None = None
+    simulated: bool = False
 
     def files(self) -> dict[str, Path]:
         named = {"captures": self.captures, "strata": self.strata, "occasions": self.occasions}

@@ -55,6 +55,24 @@ class Expr:
             return f"-{self.parts[0]}"
         return self.kind.join(map(str, self.parts)) if self.parts else self.word
 
+    def source(self, scalings: dict[str, tuple[float, float]]) -> str:
+        """Formula text for this node, with the constants of each scale() written out."""
+        parts = [part.source(scalings) for part in self.parts]
+        if self.is_call("scale") and str(self) in scalings:
+            return "scale({}, center={!r}, scale={!r})".format(parts[0], *scalings[str(self)])
+        if self.kind in ("call", "("):
+            options = [f", {name}={value if self.word == 'scale' else _quoted(value)}" for name, value in self.options]
+            return f"{self.word}({parts[0]}{''.join(options)})"
+        if self.kind == "negative":
+            return f"-{parts[0]}"
+        if self.kind == "name" and not self.word.isidentifier():
+            return f"`{self.word}`"
+        return _quoted(self.word) if self.kind == "text" else self.kind.join(parts) or self.word
+
+
+def _quoted(text: str) -> str:
+    return f"'{text}'" if '"' in text else f'"{text}"'
+
 
 Term = tuple[Expr, ...]
 
@@ -73,6 +91,16 @@ class Formula:
 
     def names(self) -> list[str]:
         return list(dict.fromkeys(name for expr in self.variables() + self.offsets for name in expr.names()))
+
+    def with_scalings(self, scalings: dict[Expr, tuple[float, float]]) -> str:
+        """The formula with scale() fixed, so that its coefficients mean the same on other data."""
+        if not scalings:
+            return self.text
+        fixed = {str(expr): constants for expr, constants in scalings.items()}
+        terms = [":".join(variable.source(fixed) for variable in term) for term in self.terms]
+        terms += [f"offset({offset.source(fixed)})" for offset in self.offsets]
+        terms += [f"(1 | {':'.join(Expr('name', name).source({}) for name in group)})" for group in self.groups]
+        return " + ".join(["0"] * (not self.intercept) + terms)
 
     def error(self, message: str) -> InputError:
         return InputError(f"{self.key} '{self.text}': {message}")

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from bugsda.data.table import to_number
 from bugsda.resources import render_template
 
 TABLE_1 = {"parameter": "parameter", "mean": "mean", "sd": "sd", "q2.5": "2.5%", "q50": "50%", "q97.5": "97.5%", "rhat": "Rhat"}
@@ -18,7 +19,7 @@ _LATEX = {
 def _inert(cell: Any) -> Any:
     """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
     risky = isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r"))
-    return "'" + cell if risky and not re.fullmatch(r"[+-][\d.]+", cell) else cell
+    return "'" + cell if risky and math.isnan(to_number(cell)) else cell
 
 
 def to_csv(table: pd.DataFrame) -> str:

@@ -134,12 +134,13 @@ class Run:
 
     @property
     def title(self) -> str:
-        return "Dirichlet compound multinomial model" if self.model.abundance.dcm else "Multinomial (Poisson) model"
+        family = "Dirichlet compound multinomial" if self.model.abundance.dcm else "Multinomial (Poisson)"
+        return f"{family} model{', simulated data' * self.config.data.simulated}"
 
     def write_tables(self) -> None:
         table_1 = formats.as_table_1(self.summary)
         write_file(self.path / "summary.csv", formats.to_csv(self.summary))
-        write_file(self.path / "summary.md", formats.to_markdown(table_1))
+        write_file(self.path / "summary.md", f"{self.title}\n\n{formats.to_markdown(table_1)}")
         write_file(self.path / "summary.tex", formats.to_latex(table_1, self.title))
         write_file(self.path / "abundance.csv", formats.to_csv(self.abundance))
         if self.configured_totals is not None:

@@ -43,7 +43,8 @@ def schedule_of(config: Config, draws: int | None = None) -> Schedule:
 def checked_model(config: Config) -> Model:
     try:
         study = read_study(config.data)
-        model = build_model(config.changed(data={"layout": study.layout}), study)
+        simulated = config.data.simulated or Path(config.data.captures or "").name.startswith("simulated")
+        model = build_model(config.changed(data={"layout": study.layout, "simulated": simulated}), study)
         for total in config.abundance.totals:
             total_groups(study, total)
     except InputError as error:

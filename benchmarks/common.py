@@ -1,0 +1,58 @@
+"""What the benchmarks share: simulated studies in the paper's design, and timed commands."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+CONFIGS = Path(__file__).parent.parent / "configs"
+
+
+@dataclass
+class Timed:
+    seconds: float
+    megabytes: float  # the peak of the largest process
+    output: str
+
+
+def timed(*command: object) -> Timed:
+    began = time.perf_counter()
+    process = subprocess.Popen(list(map(str, command)), stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+    assert process.stdout
+    output = process.stdout.read()
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit(output)
+    return Timed(time.perf_counter() - began, usage.ru_maxrss / 1024, output)
+
+
+def bugsda(*arguments: object) -> Timed:
+    return timed(sys.executable, "-m", "bugsda", *arguments)
+
+
+@dataclass
+class Fit(Timed):
+    ess: float  # the smallest bulk ESS in summary.csv
+    rhat: float
+    cpu_seconds: float  # of the chains: compiling, warm-up and sampling
+
+
+def fit(config: Path, out: Path, *settings: str) -> Fit:
+    flags = [word for setting in ("output.report=false", *settings) for word in ("--set", setting)]
+    run = bugsda("fit", config, "--out", out, "--quiet", *flags)
+    summary = pd.read_csv(out / "summary.csv")
+    seconds = sum(json.loads((out / "run.json").read_text())["timings"]["chain_cpu_seconds"])
+    return Fit(run.seconds, run.megabytes, run.output, summary.ess_bulk.min(), summary.rhat.max(), seconds)
+
+
+def deer_mouse(family: str) -> Path:
+    return CONFIGS / f"deer_mouse_{family}.yaml"
+
+
+# Takes the deer mouse configs back to the collapsed form's default run lengths.
+COLLAPSED = ("augmentation.form=collapsed", "mcmc.adapt=", "mcmc.burnin=", "mcmc.draws=")

@@ -1,0 +1,88 @@
+"""True parameter values for a simulation, given by the names that the tables use."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from bugsda.arrays import Draws
+from bugsda.data import Study, Table
+from bugsda.errors import InputError, Problems, suggestion
+from bugsda.model.columns import level_owner
+from bugsda.model.spec import Model
+
+Truth = dict[str, float]
+
+
+def with_placeholder_animals(design: Study, truth: Truth) -> Study:
+    """Without captures, the truth is what declares the individual covariates: their levels and scales."""
+    levels: dict[str, list[str]] = {}
+    for name in truth:
+        if (match := re.fullmatch(r"proportion\[(.+?)=(.+)\]", name)) and match[1] != "class":
+            levels.setdefault(match[1], []).append(match[2])
+    count = max([9, *map(len, levels.values())])
+    columns: dict[str, np.ndarray] = {name: np.resize(found, count) for name, found in levels.items()}
+    spaced = np.arange(count) - (count - 1) / 2
+    for name, sd in truth.items():
+        if match := re.fullmatch(r"sd\[(log\((.+)\)|.+)\]", name):
+            mean = truth.get(f"mean[{match[1]}:baseline]", truth.get(f"mean[{match[1]}]", 0.0))
+            values = mean + sd * spaced / spaced.std(ddof=1)
+            columns[match[2] or match[1]] = np.exp(values) if match[2] else values
+    if not columns:
+        return design
+    animals = Table.of("the truth section", dict(columns))
+    return replace(design, animals=animals, stratum=np.zeros(count, int), y=np.ones((count, design.K), np.int8))
+
+
+def _shares(names: list[str], truth: Truth, problems: Problems) -> np.ndarray:
+    """One of them may be left out, and is then the remainder."""
+    shares = np.array([truth.get(name, np.nan) for name in names])
+    shares[np.isnan(shares)] = 1 - np.nansum(shares) if np.isnan(shares).sum() == 1 else np.nan
+    if not ((shares > 0).all() and abs(shares.sum() - 1) < 1e-3):
+        problems.add(f"truth needs positive values that add up to 1 for {', '.join(names)}.")
+    return shares / shares.sum()
+
+
+def true_nodes(model: Model, truth: Truth, given: Truth) -> Draws:
+    """One draw that holds the truth. Names in `given`, the user's own, must all be parameters."""
+    people, problems, theta = model.detection.individuals, Problems(), {}
+    valid = [f"proportion[{level}]" for level in people.marks]
+    for node, block in model.parameters.blocks.items():
+        names = block.names[block.kind == "rising" :]
+        if node == "share":
+            theta[node] = np.ones(len(people.profiles))
+            for (name, factor), codes in zip(people.categorical.items(), people.profiles.T, strict=True):
+                theta[node] *= _shares([f"proportion[{name}={x}]" for x in factor.levels], truth, problems)[codes]
+            continue
+        valid += names
+        if block.kind == "shares":
+            theta[node] = _shares(names, truth, problems)
+            continue
+        for name in names:
+            if name not in truth:
+                problems.add(f"truth has no value for {name}. Add it to the truth section, or use --from-run.")
+            elif block.kind == "bounded" and not 0 < truth[name] < (1 if node == "p" else np.inf):
+                problems.add(f"truth.{name} must be above 0{' and below 1' * (node == 'p')}.")
+        theta[node] = np.array([0.0] * (block.kind == "rising") + [truth.get(name, np.nan) for name in names])
+    for name in (name for name in given if name not in valid):
+        problems.add(f"truth.{name} is not a parameter to set. {suggestion(name, valid, 'They are')}")
+    problems.raise_any()
+    if (np.diff(theta.get("class_shift", np.zeros(1))) <= 0).any():
+        raise InputError("truth: classes are ordered by detection, so each alpha[class=k] must be above the last, and 0.")
+    if "p" in theta:
+        theta["alpha"] = np.log(theta["p"] / (1 - theta["p"]))
+    return {node: values[None, :] for node, values in theta.items()}
+
+
+def with_abundance(model: Model, theta: Draws, rng: np.random.Generator, most: float) -> Draws:
+    """Draw the random effects, the DCM's noise and N[s]. Nature has no ceiling M."""
+    theta = dict(theta)
+    for side, groupings in (("detection", model.detection.groupings), ("abundance", model.abundance.groupings)):
+        if groupings:
+            theta[f"u_{side}"] = rng.normal(0, theta[f"sigma_{side}"][:, level_owner(groupings)])
+    with np.errstate(over="ignore"):
+        size = np.exp(model.abundance.log_lambda(theta))
+    size = size * (rng.gamma(theta["a"], size=size.shape) if model.abundance.dcm else 1)
+    if not size.sum() < most:
+        raise InputError(f"truth gives about {size.sum():.3g} animals; the limit is {most:,.0f}. beta is on the log scale.")
+    return theta | {"N_stratum": rng.poisson(size)}

@@ -1,0 +1,133 @@
+"""The figures. Each function draws on the Matplotlib figure that it is given."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bugsda.report.canvas import BLUE, CHAINS, GREY, ORANGE, short
+from bugsda.report.curves import Curve
+from bugsda.results.checks import FrequencyCheck
+from bugsda.results.run import Run
+
+MOST_NAMED_STRATA = 60
+MOST_TRACES = 12
+
+
+def _panels(figure: Any, count: int, height: float) -> list[Any]:
+    columns = min(count, 3)
+    rows = math.ceil(count / columns)
+    figure.set_figheight(height * rows + 0.2)
+    return [figure.add_subplot(rows, columns, at + 1) for at in range(count)]
+
+
+def effects(table: pd.DataFrame, figure: Any) -> None:
+    figure.set_figheight(0.9 + 0.25 * len(table))
+    axes, at = figure.subplots(), np.arange(len(table))
+    axes.axvline(0, color=GREY, lw=0.8)
+    axes.hlines(at, table["q2.5"], table["q97.5"], color=BLUE, lw=1.2)
+    axes.hlines(at, table["q25"], table["q75"], color=BLUE, lw=3.5)
+    axes.plot(table["q50"], at, "o", color="white", mec=BLUE, ms=5)
+    axes.set_yticks(at, [short(name, 40) for name in table["parameter"]])
+    axes.set(ylim=(len(table) - 0.4, -0.6), xlabel="effect on the log (beta) or logit (alpha) scale")
+
+
+def curves(found: list[Curve], figure: Any) -> None:
+    for axes, curve in zip(_panels(figure, len(found), 2.5), found, strict=True):
+        low, middle, high = curve.band
+        if curve.values.dtype.kind == "f":
+            axes.fill_between(curve.values, low, high, color=BLUE, alpha=0.2, lw=0)
+            axes.plot(curve.values, middle, color=BLUE)
+        else:
+            at, names = np.arange(len(middle)), [short(name, 14) for name in curve.values]
+            axes.errorbar(at, middle, [middle - low, high - middle], fmt="o", color=BLUE)
+            axes.set_xticks(at, names, rotation=90 * (sum(map(len, names)) > 24), size=9 if len(at) < 13 else 5)
+            axes.set_xlim(-0.6, len(at) - 0.4)
+        axes.set(xlabel=short(curve.column), ylabel="expected N in a stratum", ylim=(0, None))
+
+
+def abundance(run: Run, figure: Any) -> None:
+    table, axes = run.abundance, figure.subplots()
+    if len(table) == 1:
+        figure.set_figheight(1.7)
+        axes.hlines(0, table["q2.5"], table["q97.5"], color=BLUE, label="95% interval")
+        axes.plot(table["mean"], [0], "o", color=BLUE, label="posterior mean of N")
+        axes.plot(table["n"], [0], "x", color=ORANGE, label="number caught")
+        axes.set(yticks=[], xlabel="animals", xlim=(0, None))
+        axes.spines["left"].set_visible(False)
+    else:
+        named = len(table) <= MOST_NAMED_STRATA
+        table, at, size = table if named else table.sort_values("mean"), np.arange(len(table)) + 1, 4 if named else 1.5
+        figure.set_figheight(3.9)
+        axes.vlines(at, table["q2.5"], table["q97.5"], color=BLUE, lw=1 if named else 0.6, alpha=1 if named else 0.35, label="95% interval")
+        axes.plot(at, table["mean"], "o", color=BLUE, ms=size, label="posterior mean of N")
+        axes.plot(at, table["n"], "x", color=ORANGE, ms=size + 1, label="number caught", clip_on=False)
+        if named:
+            names = [short(name, 18) for name in table["stratum"]]
+            axes.set_xticks(at, names, rotation=90 * (sum(map(len, names)) > 75), size=7.5 if len(at) > 20 else 9)
+        axes.set(xlabel="stratum" if named else "strata, ranked by abundance", ylabel="animals", ylim=(0, None), xlim=(0.2, len(at) + 0.8))
+    figure.legend(loc="outside upper center", ncols=3, markerscale=1 if len(table) <= MOST_NAMED_STRATA else 3)
+
+
+def traces(run: Run, figure: Any) -> None:
+    """Of all the parameters, or of those that mix worst."""
+    worst = run.summary.sort_values("ess_bulk", na_position="first").head(MOST_TRACES).sort_index()["parameter"]
+    for axes, name in zip(_panels(figure, len(worst), 1.5), worst, strict=True):
+        chains = run.draws.by_chain(run.draws.parameters[name])
+        at = np.arange(0, chains.shape[1], math.ceil(chains.shape[1] / 500))
+        for number, chain in enumerate(chains):
+            axes.plot(at, chain[at], lw=0.4, alpha=0.7, color=CHAINS[number % len(CHAINS)])
+        axes.set_title(short(name, 34))
+        axes.tick_params(labelsize=8)
+
+
+def ceiling(run: Run, figure: Any) -> None:
+    N, n, axes = run.draws.parameters["N"], run.model.study.n, figure.subplots()
+    figure.set_figheight(2.4)
+    width = math.ceil((np.ptp(N) + 1) / 60)
+    axes.hist(N, np.arange(N.min() - 0.5, N.max() + width, width), color=BLUE)
+    axes.axvline(n, color=ORANGE, label=f"caught, n = {n:,}")
+    if run.M:
+        axes.axvline(run.M, color="black", ls="--", label=f"ceiling, M = {run.M:,}")
+    axes.set(xlabel="total abundance N", ylabel="draws")
+    figure.legend(loc="outside upper center", ncols=2)
+
+
+def fit_statistics(runs: list[Run], figure: Any) -> None:
+    """The paper's Figure 1, with a panel for each run."""
+    figure.set_size_inches(4.0 * len(runs), 3.9)
+    for axes, run in zip(figure.subplots(1, len(runs), squeeze=False)[0], runs, strict=True):
+        check = run.strata_check
+        assert check is not None
+        top = 1.1 * max(np.quantile([check.observed, check.simulated], 0.998, axis=1).max(), 1e-3)
+        axes.plot(check.observed, check.simulated, ".", ms=2, alpha=0.3, color=BLUE, mew=0.5)
+        axes.plot([0, top], [0, top], color=GREY, lw=1)
+        axes.set(xlim=(0, top), ylim=(0, top), aspect=1, xlabel="fit statistic, observed data", ylabel="fit statistic, simulated data")
+        axes.set_title(f"{_label(run)}\nBayesian p = {check.p:.3f}")
+
+
+def frequencies(check: FrequencyCheck, figure: Any) -> None:
+    figure.set_size_inches(4.0, 3.9)
+    low, high = np.quantile(check.replicates, [0.025, 0.975], axis=0)
+    last = np.flatnonzero((check.counts > 0) | (high > 0)).max() + 1
+    axes, at = figure.subplots(), np.arange(last) + 1
+    axes.bar(at, (high - low)[:last], bottom=low[:last], color=BLUE, alpha=0.35, width=0.6, label="95% of simulations")
+    axes.plot(at, check.counts[:last], "x", color=ORANGE, mew=1.6, label="observed", clip_on=False)
+    axes.set(xlabel=check.what, ylabel="animals", ylim=(0, None), title=f"Capture frequencies\nBayesian p = {check.p:.3f}")
+    axes.locator_params(integer=True)
+    axes.legend()
+
+
+def shares(first: Run, second: Run, figure: Any) -> None:
+    """The paper's Figure 2."""
+    figure.set_size_inches(4.6, 4.6)
+    both = first.abundance.merge(second.abundance, on="stratum")
+    axes, top = figure.subplots(), 1.08 * both[["pi_x", "pi_y"]].max().max()
+    axes.plot([0, top], [0, top], color=GREY, lw=1)
+    axes.plot(both["pi_x"], both["pi_y"], "o", color=BLUE, ms=4.5, alpha=0.7)
+    axes.set(xlim=(0, top), ylim=(0, top), aspect=1, xlabel=f"pi[s], {_label(first)}", ylabel=f"pi[s], {_label(second)}")
+
+
+def _label(run: Run) -> str:
+    return f"{short(run.name)} ({'DCM' if run.model.abundance.dcm else 'Poisson'})"

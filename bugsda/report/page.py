@@ -1,0 +1,91 @@
+"""The page: which figures and tables go into it."""
+
+import base64
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bugsda.errors import InputError
+from bugsda.files import write_file
+from bugsda.report import figures
+from bugsda.report.canvas import to_png
+from bugsda.report.curves import effect_curves
+from bugsda.resources import render_template
+from bugsda.results.formats import cells
+from bugsda.results.run import Run
+
+_INTERVAL = {"q2.5": "2.5%", "q50": "50%", "q97.5": "97.5%", "rhat": "R-hat", "ess_bulk": "ESS"}
+
+
+def _table(table: pd.DataFrame) -> dict[str, Any]:
+    return {"head": [_INTERVAL.get(name, name) for name in table.columns], "rows": cells(table)}
+
+
+def _effects(run: Run) -> pd.DataFrame:
+    """Coefficients that compare one thing with another. Without an intercept, a factor's do not."""
+    model, names = run.model, run.summary["parameter"]
+    kinds = {"beta": model.abundance.encoder.formula.intercept, "alpha": model.detection.encoder.formula.intercept}
+    chosen = [kinds.get(name.partition("[")[0], False) and not name.endswith("[Intercept]") for name in names]
+    return run.summary[chosen]
+
+
+def _ratios(run: Run, effects: pd.DataFrame) -> pd.DataFrame:
+    table = effects[["parameter", "mean", "q2.5", "q97.5"]].copy()
+    with np.errstate(over="ignore"):
+        table["ratio"], table["ratio 2.5%"], table["ratio 97.5%"] = np.exp(effects[["q50", "q2.5", "q97.5"]]).T.to_numpy()
+    table["P(> 0)"] = [float((run.draws.parameters[name] > 0).mean()) for name in effects["parameter"]]
+    return table
+
+
+def _drawings(run: Run, other: Run | None) -> dict[str, Callable[[Any], None]]:
+    drawings: dict[str, Callable[[Any], None]] = {
+        "abundance": partial(figures.abundance, run),
+        "traces": partial(figures.traces, run),
+        "ceiling": partial(figures.ceiling, run),
+    }
+    if len(effects := _effects(run)):
+        drawings["effects"] = partial(figures.effects, effects)
+    if curves := effect_curves(run):
+        drawings["effect_curves"] = partial(figures.curves, curves)
+    if run.strata_check:
+        drawings["figure1"] = partial(figures.fit_statistics, [run])
+    if run.frequency_check:
+        drawings["frequencies"] = partial(figures.frequencies, run.frequency_check)
+    if other:
+        drawings["figure1_both"] = partial(figures.fit_statistics, [run, other])
+        drawings["figure2"] = partial(figures.shares, run, other)
+    return drawings
+
+
+def write_report(run: Run, other: Run | None = None) -> Path:
+    """Write the run's report.html and figures/. With `other`, the two are also set against each other."""
+    if other and (sorted(run.model.study.labels) != sorted(other.model.study.labels) or run.model.study.S < 2):
+        raise InputError(f"{run.path} and {other.path} need the same two or more strata to be set against each other.")
+    images = {name: to_png(draw) for name, draw in _drawings(run, other).items()}
+    (run.path / "figures").mkdir(exist_ok=True)
+    for name, image in images.items():
+        write_file(run.path / "figures" / f"{name}.png", image)
+    findings, totals = run.sampling_findings + run.fit_findings, run.configured_totals
+    by_stratum = ["stratum", "n", "mean", "sd", "q2.5", "q97.5", "pi", "density", "density_q2.5", "density_q97.5"]
+    page = render_template(
+        "report.html.j2",
+        run=run,
+        other=other,
+        study=run.model.study,
+        config=run.config,
+        findings=findings,
+        notes=[warning for warning in run.warnings if warning not in {finding.text for finding in findings}],
+        total=run.summary.set_index("parameter").loc["N"],
+        images={name: base64.b64encode(image).decode() for name, image in images.items()},
+        effects=_table(_ratios(run, _effects(run))),
+        parameters=_table(run.summary[["parameter", "mean", "sd", *_INTERVAL]]),
+        strata=_table(run.abundance.filter(by_stratum)),
+        totals=None if totals is None else _table(totals[["by", "level", "weight", "n", "mean", "sd", "q2.5", "q97.5"]]),
+        code=(run.path / "model.bug").read_text(encoding="utf-8"),
+    )
+    write_file(run.path / "report.html", page)
+    return run.path / "report.html"

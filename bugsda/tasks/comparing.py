@@ -1,0 +1,101 @@
+"""`compare`: ranking runs by PSIS-LOO."""
+
+import os
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bugsda.arrays import Array, batches, count, log_sum_exp, spread
+from bugsda.data import Study
+from bugsda.errors import InputError, listing
+from bugsda.results.diagnostics import arviz
+from bugsda.results.pointwise import Pointwise
+from bugsda.results.run import Run
+
+MOST_DRAWS = 4000
+HIGH_K = 0.7
+
+
+@dataclass
+class Comparison:
+    table: pd.DataFrame
+    unit: str
+    pointwise: pd.DataFrame  # each unit's elpd under each run
+    warnings: list[str]
+
+
+def _same_data(first: Study, second: Study) -> bool:
+    def content(study: Study) -> tuple[object, ...]:
+        animals = sorted(zip(np.array(study.labels)[study.stratum], map(bytes, study.y), strict=True))
+        return study.has_order, dict(zip(study.labels, map(bytes, study.sampled), strict=True)), animals
+
+    return content(first) == content(second)
+
+
+def _log_likelihood(run: Run) -> tuple[Array, list[str]]:
+    """(units, draws), and the units' names, in an order that does not depend on the files' order."""
+    study, pointwise, theta = run.model.study, Pointwise(run.likelihood), spread(run.draws.theta, MOST_DRAWS)
+    if study.S > 1:
+        order = np.argsort(study.labels)
+        return pointwise.strata(theta).T[order], [study.labels[s] for s in order]
+    order = np.lexsort(study.y.T)
+    values = np.concatenate([pointwise.animals(part) for part in batches(theta, study.n)])
+    return values.T[order], [f"the animal on line {line}" for line in study.animals.lines[order]]
+
+
+def _smoothed(log_likelihood: Array) -> tuple[Array, Array]:
+    """Each unit's leave-one-out log predictive density, and its Pareto k."""
+    elpd, k = log_likelihood.mean(axis=1), np.zeros(len(log_likelihood))
+    varies = np.ptp(log_likelihood, axis=1) > 1e-9
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        for unit in np.flatnonzero(varies):
+            found = arviz().loo(log_likelihood[unit][None, :])
+            elpd[unit], k[unit] = found[0], found[1]
+    return elpd, k
+
+
+def compare(*runs: Run | str | os.PathLike[str]) -> Comparison:
+    """Rank runs on the same data, the best predictor first."""
+    opened = [run if isinstance(run, Run) else Run(run) for run in runs]
+    if len({run.path.resolve() for run in opened}) < max(2, len(opened)):
+        raise InputError("compare needs at least two run folders, each named once.")
+    for run in opened[1:]:
+        if not _same_data(opened[0].model.study, run.model.study):
+            raise InputError(
+                f"{opened[0].path} and {run.path} were fitted to different data, so their scores cannot be "
+                "compared. Fit each model to the same captures and strata."
+            )
+    names = [run.name for run in opened]
+    names = names if len(set(names)) == len(names) else [str(run.path) for run in opened]
+    rows, pointwise, notes = [], {}, []
+    for name, run in zip(names, opened, strict=True):
+        log_likelihood, units = _log_likelihood(run)
+        elpd, k = _smoothed(log_likelihood)
+        fitted = log_sum_exp(log_likelihood) - np.log(min(count(run.draws.theta), MOST_DRAWS))
+        high = ~(k <= HIGH_K)
+        pointwise[name] = elpd
+        rows.append({"run": name, "elpd_loo": elpd.sum(), "se": _se(elpd), "p_loo": (fitted - elpd).sum()})
+        rows[-1] |= {"max_pareto_k": k.max(), "n_high_k": int(high.sum())}
+        if high.any():
+            notes.append(
+                f"{name}: Pareto k is above {HIGH_K} for {listing(np.array(units)[high], 5)}. The fit leans heavily "
+                "on these, so its score is uncertain and probably too kind."
+            )
+        if not run.record.get("reliable", True):
+            notes.append(f"{name} did not converge or had too small an M, so its score may be wrong.")
+    table = pd.DataFrame(rows).sort_values("elpd_loo", ascending=False, ignore_index=True)
+    differences = [pointwise[name] - pointwise[table["run"][0]] for name in table["run"]]
+    table.insert(0, "rank", np.arange(len(table)) + 1)
+    table.insert(4, "elpd_diff", [difference.sum() for difference in differences])
+    table.insert(5, "dse", list(map(_se, differences)))
+    unit = "stratum" if opened[0].model.study.S > 1 else "animal"
+    if unit == "stratum" and len(units) < 10:
+        notes.append(f"With only {len(units)} strata to leave out, the standard errors are rough.")
+    return Comparison(table, unit, pd.DataFrame(pointwise, index=units), notes)
+
+
+def _se(values: Array) -> float:
+    return float(np.sqrt(len(values) * values.var()))

@@ -1,0 +1,193 @@
+"""`simulate --replicates R --fit`: how well a design recovers known values."""
+
+import hashlib
+import json
+import time
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from multiprocessing.connection import Connection, wait
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bugsda.arrays import join, take
+from bugsda.bugs import make_plan
+from bugsda.config import ConfigSource, load_config
+from bugsda.errors import BugsdaError, InputError, Stopped
+from bugsda.files import write_file
+from bugsda.machine import usable_cpus
+from bugsda.model import Model
+from bugsda.model.ceiling import enlarged
+from bugsda.model.identify import lacks_recaptures
+from bugsda.results import diagnostics, formats, tables, verdict
+from bugsda.results.locks import locked
+from bugsda.results.posterior import Posterior, complete_chain
+from bugsda.sampling import jags
+from bugsda.sampling.chain import count_by_stratum, jags_seed
+from bugsda.sampling.processes import how_it_died, start_worker
+from bugsda.sampling.progress import LOG_SECONDS, Progress
+from bugsda.sampling.stopping import SIGNALS, Stopper
+from bugsda.seeds import new_seed
+from bugsda.tasks.job import checked_model, configure, schedule_of
+from bugsda.tasks.simulating import Simulator, replicate_folder
+
+# Enough for a 95% interval; a study's error comes from its number of replicates.
+QUICK = ("augmentation.form=collapsed", "mcmc.chains=2", "mcmc.draws=1000", "mcmc.adapt=", "mcmc.burnin=", "mcmc.thin=")
+MAX_RHAT, MIN_ESS = 1.05, 100
+_AGAIN = "The finished replicates are saved; run the same command again to continue."
+
+
+def fit_in_memory(model: Model, seed: int) -> tuple[Posterior, bool]:
+    """The posterior, in this process and with no run folder, and whether N was bounded well below M."""
+    plan, schedule = make_plan(model), schedule_of(model.config)
+    while True:
+        chains = []
+        for chain in range(1, model.config.mcmc.chains + 1):
+            sampler = jags.Sampler(plan.program, plan.inits(seed, chain), jags_seed(seed, chain, 0))
+            sampler.update(schedule.adapt)
+            sampler.stop_adapting()
+            sampler.update(schedule.burnin)
+            raw = take(sampler.sample(schedule.draws * schedule.thin), slice(schedule.thin - 1, None, schedule.thin))
+            chains.append(complete_chain(plan.likelihood, count_by_stratum(raw, plan.program), plan.M, seed, chain))
+        posterior = Posterior(model, join(chains), len(chains))
+        pressed = verdict.presses_on_M(posterior, plan.M)
+        if not (pressed and plan.M and model.config.augmentation.M == "auto" and enlarged(plan.M, model.study.n) > plan.M):
+            return posterior, not pressed and not lacks_recaptures(model.study)
+        plan = replace(plan, M=enlarged(plan.M, model.study.n))
+
+
+def _replicate(simulator: Simulator, out: Path, seed: int, number: int) -> None:
+    folder, (files, truth) = replicate_folder(out, number), simulator.data_set(seed, number)
+    folder.mkdir(exist_ok=True)
+    for name, text in files.items():
+        write_file(folder / name, text)
+    result: dict[str, Any]
+    try:
+        model = checked_model(load_config(folder / "config.yaml"))
+        posterior, bounded = fit_in_memory(model, model.config.mcmc.seed or 0)
+    except (InputError, RuntimeError, jags.load().console.JagsError) as error:
+        result = {"failed": str(error)}
+    else:
+        table = tables.parameter_table(posterior)
+        sound = bounded and not any(rows.any() for rows in diagnostics.failing(table, MAX_RHAT, MIN_ESS))
+        table = table.assign(truth=table["parameter"].map(truth)).dropna(subset="truth")
+        if model.abundance.names != simulator.model.abundance.names or model.detection.names != simulator.model.detection.names:
+            result = {"failed": "a level of a factor was never caught, so the coefficients are not those simulated"}
+        else:
+            result = {"sound": sound, "rows": table[["parameter", "truth", "mean", "sd", "q2.5", "q97.5"]].to_dict("records")}
+    write_file(folder / "result.json", json.dumps(result))
+
+
+def _work(simulator: Simulator, out: Path, seed: int, numbers: list[int], parent: Connection) -> None:
+    try:
+        for number in numbers:
+            _replicate(simulator, out, seed, number)
+            parent.send(None)
+    except (BugsdaError, OSError) as error:
+        parent.send(error)
+
+
+def _result(out: Path, number: int) -> dict[str, Any] | None:
+    with suppress(OSError, ValueError):
+        return dict(json.loads((replicate_folder(out, number) / "result.json").read_bytes()))
+    return None
+
+
+def _run_all(simulator: Simulator, out: Path, seed: int, pending: list[int], jobs: int, stopper: Stopper, progress: Progress) -> None:
+    jags.load()
+    diagnostics.arviz()
+    started = (start_worker(partial(_work, simulator, out, seed, pending[j::jobs])) for j in range(min(jobs, len(pending))))
+    workers = {connection: process for process, connection in started}
+    running, done, shown = list(workers), 0, time.monotonic()
+    try:
+        while running and not stopper.reason:
+            for connection in wait(running, timeout=0.1):
+                assert isinstance(connection, Connection)
+                try:
+                    if error := connection.recv():
+                        raise error
+                    done += 1
+                except EOFError:
+                    running.remove(connection)
+                    workers[connection].join()
+                    if (code := workers[connection].exitcode) and -code not in SIGNALS:
+                        raise BugsdaError(f"A worker died ({how_it_died(code)}). {_AGAIN}") from None
+            if time.monotonic() - shown > LOG_SECONDS / 3:
+                shown = time.monotonic()
+                progress.say(f"{done} of {len(pending)} replicates fitted.")
+    finally:
+        for process in workers.values():
+            process.kill()
+            process.join()
+    if done < len(pending):
+        raise Stopped(f"Stopped by {stopper.reason or 'a signal'}. {_AGAIN}")
+
+
+def _claim(out: Path, simulator: Simulator, asked: int | None) -> int:
+    """The study's seed. The folder must be new, or hold this same study."""
+    files = simulator.data_set(0, 0)[0]
+    identity = hashlib.sha256("".join(files.values()).encode()).hexdigest()
+    record = out / "design_study.json"
+    if not record.exists():
+        write_file(record, json.dumps({"identity": identity, "seed": new_seed() if asked is None else asked}))
+    with suppress(ValueError, KeyError):
+        stored = json.loads(record.read_bytes())
+        if stored["identity"] == identity and asked in (None, stored["seed"]):
+            return int(stored["seed"])
+    raise InputError(f"{out} holds a design study with other settings or another seed. Name a new folder with --out.")
+
+
+def _performance(rows: pd.DataFrame) -> pd.DataFrame:
+    error = rows["mean"] - rows["truth"]
+    is_effect = rows["parameter"].str.match(r"(beta|alpha)\[(?!Intercept\]|class=)")
+    measures = {
+        "truth": rows["truth"],
+        "estimate": rows["mean"],
+        "bias": error,
+        "rmse": error**2,
+        "interval_width": rows["q97.5"] - rows["q2.5"],
+        "coverage": (rows["q2.5"] <= rows["truth"]) & (rows["truth"] <= rows["q97.5"]),
+        "power": ((rows["q2.5"] > 0) | (rows["q97.5"] < 0)).astype(float).where(is_effect),
+    }
+    groups = pd.DataFrame(measures).groupby(rows["parameter"], sort=False)
+    table = groups.mean().assign(rmse=lambda means: means["rmse"] ** 0.5, replicates=groups.size())
+    table.insert(3, "bias_se", groups["bias"].sem())
+    return table.reset_index()
+
+
+def design_study(
+    config: ConfigSource,
+    *,
+    out: Path,
+    replicates: int,
+    seed: int | None = None,
+    from_run: Path | None = None,
+    overrides: Iterable[str] = (),
+    jobs: int | None = None,
+    quiet: bool = False,
+    stopper: Stopper | None = None,
+) -> tuple[pd.DataFrame, list[str]]:
+    """Bias, coverage and power for each parameter, and warnings."""
+    settings = configure(config, [*QUICK, *overrides], seed=seed)
+    simulator, numbers = Simulator.of(settings, from_run), range(1, replicates + 1)
+    if out.exists() and not (out / ".design-lock").exists() and (out.is_file() or any(out.iterdir())):
+        raise InputError(f"{out} is not empty, and is not a design study. Name a new folder with --out.")
+    with locked(out / ".design-lock", f"Another job is running the design study in {out}. Wait for it to end."):
+        seed = _claim(out, simulator, settings.mcmc.seed)
+        if pending := [number for number in numbers if _result(out, number) is None]:
+            _run_all(simulator, out, seed, pending, jobs or usable_cpus(), stopper or Stopper(), Progress(quiet))
+        results = {number: _result(out, number) or {} for number in numbers}
+        failures = [result["failed"] for result in results.values() if "failed" in result]
+        if len(failures) == replicates:
+            raise InputError(f"No simulated data set could be fitted. The first gave: {failures[0]}")
+        rows = pd.DataFrame([{"replicate": n, **row, "sound": r["sound"]} for n, r in results.items() for row in r.get("rows", [])])
+        table = _performance(rows)
+        write_file(out / "replicates.csv", formats.to_csv(rows))
+        write_file(out / "design_study.csv", formats.to_csv(table))
+    warnings = [f"{len(failures)} simulated data sets could not be fitted and are left out: {failures[0]}"] if failures else []
+    if unsound := sum(not result.get("sound", True) for result in results.values()):
+        warnings.append(f"{unsound} fits did not converge or could not bound N. They are counted; see replicates.csv.")
+    return table, warnings

@@ -1,0 +1,139 @@
+"""`simulate`: data from known values, with a config that fits them."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bugsda.arrays import Array, Draws
+from bugsda.config import Config, ConfigSource, DataConfig
+from bugsda.data import Table, read_design, read_study
+from bugsda.data.study import MAX_ANIMALS, NOT_AT_RISK
+from bugsda.data.table import is_missing, mapped
+from bugsda.errors import InputError
+from bugsda.files import write_new_files
+from bugsda.model import Model, build_model
+from bugsda.model.columns import level_name
+from bugsda.model.formula import parse_formula
+from bugsda.model.population import Population, draw_population, loss_on_capture
+from bugsda.model.truth import Truth, true_nodes, with_abundance, with_placeholder_animals
+from bugsda.results.formats import to_csv
+from bugsda.results.posterior import reported
+from bugsda.results.run import Run
+from bugsda.seeds import Purpose, generator, new_seed
+from bugsda.tasks.job import configure, in_config
+
+
+def _with_scalings(config: Config, model: Model) -> Config:
+    encoders = {"abundance": model.abundance.encoder, "detection": model.detection.encoder}
+    formulas = {name: parse_formula(getattr(config, name).formula, f"{name}.formula") for name in encoders}
+    return config.changed(**{name: {"formula": formulas[name].with_scalings(e.scalings)} for name, e in encoders.items()})
+
+
+def _fitted_values(run: Run) -> Truth:
+    """Posterior means. That of `a` is geometric, which keeps the mean abundance a * lambda as fitted."""
+    theta = run.draws.theta
+    truth = {name: float(draws.mean()) for name, draws in run.draws.parameters.items()}
+    truth[f"beta[{run.model.abundance.names[0]}]"] = float(theta["beta"][:, 0].mean())
+    return truth | ({"a": float(np.exp(np.log(theta["a"]).mean()))} if "a" in theta else {})
+
+
+def _copied(table: Table, rows: Array, leave_out: Iterable[str]) -> dict[str, Array]:
+    skipped = {name.casefold() for name in leave_out}
+    return {
+        name: mapped(cells[rows], lambda cell: "NA" if is_missing(cell) else level_name(cell))
+        for name, cells in table.columns.items()
+        if name.casefold() not in skipped
+    }
+
+
+@dataclass
+class Simulator:
+    config: Config
+    model: Model
+    theta: Draws
+
+    @classmethod
+    def of(cls, config: Config, from_run: Run | str | os.PathLike[str] | None = None) -> "Simulator":
+        """Captures, if the config has them, lend their design, their covariates' scales and their losses."""
+        run = from_run if from_run is None or isinstance(from_run, Run) else Run(from_run)
+        config = _with_scalings(config, run.model) if run else config
+        truth = (_fitted_values(run) if run else {}) | config.truth
+        config = config.changed(augmentation={"M": "none" if config.augmentation.M == "none" else "auto"})
+        try:
+            has_captures = config.data.captures is not None
+            study = read_study(config.data) if has_captures else with_placeholder_animals(read_design(config.data), truth)
+            model = build_model(config, study)
+            theta = true_nodes(model, truth, config.truth)
+        except InputError as error:
+            raise in_config(config, error) from None
+        same_profiles = run and list(run.model.detection.individuals.marks) == list(model.detection.individuals.marks)
+        if run and same_profiles and "share" in theta and not any(name.startswith("proportion") for name in config.truth):
+            theta["share"] = run.draws.theta["share"].mean(axis=0, keepdims=True)  # keeps their association
+        return cls(_with_scalings(config, model), model, theta)
+
+    def _captures(self, population: Population) -> pd.DataFrame:
+        study, people = self.model.study, self.model.detection.individuals
+        caught = np.flatnonzero((population.y == 1).any(axis=1))
+        y = np.where(population.y[caught] == NOT_AT_RISK, "NA", population.y[caught].astype(str))
+        columns = {"id": np.arange(len(caught)) + 1, "stratum": np.array(study.labels)[population.stratum[caught]]}
+        columns |= {f"y{k + 1}": y[:, k] for k in range(study.K)}
+        for (name, factor), codes in zip(people.categorical.items(), people.profiles.T, strict=True):
+            columns[name] = np.array(factor.levels)[codes[population.profile[caught]]]
+        for name, x in zip(people.continuous, population.x[caught].T, strict=True):
+            columns[name] = people.natural(name, x)
+        return pd.DataFrame(columns)
+
+    def _design_tables(self) -> dict[str, pd.DataFrame]:
+        study, data = self.model.study, self.config.data
+        animal_columns = [*self.model.detection.individuals.categorical, *self.model.detection.individuals.continuous]
+        copied = _copied(study.strata, np.arange(study.S), ["stratum", "n_occasions", *animal_columns])
+        tables = {"strata": {"stratum": study.labels, **copied, "n_occasions": study.sampled.sum(axis=1)}}
+        s, k = np.nonzero(study.sampled)
+        if study.occasions is not None or (np.diff(1 * study.sampled, axis=1) > 0).any():
+            tables["occasions"] = {"stratum": np.array(study.labels)[s], "occasion": k + 1}
+        if study.occasions is not None and study.occasion_row is not None:
+            tables["occasions"] |= _copied(study.occasions, study.occasion_row[s, k], ["stratum", "occasion", *data.stratum])
+        return {role: pd.DataFrame(columns) for role, columns in tables.items()}
+
+    def data_set(self, seed: int, replicate: int) -> tuple[dict[str, str], Truth]:
+        """The files of one simulated study, and its true values."""
+        model, rng = self.model, generator(seed, Purpose.SIMULATE, replicate)
+        theta = with_abundance(model, self.theta, rng, MAX_ANIMALS)
+        population = draw_population(model, theta, theta["N_stratum"], loss_on_capture(model), rng)
+        truth = {f"beta[{model.abundance.names[0]}]": float(theta["beta"][0, 0])}
+        truth |= {name: float(values[0]) for name, values in reported(model, theta).items()}
+        truth |= {f"N[{label}]": float(N) for label, N in zip(model.study.labels, theta["N_stratum"][0], strict=True)}
+        tables = {"captures": self._captures(population), **self._design_tables()}
+        data = dict(DataConfig(simulated=True, **{role: Path(f"{role}.csv") for role in tables}))  # type: ignore[arg-type]
+        config = self.config.changed(data=data, output={"dir": None}, mcmc={"seed": int(rng.integers(2**31))}, truth={})
+        files = {f"{role}.csv": to_csv(table) for role, table in tables.items()}
+        files["truth.csv"] = to_csv(pd.DataFrame({"parameter": list(truth), "value": list(truth.values())}))
+        heading = f"# Simulated data (seed {seed}, replicate {replicate}). The true values are in truth.csv.\n"
+        return files | {"config.yaml": heading + config.to_yaml()}, truth
+
+
+def replicate_folder(out: Path, replicate: int) -> Path:
+    return out / f"replicate-{replicate:04d}"
+
+
+def simulate(
+    config: ConfigSource,
+    *,
+    out: str | os.PathLike[str],
+    seed: int | None = None,
+    from_run: Run | str | os.PathLike[str] | None = None,
+    replicates: int = 1,
+    overrides: Iterable[str] = (),
+) -> list[Path]:
+    """Write simulated data sets under `out`, and return the config of each."""
+    settings = configure(config, overrides, seed=seed)
+    simulator = Simulator.of(settings, from_run)
+    seed = new_seed() if settings.mcmc.seed is None else settings.mcmc.seed
+    folders = [replicate_folder(Path(out), r + 1) for r in range(replicates)] if replicates > 1 else [Path(out)]
+    for replicate, folder in enumerate(folders, 1):
+        write_new_files(folder, simulator.data_set(seed, replicate)[0])
+    return [folder / "config.yaml" for folder in folders]
