@@ -52,13 +52,13 @@ class Plan:
         return augmented_program(self.likelihood, self.M)
 
     def inits(self, seed: int, chain: int) -> dict[str, Array]:
-        rng = generator(seed, Purpose.START, chain)
+        code, rng = self.program.code, generator(seed, Purpose.START, chain)
         w, theta = draw_start(self.approximation, self.likelihood, self.M, rng)
         if self.collapsed or self.M is None:
             values = collapsed_inits(self.likelihood, self.approximation, w)
         else:
             values = augmented_inits(self.likelihood, theta, self.M, rng)
-        return {name: v for name, v in named_in(self.program.code, values).items() if not np.isnan(v).all()}
+        return {name: v for name, v in named_in(code, values).items() if not np.isnan(v).all()}
 
 
 def make_plan(model: Model) -> Plan:

@@ -52,7 +52,7 @@ def read_secr(path: Path, config: DataConfig) -> Table:
     problems.raise_any()
     places = {config.stratum[0]: 0, "id": 1, "occasion": 2}
     places |= {name: width - len(config.covariates) + at for at, name in enumerate(config.covariates)}
-    table = Table.of(str(path), {name: (cells[at] for _, cells in rows) for name, at in places.items()})
+    table = Table.of(str(path), {name: [cells[at] for _, cells in rows] for name, at in places.items()})
     table.lines = np.array([line for line, _ in rows])
     return table
 

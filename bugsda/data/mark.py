@@ -70,7 +70,7 @@ def read_mark(path: Path, config: DataConfig) -> tuple[Histories, Table]:
                 "Check its semicolon, data.groups and data.covariates."
             )
     problems.raise_any()
-    table = Table.of(str(path), {name: (fields[at] for _, fields in records) for at, name in enumerate(names)})
+    table = Table.of(str(path), {name: [fields[at] for _, fields in records] for at, name in enumerate(names)})
     table.lines = np.array([line for line, _ in records])
     y = history_matrix(table, "history")
     frequency = np.column_stack([table.counts(name, MAX_FREQUENCY, True) for name in names[1 : 1 + len(groups)]])

@@ -109,14 +109,17 @@ def fit_statistics(runs: list[Run], figure: Any) -> None:
 
 def frequencies(check: FrequencyCheck, figure: Any) -> None:
     figure.set_size_inches(4.0, 3.9)
-    low, high = np.quantile(check.replicates, [0.025, 0.975], axis=0)
-    last = np.flatnonzero((check.counts > 0) | (high > 0)).max() + 1
-    axes, at = figure.subplots(), np.arange(last) + 1
-    axes.bar(at, (high - low)[:last], bottom=low[:last], color=BLUE, alpha=0.35, width=0.6, label="95% of simulations")
-    axes.plot(at, check.counts[:last], "x", color=ORANGE, mew=1.6, label="observed", clip_on=False)
-    axes.set(xlabel=check.what, ylabel="animals", ylim=(0, None), title=f"Capture frequencies\nBayesian p = {check.p:.3f}")
-    axes.locator_params(integer=True)
-    axes.legend()
+    panels = figure.subplots(len(check.tallies), squeeze=False)[:, 0]
+    for axes, (what, tally) in zip(panels, check.tallies.items(), strict=True):
+        low, high = np.quantile(tally[1:], [0.025, 0.975], axis=0)
+        last = np.flatnonzero((tally[0] > 0) | (high > 0)).max() + 1
+        at = np.arange(last) + 1
+        axes.bar(at, (high - low)[:last], bottom=low[:last], color=BLUE, alpha=0.35, width=0.6, label="95% of simulations")
+        axes.plot(at, tally[0, :last], "x", color=ORANGE, mew=1.6, label="observed", clip_on=False)
+        axes.set(xlabel=what, ylabel="animals", ylim=(0, None))
+        axes.locator_params(integer=True)
+    panels[0].set_title(f"Capture frequencies\nBayesian p = {check.p:.3f}")
+    panels[0].legend(fontsize=8)
 
 
 def shares(first: Run, second: Run, figure: Any) -> None:

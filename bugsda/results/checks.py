@@ -28,9 +28,7 @@ class Check:
 
 @dataclass
 class FrequencyCheck(Check):
-    what: str
-    counts: Array  # of animals, by frequency from 1
-    replicates: Array
+    tallies: dict[str, Array]  # animals by a mark from 1 to K: the data's row first, then each simulation's
 
 
 def pearson(counts: Array, weights: Array) -> Array:
@@ -58,30 +56,37 @@ def check_strata(likelihood: Likelihood, theta: Draws, M: int | None, seed: int)
     return Check(np.concatenate(observed), np.concatenate(simulated))
 
 
-def _frequency(model: Model, y: Array) -> Array:
-    """Times caught; or in a removal study, where that is always 1, the pass. 0 if never caught."""
-    hit = y == 1
-    return hit.any(axis=1) * (hit.argmax(axis=1) + 1) if model.study.is_removal else hit.sum(axis=1)
+def _marks(model: Model, y: Array) -> dict[str, Array]:
+    """What animals are counted by, as far as the design shows it. An animal never caught has 0."""
+    hit, marks = y == 1, {}
+    if not model.study.is_removal:
+        marks["times caught"] = hit.sum(axis=1)
+    if model.study.has_order:
+        marks["occasion of first capture"] = hit.any(axis=1) * (hit.argmax(axis=1) + 1)
+    return marks
+
+
+def _distances(tallies: Array) -> Array:
+    """The Freeman-Tukey distance of each row from the shape of all but the first, in SDs of theirs."""
+    share = tallies[1:].sum(axis=0) / max(tallies[1:].sum(), 1)
+    distance = ((np.sqrt(tallies) - np.sqrt(tallies.sum(axis=1, keepdims=True) * share)) ** 2).sum(axis=1)
+    return (distance - distance[1:].mean()) / max(distance[1:].std(), 1e-9)
 
 
 def check_frequencies(model: Model, theta: Draws, seed: int) -> FrequencyCheck | None:
-    """The Freeman-Tukey distance of the animals' capture frequencies from those of re-trapped populations."""
+    """The animals by times caught, which shows heterogeneity, and by first capture, which shows behaviour
+    and time, against populations trapped anew. The statistic is the worse of the two distances."""
     study, rng = model.study, generator(seed, Purpose.CHECKS, 1)
-    size = int(theta["N_stratum"].sum(axis=1).mean())
+    size, width = int(theta["N_stratum"].sum(axis=1).mean()), study.K + 1
     if study.K < 3 or size > MOST_SIMULATED_ANIMALS:
         return None
-    tallies = []
+    rows = {what: [np.bincount(marks, minlength=width)[None]] for what, marks in _marks(model, study.y).items()}
     chosen = spread(theta, int(np.clip(MOST_SIMULATED_ANIMALS // size, 50, MOST_POPULATIONS)))
     for part in batches(chosen, size + model.detection.offset.size):
         population = draw_population(model, part, part["N_stratum"], loss_on_capture(model), rng)
-        cells = population.draw * (study.K + 1) + _frequency(model, population.y)
-        tallies.append(np.bincount(cells, minlength=len(part["pi"]) * (study.K + 1)).reshape(-1, study.K + 1)[:, 1:])
-    replicates = np.concatenate(tallies)
-    counts = np.bincount(_frequency(model, study.y), minlength=study.K + 1)[1:]
-    share = replicates.sum(axis=0) / max(replicates.sum(), 1)
-
-    def distance(tally: Array) -> Array:
-        return ((np.sqrt(tally) - np.sqrt(tally.sum(axis=-1, keepdims=True) * share)) ** 2).sum(axis=-1)
-
-    what = "pass of capture" if study.is_removal else "times caught"
-    return FrequencyCheck(np.full(len(replicates), distance(counts)), distance(replicates), what, counts, replicates)
+        for what, marks in _marks(model, population.y).items():
+            cells = np.bincount(population.draw * width + marks, minlength=len(part["pi"]) * width)
+            rows[what].append(cells.reshape(-1, width))
+    tallies = {what: np.concatenate(parts)[:, 1:] for what, parts in rows.items()}
+    worst = np.max([_distances(tally) for tally in tallies.values()], axis=0)
+    return FrequencyCheck(np.full(len(worst) - 1, worst[0]), worst[1:], tallies)

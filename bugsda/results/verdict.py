@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
 import pandas as pd
 
 from bugsda.arrays import spread
@@ -64,7 +65,8 @@ def ceiling(posterior: Posterior, M: int | None) -> Finding:
     if M is None:
         return Finding(question, "yes", "This model has no ceiling on N.")
     if not (share := presses_on_M(posterior, M)):
-        return Finding(question, "yes", f"M is {M:,}, and the largest draw of N is {posterior.parameters['N'].max():,}.")
+        upper = np.quantile(posterior.parameters["N"], 0.99)
+        return Finding(question, "yes", f"M is {M:,}, and 99% of the draws of N are at most {upper:,.0f}.")
     if M >= auto_limit(model.study.n):
         advice = (
             f"M: auto stops at {auto_limit(model.study.n):,}, and the data may be unable to bound N. "
@@ -103,7 +105,7 @@ def detection_fit(check: FrequencyCheck | None) -> Finding:
     question = "Does detection fit?"
     if check is None:
         return Finding(question, "not tested", "The check on capture frequencies needs 3 occasions and N under 5 million.")
-    text = f"Bayesian p = {check.p:.3f} for the capture frequencies ({check.what})."
+    text = f"Bayesian p = {check.p:.3f} for the capture frequencies ({' and '.join(check.tallies)})."
     if check.p >= POOR_FIT:
         return Finding(question, "yes", text)
     advice = "Try caught_before, occasion covariates or (1 | individual) in detection.formula."

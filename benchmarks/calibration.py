@@ -1,0 +1,100 @@
+"""Simulation-based calibration: draw parameters from the priors, simulate, fit, and rank the truth.
+
+    python benchmarks/calibration.py [REPLICATES]
+
+The data are simulated here, by the paper's own padded model, and not by bugsda's simulator. The last case
+fits constant detection to data with a behavioural response, and must fail.
+"""
+
+import sys
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from scipy.special import expit
+
+from bugsda.config import load_config
+from bugsda.tasks.designing import fit_in_memory
+from bugsda.tasks.job import checked_model
+
+S, K, M, RANKS, BINS = 12, 5, 400, 99, 10
+X = np.linspace(-1, 1, S)
+NORMAL = {
+    "beta[Intercept]": (2.3, 0.3),
+    "beta[x]": (0, 0.5),
+    "alpha[Intercept]": (-0.8, 0.4),
+    "alpha[caught_before]": (0.8, 0.4),
+    "alpha[weight]": (0, 0.5),
+    "mean[weight]": (0, 0.3),
+}
+UNIFORM = {"p": (0.15, 0.6), "a": (1, 6), "psi": (0.2, 0.6), "sigma_detection[individual]": (0.1, 1.3), "sd[weight]": (0.6, 1.4)}
+CASES = {  # the family, the detection formula that is fitted, and the parameters besides beta[x]
+    "Poisson": ("poisson", "1", ["beta[Intercept]", "p"]),
+    "DCM": ("dcm", "1", ["psi", "a", "p"]),
+    "Mb": ("poisson", "caught_before", ["beta[Intercept]", "alpha[Intercept]", "alpha[caught_before]"]),
+    "Mh": ("poisson", "(1 | individual)", ["beta[Intercept]", "alpha[Intercept]", "sigma_detection[individual]"]),
+    "covariate": ("poisson", "weight", ["beta[Intercept]", "alpha[Intercept]", "alpha[weight]", "mean[weight]", "sd[weight]"]),
+    "M0 on Mb data": ("poisson", "1", ["beta[Intercept]", "alpha[Intercept]", "alpha[caught_before]"]),
+}
+
+
+def simulate(names: list[str], rng: np.random.Generator) -> tuple[dict[str, float], pd.DataFrame]:
+    psi = np.inf
+    while psi > 1:
+        t = {name: rng.normal(*NORMAL[name]) if name in NORMAL else rng.uniform(*UNIFORM[name]) for name in names}
+        size = np.exp(t.get("beta[Intercept]", 0) + t["beta[x]"] * X) * (rng.gamma(t["a"], size=S) if "a" in t else 1)
+        psi = t.get("psi", size.sum() / M)
+    N = t["N"] = rng.binomial(M, psi)
+    weight = rng.normal(t.get("mean[weight]", 0), t.get("sd[weight]", 1), N)
+    logit = t.get("alpha[Intercept]", 0) + t.get("alpha[weight]", 0) * weight
+    logit += t.get("sigma_detection[individual]", 0) * rng.normal(size=N)
+    y = np.zeros((N, K), int)
+    for k in range(K):
+        y[:, k] = rng.random(N) < t.get("p", expit(logit + t.get("alpha[caught_before]", 0) * y.any(axis=1)))
+    animals = pd.DataFrame(y, columns=[f"y{k + 1}" for k in range(K)])
+    return t, animals.assign(stratum=rng.choice(S, N, p=size / size.sum()), weight=weight)[y.any(axis=1)]
+
+
+def replicate(case: str, seed: int) -> list[dict]:
+    family, formula, names = CASES[case]
+    rng = np.random.default_rng([seed, list(CASES).index(case)])
+    truth, animals = simulate(["beta[x]", *names], rng)
+    fitted = [name for name in ["beta[x]", *names] if not (formula == "1" and name.startswith("alpha"))]
+    with tempfile.TemporaryDirectory() as scratch:
+        files = {"captures": Path(scratch) / "captures.csv", "strata": Path(scratch) / "strata.csv"}
+        animals.to_csv(files["captures"], index=False)
+        pd.DataFrame({"stratum": range(S), "x": X}).to_csv(files["strata"], index=False)
+        config = {
+            "data": files,
+            "abundance": {"family": family, "formula": "x"},
+            "detection": {"formula": formula},
+            "augmentation": {"M": M, "form": "collapsed"},
+            "priors": {n: f"normal{NORMAL[n]}" if n in NORMAL else f"uniform{UNIFORM[n]}" for n in fitted},
+            "mcmc": {"chains": 1, "draws": 6 * RANKS},
+        }
+        posterior, _ = fit_in_memory(checked_model(load_config(config)), seed)
+    rows = []
+    for name in [*fitted, "N"]:
+        # Ties in N are broken at random, or its ranks could not be uniform.
+        draws = posterior.parameters[name] + (name == "N") * rng.random(6 * RANKS)
+        value = truth[name] + (name == "N") * rng.random()
+        low, high = np.quantile(draws, [0.025, 0.975])
+        rows.append({"parameter": name, "rank": (draws[::6] < value).sum(), "covered": low <= value <= high})
+    return rows
+
+
+def main(replicates: int) -> None:
+    print("| model | parameter | p of uniform ranks | 95% coverage |\n|---|---|--:|--:|")
+    for case in CASES:
+        with ProcessPoolExecutor() as pool:
+            results = pd.DataFrame([row for rows in pool.map(replicate, [case] * replicates, range(replicates)) for row in rows])
+        for name, rows in results.groupby("parameter", sort=False):
+            p = stats.chisquare(np.bincount(rows["rank"] * BINS // (RANKS + 1), minlength=BINS)).pvalue
+            print(f"| {case} | `{name}` | {p:.2g} | {rows['covered'].mean():.3f} |", flush=True)
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 200)

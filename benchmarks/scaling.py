@@ -1,0 +1,80 @@
+"""The collapsed form on larger and richer simulated studies.
+
+    python benchmarks/scaling.py size         # 48, 480 and 5,000 strata
+    python benchmarks/scaling.py detection    # detection models at the paper's size
+"""
+
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from common import CONFIGS, fit
+
+import bugsda
+
+FORMULA = "trt + factor(block) + factor(year)"
+PUBLISHED = pd.read_csv(CONFIGS / "deer_mouse" / "table1.csv").query("family == 'poisson'")
+TRUTH = dict(zip(PUBLISHED["parameter"][:9], PUBLISHED["mean"], strict=False))
+SEX = {"alpha[sex=m]": 0.3, "proportion[sex=f]": 0.5, "proportion[sex=m]": 0.5}
+WEIGHT = {"alpha[scale(weight)]": 0.3, "mean[weight]": 20, "sd[weight]": 3}
+TIME = {f"alpha[occasion={k}]": 0.1 for k in range(2, 11)}
+MH = {"sigma_detection[individual]": 0.7}
+DETECTION = [
+    ("occasion + caught_before", 1, TIME),
+    ("caught_before + (1 | unit)", 1, {"sigma_detection[unit]": 0.3}),
+    ("caught_before", 2, {"alpha[class=2]": 1.5, "proportion[class=2]": 0.3}),
+    ("caught_before + (1 | individual)", 1, MH),
+    ("caught_before + sex + scale(weight)", 1, SEX | WEIGHT),
+    ("occasion + caught_before + (1 | individual)", 1, TIME | MH),
+    ("caught_before + scale(weight) + (1 | individual)", 1, WEIGHT | MH),
+]
+
+
+def study(folder: Path, S: int, family: str, formula: str, detection: dict, truth: dict) -> Path:
+    """The paper's design, repeated to S strata, with a continuous covariate x on offer."""
+    design = pd.read_csv(CONFIGS / "deer_mouse" / "simulated_strata.csv")
+    strata = design.iloc[np.arange(S) % len(design)].assign(stratum=range(S), x=np.random.default_rng(1).normal(size=S))
+    strata.to_csv(folder / "strata.csv", index=False)
+    truth = TRUTH | truth | ({"beta[x]": 0.1} if "+ x" in formula else {})
+    truth["beta[Intercept]"] += np.log(2) * (S > 1000)  # 20 animals caught in a stratum, not 10
+    if family == "dcm":
+        truth |= {"a": 4, "beta[Intercept]": truth["beta[Intercept]"] - np.log(4)}
+    config = {
+        "data": {"strata": folder / "strata.csv"},
+        "abundance": {"family": family, "formula": formula},
+        "detection": {"formula": "caught_before"} | detection,
+        "augmentation": {"form": "collapsed"},
+        "truth": truth,
+    }
+    return bugsda.simulate(config, out=folder / "study", seed=1)[0]
+
+
+def measure(label: str, S: int, family: str, M: str, formula: str, detection: dict, truth: dict) -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        config = study(Path(scratch), S, family, formula, detection, truth)
+        animals = len(pd.read_csv(config.with_name("captures.csv")))
+        run = fit(config, Path(scratch) / "run", f"augmentation.M={M}")
+    print(
+        f"| {label} | {S:,} | {animals:,} | {run.seconds:.1f} | {run.ess:,.0f} | {run.rhat:.3f} "
+        f"| {1000 * run.cpu_seconds / run.ess:.2f} | {run.megabytes:,.0f} |",
+        flush=True,
+    )
+
+
+def main(part: str) -> None:
+    print("| model | strata | animals | whole command, s | ESS | R-hat | CPU ms per effective draw | MB |")
+    if part == "detection":
+        for formula, classes, truth in DETECTION:
+            label = formula + f", {classes} classes" * (classes > 1)
+            measure(label, 48, "poisson", "auto", FORMULA, {"formula": formula, "classes": classes}, truth)
+        return
+    for family, M in (("poisson", "auto"), ("dcm", "none"), ("dcm", "auto")):
+        for formula, sizes in ((FORMULA, (48, 480, *[5000] * (M == "auto"))), (FORMULA + " + x", (48, 480))):
+            for S in sizes:
+                measure(f"{family}, M: {M}{', + x' * ('+ x' in formula)}", S, family, M, formula, {}, {})
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])

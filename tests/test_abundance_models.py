@@ -1,0 +1,115 @@
+"""Every family, psi choice and abundance term, in every form, against an exact posterior."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from exact import history_chance, padded_model, posterior
+from helpers import ANIMALS, STRATA, assert_agrees_exactly, write_study
+from scipy import stats
+from scipy.special import logit
+
+import bugsda
+
+FORMS = ["augmented", "joint", "collapsed"]
+ROWS = list(STRATA.itertuples())
+# One K and no removals, which with one covariate gives the paper's panels.
+PANEL = ANIMALS.assign(ch=ANIMALS.ch.str.replace(".", "0"))
+WIDE = stats.norm(0, 10**0.5)
+
+
+def solve(priors, log_lambda, animals, M, occasions=None):
+    if "a" in priors:
+        priors = priors | {f"eta {row.stratum}": stats.uniform() for row in ROWS}
+
+    def model(t):
+        eta = {row.stratum: stats.gamma.ppf(t[f"eta {row.stratum}"], t["a"]) if "a" in t else 1 for row in ROWS}
+        size = {row.stratum: np.exp(log_lambda(t, row)) * eta[row.stratum] for row in ROWS}
+        never = {row.stratum: (1 - t["p"]) ** (occasions or row.n_occasions) for row in ROWS}
+        chance = lambda animal: history_chance(animal["ch"], lambda *_: logit(t["p"]))  # noqa: E731
+        return padded_model(animals.to_dict("records"), size, chance, never, M, t.get("psi"))
+
+    return posterior({"p": stats.uniform()} | priors, model, draws=200_000)
+
+
+@cache
+def family_reference(family, psi, M, panel):
+    priors = {"beta[x]": WIDE} | ({"psi": stats.uniform()} if psi == "free" else {"beta[Intercept]": WIDE})
+    priors |= ({"a": stats.uniform(0.5, 7.5)} if family == "dcm" else {}) | ({} if panel else {"beta[site=s]": WIDE})
+
+    def log_lambda(t, row):
+        return t.get("beta[Intercept]", 0) + t["beta[x]"] * row.x + t.get("beta[site=s]", 0) * (row.site == "s")
+
+    return solve(priors, log_lambda, PANEL if panel else ANIMALS, M, 4 if panel else None)
+
+
+def fit(folder, form, M, abundance, priors, **study):
+    mcmc = {"draws": 3000 if form == "collapsed" else 12_000}
+    config = write_study(folder, abundance=abundance, augmentation={"form": form, "M": M}, priors=priors, mcmc=mcmc, **study)
+    return bugsda.fit(config, quiet=True)
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize(("M", "panel"), [(40, True), (18, False)], ids=["panel", "tight M"])
+@pytest.mark.parametrize("psi", ["constrained", "free"])
+@pytest.mark.parametrize("family", ["poisson", "dcm"])
+def test_families_and_psi(tmp_path, family, psi, M, panel, form):
+    abundance = {"family": family, "psi": psi, "formula": "x" if panel else "x + site"}
+    study = {"animals": PANEL, "strata": STRATA.drop(columns="n_occasions")} if panel else {}
+    run = fit(tmp_path, form, M, abundance, {"a": "uniform(0.5, 8)"} if family == "dcm" else {}, **study)
+    assert_agrees_exactly(run, family_reference(family, psi, M, panel))
+    assert any("too small" in warning for warning in run.warnings) == (M == 18)
+
+
+@pytest.mark.parametrize("family", ["poisson", "dcm"])
+def test_no_ceiling(tmp_path, family):
+    priors = {"a": "uniform(0.5, 8)"} if family == "dcm" else {}
+    run = fit(tmp_path, "collapsed", "none", {"family": family, "formula": "x + site"}, priors)
+    assert_agrees_exactly(run, family_reference(family, "constrained", None, False))
+    assert "psi" not in set(run.summary.parameter)
+
+
+def test_dcm_with_the_default_prior_on_a(tmp_path):
+    priors = {"psi": stats.uniform(), "a": stats.uniform(0, 1000)}
+    reference = solve(priors, lambda t, row: 0, ANIMALS, 40)
+    assert_agrees_exactly(fit(tmp_path, "collapsed", 40, {"family": "dcm"}, {}), reference)
+
+
+SCALED = dict(zip(STRATA.stratum, (STRATA.x - STRATA.x.mean()) / STRATA.x.std(), strict=True))
+TERMS = {
+    "offset and scale": (
+        {"formula": "scale(x) + offset(log(area))"},
+        {},
+        {"beta[Intercept]": WIDE, "beta[scale(x)]": WIDE},
+        lambda t, row: t["beta[Intercept]"] + t["beta[scale(x)]"] * SCALED[row.stratum] + np.log(row.area),
+    ),
+    "no intercept in a DCM": (
+        {"formula": "0 + site", "family": "dcm", "psi": "constrained"},
+        {"beta": "normal(1, 0.7)", "a": "gamma(4, 2)"},
+        {"beta[site=n]": stats.norm(1, 0.7), "beta[site=s]": stats.norm(1, 0.7), "a": stats.gamma(4, scale=0.5)},
+        lambda t, row: t[f"beta[site={row.site}]"],
+    ),
+    "baseline, I() and other priors": (
+        {"formula": "relevel(site, ref='s') + I(x^2)"},
+        {"beta[Intercept]": "student_t(5, 1, 0.5)", "beta[site=n]": "uniform(0, 1)", "beta": "logistic(0, 0.3)", "p": "beta(4, 2)"},
+        {"beta[Intercept]": stats.t(5, 1, 0.5), "beta[site=n]": stats.uniform(), "beta[I(x^2)]": stats.logistic(0, 0.3), "p": stats.beta(4, 2)},
+        lambda t, row: t["beta[Intercept]"] + t["beta[site=n]"] * (row.site == "n") + t["beta[I(x^2)]"] * row.x**2,
+    ),
+    "random intercept, with a prior on free psi": (
+        {"formula": "log(area) + (1 | site)", "psi": "free"},
+        {"sigma_abundance": "lognormal(-0.5, 0.4)", "psi": "beta(6, 3)"},
+        {"psi": stats.beta(6, 3), "beta[log(area)]": WIDE, "sigma_abundance[site]": stats.lognorm(0.4, scale=np.exp(-0.5)), "n": stats.norm(), "s": stats.norm()},
+        lambda t, row: t["beta[log(area)]"] * np.log(row.area) + t["sigma_abundance[site]"] * t[row.site],
+    ),
+}
+
+
+@cache
+def term_reference(name):
+    return solve(*TERMS[name][2:], ANIMALS, 40)
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("name", TERMS)
+def test_terms_and_priors(tmp_path, name, form):
+    assert_agrees_exactly(fit(tmp_path, form, 40, *TERMS[name][:2]), term_reference(name))

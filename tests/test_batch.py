@@ -1,0 +1,153 @@
+"""Stopping, continuing, extending and merging."""
+
+import os
+import random
+import resource
+import signal
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import assert_agrees, invoke, refusal, spawn, write_study
+from test_abundance_models import family_reference
+
+import bugsda
+from bugsda.results.folder import Folder
+
+linux = pytest.mark.skipif(not Path("/proc/self/task").exists(), reason="finds the workers through /proc")
+ENDLESS = {"draws": 10_000_000, "thin": 50}
+
+
+def wait_for(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.02)
+
+
+def chunks(folder, chain="*"):
+    return sorted(folder.glob(f"run/chains/chain-{chain}/chunk-*.npz"))
+
+
+def saved(folder, chain=1):
+    return Folder(folder / "run").store(chain).read(10**9)[0]["p"]
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGUSR1, signal.SIGINT])
+def test_a_signal_stops_at_a_checkpoint_and_loses_nothing(tmp_path, number):
+    config = write_study(tmp_path, mcmc=ENDLESS)
+    process = spawn("fit", config, "--jobs", 2, start_new_session=True)
+    wait_for(lambda: chunks(tmp_path, 1) and chunks(tmp_path, 2))
+    time.sleep(0.3)
+    before = len(chunks(tmp_path))
+    (os.killpg if number == signal.SIGINT else os.kill)(process.pid, number)  # Ctrl-C reaches the whole group
+    _, stderr = process.communicate(timeout=60)
+    assert (process.returncode, "Traceback" in stderr) == (75, False)
+    assert len(chunks(tmp_path)) > before
+    assert "has not finished" in refusal("summary", tmp_path / "run")
+    early = saved(tmp_path)
+    run = bugsda.fit(config, overrides=[f"mcmc.draws={len(early) + 100}"])
+    assert np.array_equal(run.posterior["p"][0, : len(early)], early[:, 0])
+
+
+@linux
+def test_a_dead_worker_is_named(tmp_path):
+    process = spawn("fit", write_study(tmp_path, mcmc=ENDLESS), "--jobs", 2)
+    wait_for(lambda: chunks(tmp_path, 2))
+    os.kill(int(Path(f"/proc/{process.pid}/task/{process.pid}/children").read_text().split()[1]), signal.SIGKILL)
+    assert "Chain 2 failed: its process died (SIGKILL" in process.communicate(timeout=60)[1]
+    assert process.returncode == 1
+
+
+def test_a_chain_has_one_writer_and_a_dead_one_blocks_nobody(tmp_path):
+    config = write_study(tmp_path, mcmc=ENDLESS)
+    process = spawn("fit", config, "--chain", 1)
+    try:
+        wait_for(lambda: chunks(tmp_path))
+        assert "Another job" in invoke("fit", config, "--chain", 1, exit_code=1).stderr
+        assert "Another job" in invoke("fit", config, "--seed", 5, "--overwrite", exit_code=1).stderr
+    finally:
+        process.kill()
+        process.communicate()
+    assert "Reusing" in invoke("fit", config, "--chain", 1, "--set", "mcmc.draws=10").stderr
+
+
+def test_a_full_disk_loses_no_earlier_draws(tmp_path):
+    config = write_study(tmp_path)
+    first = bugsda.fit(config).posterior["p"]
+    limit = lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))  # noqa: E731
+    process = spawn("fit", config, "--set", "mcmc.draws=5000", preexec_fn=limit)
+    assert "checkpoint cannot be written" in process.communicate()[1]
+    assert not (tmp_path / "run/summary.csv").exists()
+    assert np.array_equal(bugsda.fit(config, overrides=["mcmc.draws=5000"]).posterior["p"][:, :1000], first)
+
+
+@pytest.mark.parametrize("damage", ["half written", "a flipped byte", "another chain's"])
+def test_a_damaged_checkpoint_is_sampled_again(tmp_path, damage):
+    config = write_study(tmp_path)
+    bugsda.fit(config)
+    whole = bugsda.fit(config, overrides=["mcmc.draws=2000"]).posterior
+    file = chunks(tmp_path, 1)[-1]
+    content = file.read_bytes()
+    middle = len(content) // 2
+    flipped = content[:middle] + bytes([content[middle] ^ 1]) + content[middle + 1 :]
+    file.write_bytes({"half written": content[:middle], "a flipped byte": flipped}.get(damage, chunks(tmp_path, 2)[-1].read_bytes()))
+    assert "damaged checkpoint" in invoke("fit", config, "--set", "mcmc.draws=2000").stderr
+    assert bugsda.Run(tmp_path / "run").posterior.equals(whole)
+
+
+def test_separate_jobs_agree_on_seed_and_m_and_merge_to_the_local_run(tmp_path):
+    config = write_study(tmp_path, abundance={"family": "dcm"}, augmentation={"M": "auto"}, mcmc={"seed": None, "chains": 3})
+    for process in [spawn("fit", config, "--chain", chain) for chain in (1, 3)]:
+        process.communicate()
+        assert process.returncode == 0
+    assert "chain 2 (missing)" in refusal("merge", tmp_path / "run")
+    invoke("fit", config, "--chain", 2)
+    while invoke_merge(tmp_path) == 75:  # the unseeded draws may call for a larger M
+        for chain in (1, 2, 3):
+            invoke("fit", config, "--chain", chain)
+    local = bugsda.fit(config, out=tmp_path / "local", seed=bugsda.Run(tmp_path / "run").seed)
+    assert (local.path / "summary.csv").read_bytes() == (tmp_path / "run/summary.csv").read_bytes()
+
+
+def invoke_merge(folder):
+    try:
+        bugsda.merge(folder / "run")
+    except bugsda.Stopped as stop:
+        return stop.exit_code
+    return 0
+
+
+def test_until_samples_on_and_records_what_ended_it(tmp_path):
+    config = write_study(tmp_path, mcmc={"draws": 200, "until": {"ess": 1500}})
+    local = bugsda.fit(config, out=tmp_path / "local")
+    assert (local.record["stopped_by"], local.summary.ess_bulk.min() >= 1500) == ("criteria", True)
+    limited = bugsda.fit(config, out=tmp_path / "limited", overrides=["mcmc.until.max_draws=300"])
+    assert (limited.record["stopped_by"], limited.posterior.sizes["draw"]) == ("limit", 300)
+    assert "was not met" in limited.warnings[-1]
+    for _ in range(10):
+        for chain in (1, 2):
+            invoke("fit", config, "--chain", chain)
+        if invoke_merge(tmp_path) == 0:
+            break
+    assert (local.path / "summary.csv").read_bytes() == (tmp_path / "run/summary.csv").read_bytes()
+
+
+@pytest.mark.slow
+def test_killed_at_twenty_random_moments(tmp_path):
+    rng, draws = random.Random(1), 10_000_000
+    config = write_study(tmp_path, abundance={"formula": "x + site"}, augmentation={"form": "augmented", "M": 18}, mcmc={"draws": draws, "thin": 20})
+    for kill in range(20):
+        process, before = spawn("fit", config, "--jobs", 2), len(chunks(tmp_path))
+        if kill % 2:  # every other kill is sure to fall during sampling
+            wait_for(lambda before=before: len(chunks(tmp_path)) > before)
+        time.sleep(rng.uniform(0, 2.5))
+        assert process.poll() is None
+        process.kill()
+        process.communicate()
+    draws = max(len(saved(tmp_path, chain)) for chain in (1, 2)) + 50
+    run = bugsda.fit(config, overrides=[f"mcmc.draws={draws}"])
+    assert len(np.unique(run.posterior["p"])) == 2 * draws
+    reference = family_reference("poisson", "constrained", 18, False)
+    assert_agrees(run, reference)

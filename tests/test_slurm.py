@@ -1,0 +1,108 @@
+"""`submit`, against a real one-node Slurm on the loopback address."""
+
+import getpass
+import os
+import re
+import shutil
+import socket
+import subprocess
+
+import pytest
+from helpers import assert_agrees, invoke, refusal, write_study
+from test_abundance_models import family_reference
+from test_batch import wait_for
+
+import bugsda
+
+AWKWARD = "my run's $(touch x) 50%"
+CONF = """ClusterName=test
+SlurmctldHost={host}(127.0.0.1)
+SlurmctldPort={ports[0]}
+SlurmdPort={ports[1]}
+SlurmUser=root
+AuthType=auth/none
+CredType=cred/none
+CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
+ProctrackType=proctrack/linuxproc
+TaskPlugin=task/none
+MpiDefault=none
+SlurmdParameters=config_overrides
+SelectType=select/cons_tres
+SelectTypeParameters=CR_CPU
+SchedulerParameters=batch_sched_delay=0,sched_interval=1
+ReturnToService=2
+StateSaveLocation={home}/state
+SlurmdSpoolDir={home}/spool
+SlurmctldPidFile={home}/slurmctld.pid
+SlurmdPidFile={home}/slurmd.pid
+SlurmctldLogFile={home}/slurmctld.log
+SlurmdLogFile={home}/slurmd.log
+NodeName={host} NodeAddr=127.0.0.1 CPUs=2 RealMemory=16000
+PartitionName=test Nodes={host} Default=YES State=UP
+"""
+
+
+def slurm(*command):
+    return subprocess.run(command, capture_output=True, text=True, check=False, timeout=60).stdout.strip()
+
+
+@pytest.fixture
+def cluster(tmp_path_factory, monkeypatch):
+    if not all(map(shutil.which, ["slurmctld", "slurmd", "sbatch"])) or getpass.getuser() != "root":
+        pytest.skip("needs Slurm's daemons, and root to start them")
+    home = tmp_path_factory.mktemp("slurm")
+    with socket.create_server(("127.0.0.1", 0)) as first, socket.create_server(("127.0.0.1", 0)) as second:
+        ports = first.getsockname()[1], second.getsockname()[1]
+    for name in ("state", "spool"):
+        (home / name).mkdir()
+    (home / "slurm.conf").write_text(CONF.format(host=socket.gethostname().split(".")[0], ports=ports, home=home))
+    monkeypatch.setenv("SLURM_CONF", str(home / "slurm.conf"))
+    daemons = [subprocess.Popen([name, "-D"], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) for name in ("slurmctld", "slurmd")]
+    try:
+        wait_for(lambda: slurm("sinfo", "-h", "-o", "%t") == "idle")
+        yield
+    finally:
+        slurm("scancel", "--user=root")
+        for daemon in daemons[::-1]:
+            daemon.terminate()
+            daemon.wait(60)
+
+
+@pytest.mark.slow
+def test_a_requeued_job_ends_with_a_merged_and_correct_table(cluster, tmp_path):
+    mcmc = {"draws": 1500, "thin": 200, "until": {"ess": 3500}}
+    config = write_study(tmp_path, abundance={"formula": "x + site"}, augmentation={"M": 18}, mcmc=mcmc, slurm={"partition": "test", "time": "20m", "memory": "1G"})
+    run = tmp_path / AWKWARD
+    job = re.search(r"chains as job (\d+)", invoke("submit", config, "--out", run).stdout)[1]
+    wait_for(lambda: all(list(run.glob(f"chains/chain-{chain}/chunk-*")) for chain in (1, 2)))
+    slurm("scancel", "--batch", "--signal=USR1", f"{job}_1")  # as Slurm does before the time limit
+    slurm("scontrol", "requeue", f"{job}_2")  # as it does on preemption
+
+    def drained():
+        for task in slurm("squeue", "-h", "-r", "-t", "PD", "-j", job, "-o", "%i").split():
+            slurm("scontrol", "update", f"JobId={task}", "StartTime=now")  # skips the wait that follows a requeue
+        return slurm("squeue", "-h") == ""
+
+    wait_for(drained, 600)
+    for chain in (1, 2):
+        log = (run / f"slurm/chain-{chain}.log").read_text()
+        assert "Stopped by" in log and "continues from iteration" in log and "\x1b" not in log
+    merged = bugsda.Run(run)
+    assert (merged.record["stopped_by"], merged.record["draws"] > 1500) == ("criteria", True)
+    assert_agrees(merged, family_reference("poisson", "constrained", 18, False))
+
+
+def test_a_dry_run_prints_quoted_scripts_and_writes_nothing(tmp_path):
+    config = write_study(tmp_path, slurm={"account": "eco", "time": "1-00:00:00", "command": ["printf", "[%s]"]})
+    scripts = invoke("submit", config, "--out", tmp_path / AWKWARD, "--dry-run").stdout.split("# ---- ")
+    assert all(line in scripts[1] for line in ("--array=1-2", "--account=eco", "--time=1440", "--signal=B:USR1@"))
+    ran = subprocess.run(["bash", "-c", "#" + scripts[1]], cwd=tmp_path, env=os.environ | {"SLURM_ARRAY_TASK_ID": "2"}, capture_output=True, text=True, check=True)
+    assert ran.stdout == f"[fit][{tmp_path / AWKWARD}/config.yaml][--chain][2]"
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["captures.csv", "config.yaml", "strata.csv"]
+
+
+def test_a_sweep_is_checked_whole_before_anything_is_submitted(tmp_path):
+    first, second = (write_study(tmp_path / name) for name in "ab")
+    assert invoke("submit", first, second, "--dry-run").stdout.count("--array") == 2
+    assert "share the run folder" in refusal("submit", first, second, "--out", tmp_path / "runs")
+    assert "slurm.partition" in refusal("submit", first, "--set", "slurm.partition=a; rm x")
