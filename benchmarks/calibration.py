@@ -30,13 +30,23 @@ NORMAL = {
     "alpha[weight]": (0, 0.5),
     "mean[weight]": (0, 0.3),
 }
-UNIFORM = {"p": (0.15, 0.6), "a": (1, 6), "psi": (0.2, 0.6), "sigma_detection[individual]": (0.1, 1.3), "sd[weight]": (0.6, 1.4)}
+UNIFORM = {
+    "p": (0.15, 0.6),
+    "a": (1, 6),
+    "psi": (0.2, 0.6),
+    "sigma_detection[individual]": (0.1, 1.3),
+    "sd[weight]": (0.6, 1.4),
+}
 CASES = {  # the family, the detection formula that is fitted, and the parameters besides beta[x]
     "Poisson": ("poisson", "1", ["beta[Intercept]", "p"]),
     "DCM": ("dcm", "1", ["psi", "a", "p"]),
     "Mb": ("poisson", "caught_before", ["beta[Intercept]", "alpha[Intercept]", "alpha[caught_before]"]),
     "Mh": ("poisson", "(1 | individual)", ["beta[Intercept]", "alpha[Intercept]", "sigma_detection[individual]"]),
-    "covariate": ("poisson", "weight", ["beta[Intercept]", "alpha[Intercept]", "alpha[weight]", "mean[weight]", "sd[weight]"]),
+    "covariate": (
+        "poisson",
+        "weight",
+        ["beta[Intercept]", "alpha[Intercept]", "alpha[weight]", "mean[weight]", "sd[weight]"],
+    ),
     "M0 on Mb data": ("poisson", "1", ["beta[Intercept]", "alpha[Intercept]", "alpha[caught_before]"]),
 }
 
@@ -90,7 +100,9 @@ def main(replicates: int) -> None:
     print("| model | parameter | p of uniform ranks | 95% coverage |\n|---|---|--:|--:|")
     for case in CASES:
         with ProcessPoolExecutor() as pool:
-            results = pd.DataFrame([row for rows in pool.map(replicate, [case] * replicates, range(replicates)) for row in rows])
+            results = pd.DataFrame(
+                [row for rows in pool.map(replicate, [case] * replicates, range(replicates)) for row in rows]
+            )
         for name, rows in results.groupby("parameter", sort=False):
             p = stats.chisquare(np.bincount(rows["rank"] * BINS // (RANKS + 1), minlength=BINS)).pvalue
             print(f"| {case} | `{name}` | {p:.2g} | {rows['covered'].mean():.3f} |", flush=True)

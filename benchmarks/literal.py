@@ -64,7 +64,7 @@ def literal_chain(family: str, chain: int, draws: int) -> tuple[np.ndarray, floa
 
 
 def main(draws: int) -> None:
-    print("| family | form | smallest ESS | CPU s | ESS per CPU s | times literal | wall s |\n|---|---|--:|--:|--:|--:|--:|")
+    print("| family | form | smallest ESS | CPU s | ESS per CPU s | times literal | wall s |")
     for family in ("poisson", "dcm"):
         with ProcessPoolExecutor(2) as pool:
             chains, seconds = zip(*pool.map(literal_chain, [family] * 2, [1, 2], [draws] * 2), strict=True)

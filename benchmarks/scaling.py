@@ -1,7 +1,7 @@
 """The collapsed form on larger and richer simulated studies.
 
-    python benchmarks/scaling.py size         # 48, 480 and 5,000 strata
-    python benchmarks/scaling.py detection    # detection models at the paper's size
+python benchmarks/scaling.py size         # 48, 480 and 5,000 strata
+python benchmarks/scaling.py detection    # detection models at the paper's size
 """
 
 import sys

@@ -21,7 +21,9 @@ ANIMALS, FEWEST, MOST, SHAPE, OCCASIONS = 489, 0, 45, 4.0, 10
 
 def design() -> pd.DataFrame:
     """12 units in 3 blocks over 4 years. The paper does not say which units were thinned or trapped 9 times."""
-    strata = pd.DataFrame([(u, (u + 3) // 4, y) for y in range(2000, 2004) for u in range(1, 13)], columns=["unit", "block", "year"])
+    strata = pd.DataFrame(
+        [(u, (u + 3) // 4, y) for y in range(2000, 2004) for u in range(1, 13)], columns=["unit", "block", "year"]
+    )
     strata["trt"] = ((strata.year == 2003) & ((strata.unit - 1) % 4 >= 2)).astype(int)
     strata["n_occasions"] = OCCASIONS - ((strata.year == 2000) & (strata.unit <= 6))
     strata.insert(0, "stratum", [f"u{u:02d}-{y}" for u, y in zip(strata.unit, strata.year, strict=True)])

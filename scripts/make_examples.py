@@ -1,6 +1,6 @@
 """Build the simulated data of the small examples, from the true values in their configs.
 
-    python scripts/make_examples.py
+python scripts/make_examples.py
 """
 
 import shutil

@@ -27,7 +27,7 @@ def posterior(priors, model, draws=40_000, seed=0):
     rng, d = np.random.default_rng(seed), len(priors)
     centre, cover = np.zeros(d), np.eye(d)
     for size in (*[draws // 5] * 4, draws):
-        proposal = stats.multivariate_t(centre, cover, df=8, seed=rng)
+        proposal = stats.multivariate_t(centre, 1.2 * cover, df=4, seed=rng)
         z = proposal.rvs(size).reshape(size, d)
         t = {name: prior.ppf(ndtr(z[:, j].clip(-7, 7))) for j, (name, prior) in enumerate(priors.items())}
         with np.errstate(all="ignore"):

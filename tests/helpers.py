@@ -16,21 +16,23 @@ ROOT = Path(__file__).parent.parent
 CONFIGS = ROOT / "configs"
 SHARED = ROOT.parent / "shared"
 BUGSDA = [sys.executable, "-m", "bugsda"]
+FORMS = ["augmented", pytest.param("joint", marks=pytest.mark.slow), "collapsed"]
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the field data in ../shared are not here")
 
 STRATA = pd.DataFrame(
-    {"stratum": list("ABCD"), "x": [-1, 0, 0, 1.5], "area": [1, 2, 1, 0.5], "site": list("nnss"), "n_occasions": [4, 4, 3, 4]}
+    {
+        "stratum": list("ABCD"),
+        "x": [-1, 0, 0, 1.5],
+        "area": [1, 2, 1, 0.5],
+        "site": list("nnss"),
+        "n_occasions": [4, 4, 3, 4],
+    }
 )
 # Simulated. Stratum C has three occasions, D has no captures, and one animal of B was removed.
-ANIMALS = pd.DataFrame(
-    [
-        row.split()
-        for row in """A 1000 f -1.1,A 0111 m 0.9,A 1101 m 1.4,A 0010 f -0.3,B 1111 m 1.1,B 0100 f 0.2,B 0011 f -0.6,
-        B 01.. m 0.1,B 1010 m NA,B 0001 f -1.5,B 0110 NA 0.5,B 1011 m 0.7,B 1100 f -0.2,C 101. f 0.3,C 010. NA NA,
-        C 011. m -0.4""".split(",")
-    ],
-    columns=["stratum", "ch", "sex", "weight"],
-)
+_ANIMALS = """A 1000 f -1.1,A 0111 m 0.9,A 1101 m 1.4,A 0010 f -0.3,B 1111 m 1.1,B 0100 f 0.2,B 0011 f -0.6,
+    B 01.. m 0.1,B 1010 m NA,B 0001 f -1.5,B 0110 NA 0.5,B 1011 m 0.7,B 1100 f -0.2,C 101. f 0.3,C 010. NA NA,
+    C 011. m -0.4"""
+ANIMALS = pd.DataFrame([row.split() for row in _ANIMALS.split(",")], columns=["stratum", "ch", "sex", "weight"])
 EFFORT = {s: [1.0, -0.5, 0.5 * i, -1.0] for i, s in enumerate("ABCD")}
 OCCASIONS = pd.DataFrame(
     [(s, k + 1, EFFORT[s][k]) for s, K in zip(STRATA.stratum, STRATA.n_occasions, strict=True) for k in range(K)],

@@ -5,13 +5,12 @@ from functools import cache
 import numpy as np
 import pytest
 from exact import history_chance, padded_model, posterior
-from helpers import ANIMALS, STRATA, assert_agrees_exactly, write_study
+from helpers import ANIMALS, FORMS, STRATA, assert_agrees_exactly, write_study
 from scipy import stats
 from scipy.special import logit
 
 import bugsda
 
-FORMS = ["augmented", "joint", "collapsed"]
 ROWS = list(STRATA.itertuples())
 # One K and no removals, which with one covariate gives the paper's panels.
 PANEL = ANIMALS.assign(ch=ANIMALS.ch.str.replace(".", "0"))
@@ -44,8 +43,10 @@ def family_reference(family, psi, M, panel):
 
 
 def fit(folder, form, M, abundance, priors, **study):
-    mcmc = {"draws": 3000 if form == "collapsed" else 12_000}
-    config = write_study(folder, abundance=abundance, augmentation={"form": form, "M": M}, priors=priors, mcmc=mcmc, **study)
+    mcmc = {"draws": 3000 if form == "collapsed" else 30_000 if "a" in priors else 8000}
+    config = write_study(
+        folder, abundance=abundance, augmentation={"form": form, "M": M}, priors=priors, mcmc=mcmc, **study
+    )
     return bugsda.fit(config, quiet=True)
 
 
@@ -91,14 +92,30 @@ TERMS = {
     ),
     "baseline, I() and other priors": (
         {"formula": "relevel(site, ref='s') + I(x^2)"},
-        {"beta[Intercept]": "student_t(5, 1, 0.5)", "beta[site=n]": "uniform(0, 1)", "beta": "logistic(0, 0.3)", "p": "beta(4, 2)"},
-        {"beta[Intercept]": stats.t(5, 1, 0.5), "beta[site=n]": stats.uniform(), "beta[I(x^2)]": stats.logistic(0, 0.3), "p": stats.beta(4, 2)},
+        {
+            "beta[Intercept]": "student_t(5, 1, 0.5)",
+            "beta[site=n]": "uniform(0, 1)",
+            "beta": "logistic(0, 0.3)",
+            "p": "beta(4, 2)",
+        },
+        {
+            "beta[Intercept]": stats.t(5, 1, 0.5),
+            "beta[site=n]": stats.uniform(),
+            "beta[I(x^2)]": stats.logistic(0, 0.3),
+            "p": stats.beta(4, 2),
+        },
         lambda t, row: t["beta[Intercept]"] + t["beta[site=n]"] * (row.site == "n") + t["beta[I(x^2)]"] * row.x**2,
     ),
     "random intercept, with a prior on free psi": (
         {"formula": "log(area) + (1 | site)", "psi": "free"},
         {"sigma_abundance": "lognormal(-0.5, 0.4)", "psi": "beta(6, 3)"},
-        {"psi": stats.beta(6, 3), "beta[log(area)]": WIDE, "sigma_abundance[site]": stats.lognorm(0.4, scale=np.exp(-0.5)), "n": stats.norm(), "s": stats.norm()},
+        {
+            "psi": stats.beta(6, 3),
+            "beta[log(area)]": WIDE,
+            "sigma_abundance[site]": stats.lognorm(0.4, scale=np.exp(-0.5)),
+            "n": stats.norm(),
+            "s": stats.norm(),
+        },
         lambda t, row: t["beta[log(area)]"] * np.log(row.area) + t["sigma_abundance[site]"] * t[row.site],
     ),
 }

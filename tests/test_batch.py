@@ -92,13 +92,17 @@ def test_a_damaged_checkpoint_is_sampled_again(tmp_path, damage):
     content = file.read_bytes()
     middle = len(content) // 2
     flipped = content[:middle] + bytes([content[middle] ^ 1]) + content[middle + 1 :]
-    file.write_bytes({"half written": content[:middle], "a flipped byte": flipped}.get(damage, chunks(tmp_path, 2)[-1].read_bytes()))
+    file.write_bytes(
+        {"half written": content[:middle], "a flipped byte": flipped}.get(damage, chunks(tmp_path, 2)[-1].read_bytes())
+    )
     assert "damaged checkpoint" in invoke("fit", config, "--set", "mcmc.draws=2000").stderr
     assert bugsda.Run(tmp_path / "run").posterior.equals(whole)
 
 
 def test_separate_jobs_agree_on_seed_and_m_and_merge_to_the_local_run(tmp_path):
-    config = write_study(tmp_path, abundance={"family": "dcm"}, augmentation={"M": "auto"}, mcmc={"seed": None, "chains": 3})
+    config = write_study(
+        tmp_path, abundance={"family": "dcm"}, augmentation={"M": "auto"}, mcmc={"seed": None, "chains": 3}
+    )
     for process in [spawn("fit", config, "--chain", chain) for chain in (1, 3)]:
         process.communicate()
         assert process.returncode == 0
@@ -137,7 +141,12 @@ def test_until_samples_on_and_records_what_ended_it(tmp_path):
 @pytest.mark.slow
 def test_killed_at_twenty_random_moments(tmp_path):
     rng, draws = random.Random(1), 10_000_000
-    config = write_study(tmp_path, abundance={"formula": "x + site"}, augmentation={"form": "augmented", "M": 18}, mcmc={"draws": draws, "thin": 20})
+    config = write_study(
+        tmp_path,
+        abundance={"formula": "x + site"},
+        augmentation={"form": "augmented", "M": 18},
+        mcmc={"draws": draws, "thin": 20},
+    )
     for kill in range(20):
         process, before = spawn("fit", config, "--jobs", 2), len(chunks(tmp_path))
         if kill % 2:  # every other kill is sure to fall during sampling

@@ -18,7 +18,8 @@ REMOVALS = ANIMALS.assign(ch=[h[: h.index("1") + 1].ljust(4, ".") for h in ANIMA
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_yaml_as_editors_save_it(tmp_path, encoding):
-    text = "# Försök\r\nmcmc:\r\n\tdraws: 1e4\r\ndata:\r\n  filter: {tag: 007, wet: no}\r\nabundance:\r\n  formula: ~ x\r\n"
+    text = "# Försök\r\nmcmc:\r\n\tdraws: 1e4\r\n"
+    text += "data:\r\n  filter: {tag: 007, wet: no}\r\nabundance:\r\n  formula: ~ x\r\n"
     (tmp_path / "c.yaml").write_bytes(text.encode(encoding))
     config = load_config(tmp_path / "c.yaml", ["priors.beta[block=2]=normal(0, 1)"])
     assert (config.mcmc.draws, config.data.filter) == (10_000, {"tag": ["007"], "wet": ["no"]})
@@ -55,7 +56,11 @@ def test_bad_yaml(tmp_path, text, message):
         ("abundance.formula=x+I(2*x)", {}, "'I(2*x)' is collinear with x"),
         ("abundance.formula=log(x)", {}, "line 2, column 'x': '-1.0' gives log(x) no finite value"),
         ("abundance.formula=x", {"strata": STRATA.assign(x=[1, None, 2, 3])}, "line 3, column 'x': '' is a missing"),
-        ("abundance.formula=x", {"strata": STRATA.assign(x=[1, "2o", 2, 3])}, "line 3, column 'x': '2o' is not a number"),
+        (
+            "abundance.formula=x",
+            {"strata": STRATA.assign(x=[1, "2o", 2, 3])},
+            "line 3, column 'x': '2o' is not a number",
+        ),
         ("abundance.formula=site", {"strata": STRATA.assign(site=list("nNss"))}, "only in case"),
         ("abundance.formula=x^2", {}, "write I(x^2)"),
         ("abundance.formula=__import__('os')", {}, "__import__() is not known"),
@@ -79,7 +84,9 @@ def test_bad_models_are_refused_before_anything_is_written(tmp_path, settings, s
     assert not (tmp_path / "run").exists()
 
 
-GRID = pd.DataFrame({"stratum": list("ABCDEFGH"), "f": list("aabbaabb"), "year": [9, 10] * 4, "x": [1, 2, 4, 8, 3, 7, 5, 2]})
+GRID = pd.DataFrame(
+    {"stratum": list("ABCDEFGH"), "f": list("aabbaabb"), "year": [9, 10] * 4, "x": [1, 2, 4, 8, 3, 7, 5, 2]}
+)
 B, TEN, X = 1 * (GRID.f == "b"), 1 * (GRID.year == 10), GRID.x
 
 
@@ -126,7 +133,9 @@ def test_one_covariate_and_constant_detection_give_the_panels():
 @pytest.mark.parametrize("form", ["augmented", "collapsed"])
 def test_users_text_never_becomes_bugs_code(tmp_path, form):
     def code(level):
-        config = write_study(tmp_path, strata=STRATA.assign(site=["n", "n", level, level]), abundance={"formula": "site"})
+        config = write_study(
+            tmp_path, strata=STRATA.assign(site=["n", "n", level, level]), abundance={"formula": "site"}
+        )
         return re.sub("#.*", "", bugsda.render(config, form=form))
 
     assert code("s\n}\nN <- 0 /*") == code("s")
@@ -135,7 +144,9 @@ def test_users_text_never_becomes_bugs_code(tmp_path, form):
 @pytest.mark.skipif(not shutil.which("jags"), reason="the jags program is not installed")
 @pytest.mark.parametrize("form", ["augmented", "joint", "collapsed"])
 def test_plain_jags_runs_what_render_writes(tmp_path, form):
-    config = write_study(tmp_path, abundance={"formula": "x + site"}, detection={"formula": "sex"}, mcmc={"draws": 2000})
+    config = write_study(
+        tmp_path, abundance={"formula": "x + site"}, detection={"formula": "sex"}, mcmc={"draws": 2000}
+    )
     invoke("render", config, "--form", form, "--out", tmp_path / "plain")
     subprocess.run(["jags", "run.jags"], cwd=tmp_path / "plain", check=True, capture_output=True)
     index = pd.read_csv(tmp_path / "plain/CODAindex.txt", sep=" ", header=None, index_col=0)
@@ -146,7 +157,15 @@ def test_plain_jags_runs_what_render_writes(tmp_path, form):
 
 def test_check_shows_what_was_understood(tmp_path):
     shown = " ".join(invoke("check", write_study(tmp_path, abundance={"formula": "x + site"})).stdout.split())
-    facts = ["layout: history", "animals: 16", "strata: 4 (1 with no", "occasion: 7 9 9 6", "removals: 1", "Intercept, x, site=s", "M: 80"]
+    facts = [
+        "layout: history",
+        "animals: 16",
+        "strata: 4 (1 with no",
+        "occasion: 7 9 9 6",
+        "removals: 1",
+        "Intercept, x, site=s",
+        "M: 80",
+    ]
     assert [fact for fact in facts if fact not in shown] == []
 
 
@@ -154,6 +173,8 @@ def test_init_writes_a_config_that_runs_and_replaces_nothing(tmp_path):
     log = tmp_path / "field: log.csv"
     log.write_text("Plot,Tag,Night\n" + "".join(f"P{i % 2},{i % 10},{i % 4 + 1}\n" for i in range(30)))
     invoke("init", tmp_path / "new", "--captures", log)
-    assert bugsda.fit(tmp_path / "new/config.yaml", out=tmp_path / "run", overrides=["output.report=false"]).abundance.n.tolist() == [5, 5]
+    assert bugsda.fit(
+        tmp_path / "new/config.yaml", out=tmp_path / "run", overrides=["output.report=false"]
+    ).abundance.n.tolist() == [5, 5]
     assert "already exists" in refusal("init", tmp_path / "new", "--example", "voles")
     assert "Did you mean 'voles'?" in refusal("init", tmp_path, "--example", "vole")

@@ -19,12 +19,24 @@ def test_the_script_rebuilds_the_committed_files_to_the_published_design(tmp_pat
         assert (tmp_path / name).read_bytes() == (FOLDER / name).read_bytes()
     strata = pd.read_csv(FOLDER / "simulated_strata.csv", index_col=0)
     n = pd.read_csv(FOLDER / "simulated_captures.csv").stratum.value_counts().reindex(strata.index, fill_value=0)
-    assert (len(n), n.sum(), n.min(), n.max(), strata.trt.sum(), (strata.n_occasions == 9).sum()) == (48, 489, 0, 45, 6, 6)
+    assert (len(n), n.sum(), n.min(), n.max(), strata.trt.sum(), (strata.n_occasions == 9).sum()) == (
+        48,
+        489,
+        0,
+        45,
+        6,
+        6,
+    )
 
 
 def test_table_1_the_fit_test_and_both_figures(tmp_path):
     runs = {
-        family: bugsda.fit(CONFIGS / f"deer_mouse_{family}.yaml", form="collapsed", out=tmp_path / family, overrides=["output.report=false"])
+        family: bugsda.fit(
+            CONFIGS / f"deer_mouse_{family}.yaml",
+            form="collapsed",
+            out=tmp_path / family,
+            overrides=["output.report=false"],
+        )
         for family in ("poisson", "dcm")
     }
     for run in runs.values():
@@ -35,7 +47,10 @@ def test_table_1_the_fit_test_and_both_figures(tmp_path):
     shown = invoke("summary", tmp_path / "dcm", "--against", FOLDER / "table1.csv").stdout
     assert "710.786" in shown and "695.064" not in shown and "simulated" in shown
     invoke("report", tmp_path / "poisson", tmp_path / "dcm")
-    assert all((tmp_path / f"poisson/figures/{name}.png").read_bytes()[:4] == b"\x89PNG" for name in ("figure1_both", "figure2"))
+    assert all(
+        (tmp_path / f"poisson/figures/{name}.png").read_bytes()[:4] == b"\x89PNG"
+        for name in ("figure1_both", "figure2")
+    )
 
 
 @pytest.mark.slow
@@ -45,5 +60,12 @@ def test_mixing_survives_awkward_covariates(tmp_path, family, formula):
     """Uncentred years, metres, many levels, and with `stratum` a level that caught nothing."""
     strata = pd.read_csv(FOLDER / "simulated_strata.csv")
     strata.assign(elevation=2100 + 37 * strata.unit).to_csv(tmp_path / "strata.csv", index=False)
-    overrides = [f"data.strata={tmp_path / 'strata.csv'}", f"abundance.formula={formula}", "abundance.psi=", "output.report=false"]
-    assert bugsda.fit(CONFIGS / f"deer_mouse_{family}.yaml", form="collapsed", out=tmp_path / "run", overrides=overrides).converged
+    overrides = [
+        f"data.strata={tmp_path / 'strata.csv'}",
+        f"abundance.formula={formula}",
+        "abundance.psi=",
+        "output.report=false",
+    ]
+    assert bugsda.fit(
+        CONFIGS / f"deer_mouse_{family}.yaml", form="collapsed", out=tmp_path / "run", overrides=overrides
+    ).converged

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 from exact import GRID, GRID_WEIGHTS, history_chance, padded_model, posterior
-from helpers import ANIMALS, EFFORT, OCCASIONS, STRATA, assert_agrees_exactly, write_study
+from helpers import ANIMALS, EFFORT, FORMS, OCCASIONS, STRATA, assert_agrees_exactly, write_study
 from scipy import stats
 
 import bugsda
@@ -36,7 +36,9 @@ def by_sex_and_weight(t, animal):
     return [
         (share * density, sex | weight)
         for share, sex in by_sex(t, animal)
-        for density, weight in by_weight(t["mean[weight:baseline]"] + t["mean[weight:sex=m]"] * sex["male"], t["sd[weight]"], animal)
+        for density, weight in by_weight(
+            t["mean[weight:baseline]"] + t["mean[weight:sex=m]"] * sex["male"], t["sd[weight]"], animal
+        )
     ]
 
 
@@ -80,7 +82,10 @@ MODELS = {
     ),
     "stratum and occasion covariates": (
         "x + effort:caught_before + offset(log(area))",
-        {"x": lambda **c: c["row"].x, "effort:caught_before": lambda **c: EFFORT[c["row"].stratum][c["at"]] * c["before"]},
+        {
+            "x": lambda **c: c["row"].x,
+            "effort:caught_before": lambda **c: EFFORT[c["row"].stratum][c["at"]] * c["before"],
+        },
         {},
         alike,
     ),
@@ -92,7 +97,12 @@ MODELS = {
         by_noise,
     ),
     "classes": ("caught_last", {"caught_last": lambda **c: c["last"]}, CLASSES, by_class),
-    "classes and heterogeneity": ("(1 | individual)", {}, CLASSES | {"sigma_detection[individual]": SD}, by_class_and_noise),
+    "classes and heterogeneity": (
+        "(1 | individual)",
+        {},
+        CLASSES | {"sigma_detection[individual]": SD},
+        by_class_and_noise,
+    ),
     "sex, some missing": (
         "sex + sex:caught_before",
         {
@@ -105,7 +115,11 @@ MODELS = {
     ),
     "sex by weight, some missing": (
         "sex * weight",
-        {"sex=m": lambda **c: c["male"], "weight": lambda **c: c["weight"], "sex=m:weight": lambda **c: c["male"] * c["weight"]},
+        {
+            "sex=m": lambda **c: c["male"],
+            "weight": lambda **c: c["weight"],
+            "sex=m:weight": lambda **c: c["male"] * c["weight"],
+        },
         SEX | {"mean[weight:baseline]": UNIT, "mean[weight:sex=m]": UNIT, "sd[weight]": SD},
         by_sex_and_weight,
     ),
@@ -140,13 +154,20 @@ def reference(name):
             def given(kind):
                 def logit(at, before, last):
                     context = {"row": row, "at": at, "before": before, "last": last} | kind
-                    return base + kind.get("shift", 0) + sum(t[f"alpha[{n}]"] * f(**context) for n, f in covariates.items())
+                    return (
+                        base
+                        + kind.get("shift", 0)
+                        + sum(t[f"alpha[{n}]"] * f(**context) for n, f in covariates.items())
+                    )
 
                 return history_chance(animal["ch"], logit)
 
             return sum(weight * given(kind) for weight, kind in kinds(t, animal))
 
-        never = {s: chance({"stratum": s, "ch": "0" * row.n_occasions, "sex": "NA", "weight": "NA"}) for s, row in ROWS.items()}
+        never = {
+            s: chance({"stratum": s, "ch": "0" * row.n_occasions, "sex": "NA", "weight": "NA"})
+            for s, row in ROWS.items()
+        }
         size = dict.fromkeys(ROWS, np.exp(t["beta[Intercept]"]))
         log_likelihood, counts = padded_model(ANIMALS.to_dict("records"), size, chance, never, M)
         return log_likelihood, counts | derived(t)
@@ -155,12 +176,16 @@ def reference(name):
     return posterior({"beta[Intercept]": stats.norm(1.5, 0.5)} | coefficients | others, model, draws=20_000)
 
 
-@pytest.mark.parametrize("form", ["augmented", pytest.param("joint", marks=pytest.mark.slow), "collapsed"])
+@pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("name", MODELS)
 def test_detection_terms(tmp_path, name, form):
     formula, _, others, _ = MODELS[name]
     priors = {"beta": "normal(1.5, 0.5)", "alpha": "normal(0, 1)"}
-    priors |= {n: "uniform(0.3, 1.5)" if prior is SD else "normal(0, 1)" for n, prior in others.items() if n.startswith(("s", "m")) and "[" in n}
+    priors |= {
+        n: "uniform(0.3, 1.5)" if prior is SD else "normal(0, 1)"
+        for n, prior in others.items()
+        if n.startswith(("s", "m")) and "[" in n
+    }
     config = write_study(
         tmp_path,
         ANIMALS_WITH_MASS,

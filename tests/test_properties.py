@@ -25,7 +25,9 @@ LABELS = ["A", "007", "7", "Öst fält", "b,2", "x;y"]
 def studies(draw, layout):
     """Each stratum's occasions, and each animal's stratum and history."""
     K = draw(st.integers(2, 11))
-    labels = draw(st.lists(st.sampled_from(LABELS[:3] if layout == "secr" else LABELS), min_size=1, max_size=4, unique=True))
+    labels = draw(
+        st.lists(st.sampled_from(LABELS[:3] if layout == "secr" else LABELS), min_size=1, max_size=4, unique=True)
+    )
     occasions = {label: K if label == labels[0] else draw(st.integers(2, K)) for label in labels}
     animals = []
     for label in draw(st.lists(st.sampled_from(labels), min_size=2, max_size=10)):
@@ -91,11 +93,17 @@ def write(folder, layout, occasions, animals, style):
         return sum(animal[0] == label and animal[1][k] == "1" for animal in animals) if k < occasions[label] else None
 
     tables = {
-        "wide": [["id", "stratum", *(f"{style['y']}{k + 1}" for k in range(K))], *([i, s, *map(marks.get, h)] for i, (s, h) in enumerate(animals))],
+        "wide": [
+            ["id", "stratum", *(f"{style['y']}{k + 1}" for k in range(K))],
+            *([i, s, *map(marks.get, h)] for i, (s, h) in enumerate(animals)),
+        ],
         "history": [["stratum", "ch"], *animals],
         "counts": [["stratum", "y"], *([s, h.count("1")] for s, h in animals)],
         "long": [["id", "stratum", "occasion", "dead"], *log],
-        "removals": [["stratum", *(f"pass{k + 1}" for k in range(K))], *([s, *(removed(s, k) for k in range(K))] for s in labels)],
+        "removals": [
+            ["stratum", *(f"pass{k + 1}" for k in range(K))],
+            *([s, *(removed(s, k) for k in range(K))] for s in labels),
+        ],
     }
     texts = {
         "mark": [f"/* {s} */ {h} {' '.join(str(int(s == g)) for g in labels)};" for s, h in animals],
@@ -120,7 +128,30 @@ def test_round_trip(data, layout, style):
     assert dict(zip(study.labels, study.sampled.sum(axis=1), strict=True)) == occasions
 
 
-PIECES = ["101", "0.1", "000", "11", "1", "0", "-1", "2.5", "1e9", "nan", ";", ";\n", " ", "\n", "/*", "*/", "/", "x", "é", "\0", ",", "-"]
+PIECES = [
+    "101",
+    "0.1",
+    "000",
+    "11",
+    "1",
+    "0",
+    "-1",
+    "2.5",
+    "1e9",
+    "nan",
+    ";",
+    ";\n",
+    " ",
+    "\n",
+    "/*",
+    "*/",
+    "/",
+    "x",
+    "é",
+    "\0",
+    ",",
+    "-",
+]
 
 
 @settings(max_examples=1500)
@@ -138,7 +169,11 @@ def test_a_damaged_file_is_read_soundly_or_refused(pieces, at, name):
 
 
 @settings(max_examples=500)
-@given(st.lists(st.sampled_from([*"+-*:/^()|,=~10", "a", "b", "log(", "scale(", "offset(", "I(", "'x'", "ref="]), max_size=9))
+@given(
+    st.lists(
+        st.sampled_from([*"+-*:/^()|,=~10", "a", "b", "log(", "scale(", "offset(", "I(", "'x'", "ref="]), max_size=9
+    )
+)
 def test_a_formula_is_parsed_or_refused(pieces):
     with suppress(InputError):
         formula = parse_formula(" ".join(pieces), "abundance.formula")
@@ -152,7 +187,10 @@ def test_padding_and_initial_values(study, room, form, seed):
     assume(any(history.count("1") > 1 for _, history in animals))
     n, S, M = len(animals), len(occasions), len(animals) + room
     with tempfile.TemporaryDirectory() as folder:
-        config = {"data": write(Path(folder), "wide", occasions, animals, PLAIN), "augmentation": {"M": M, "form": form}}
+        config = {
+            "data": write(Path(folder), "wide", occasions, animals, PLAIN),
+            "augmentation": {"M": M, "form": form},
+        }
         plan = make_plan(checked_model(load_config(config)))
     data, inits = plan.program.data, plan.inits(seed, 1)
     assert data["g"][:n].tolist() == [list(occasions).index(label) + 1 for label, _ in animals]

@@ -13,7 +13,11 @@ from bugsda.data import read_study
 @pytest.fixture
 def read(tmp_path):
     def read(captures, name="captures.csv", strata=None, occasions=None, **data):
-        for role, file, text in (("captures", name, captures), ("strata", "s.csv", strata), ("occasions", "o.csv", occasions)):
+        for role, file, text in (
+            ("captures", name, captures),
+            ("strata", "s.csv", strata),
+            ("occasions", "o.csv", occasions),
+        ):
             if text is not None:
                 (tmp_path / file).write_text(text.replace(" / ", "\n"))
                 data[role] = tmp_path / file
@@ -23,7 +27,9 @@ def read(tmp_path):
 
 
 def shown(study):
-    return [f"{study.labels[s]} {''.join('01.'[mark] for mark in y)}" for s, y in zip(study.stratum, study.y, strict=True)]
+    return [
+        f"{study.labels[s]} {''.join('01.'[mark] for mark in y)}" for s, y in zip(study.stratum, study.y, strict=True)
+    ]
 
 
 def said(study, words):
@@ -69,7 +75,8 @@ def test_no_strata_table_warns_of_bias(read):
 
 
 def test_a_field_log(read):
-    log = "id,stratum,occasion,species,dead / 007,A,1,PEMA, / 007,A,1,PEMA, / 7,A,2,PEMA,yes / 007,B,3,PEMA, / 9,C,1,TAMI,"
+    log = "id,stratum,occasion,species,dead / 007,A,1,PEMA, / 007,A,1,PEMA,"
+    log += " / 7,A,2,PEMA,yes / 007,B,3,PEMA, / 9,C,1,TAMI,"
     study = read(log, n_occasions=4, deaths="dead", filter={"species": "PEMA"})
     assert shown(study) == ["A 1000", "A 01..", "B 0010"]
     assert study.labels == ["A", "B", "C"]
@@ -97,7 +104,15 @@ def test_date_order_decides(read):
 
 def test_mark_groups_covariates_and_losses(read):
     text = "/* a; note */ 101 2 0 3.5; / /* two\nlines */ 0.1 0 1 4;  010 -1 0 ."
-    study = read(text, "a.inp", groups=["m", "f", ], covariates=["w"])
+    study = read(
+        text,
+        "a.inp",
+        groups=[
+            "m",
+            "f",
+        ],
+        covariates=["w"],
+    )
     assert shown(study) == ["m 101", "m 101", "f 0.1", "m 01."]
     assert study.animals.columns["w"].tolist() == ["3.5", "3.5", "4", "."]
 
@@ -117,7 +132,9 @@ def test_workbook_sheets_and_zero_padded_cells(tmp_path):
     book.save(tmp_path / "a.xlsx")
     with pytest.raises(InputError, match=r"data\.sheet"):
         read_study(load_config({"data": {"captures": tmp_path / "a.xlsx"}}).data)
-    assert shown(read_study(load_config({"data": {"captures": tmp_path / "a.xlsx", "sheet": "captures"}}).data)) == ["all 00101"]
+    assert shown(read_study(load_config({"data": {"captures": tmp_path / "a.xlsx", "sheet": "captures"}}).data)) == [
+        "all 00101"
+    ]
 
 
 @pytest.mark.parametrize(
@@ -205,7 +222,9 @@ def test_mark_files_of_other_kinds_of_study_parse():
 
 @needs_shared
 def test_toads_by_survey_and_by_date_agree():
-    by_survey, by_date = (shared("formats/BorealToad_CaptureRecapture.csv", stratum="Pond", occasion=o) for o in ("Survey", "Date"))
+    by_survey, by_date = (
+        shared("formats/BorealToad_CaptureRecapture.csv", stratum="Pond", occasion=o) for o in ("Survey", "Date")
+    )
     assert shown(by_survey) == shown(by_date)
     assert len(by_survey.records) == 217
 

@@ -14,7 +14,20 @@ import bugsda
 from bugsda.results.diagnostics import failing, summarise
 from bugsda.sampling import jags
 
-COLUMNS = ["mean", "sd", "q2.5", "q25", "q50", "q75", "q97.5", "rhat", "rhat_classic", "ess_bulk", "ess_tail", "mcse_mean"]
+COLUMNS = [
+    "mean",
+    "sd",
+    "q2.5",
+    "q25",
+    "q50",
+    "q75",
+    "q97.5",
+    "rhat",
+    "rhat_classic",
+    "ess_bulk",
+    "ess_tail",
+    "mcse_mean",
+]
 HOSTILE = ["=cmd|x", "<script>$a_b$", "50% & {c}", "D"]
 
 
@@ -25,10 +38,14 @@ def finished(tmp_path_factory):
     names = dict(zip("ABCD", HOSTILE, strict=True))
     strata = STRATA.assign(stratum=HOSTILE, site=["<b>_1", "<b>_1", "a|&%", "a|&%"])
     abundance = {"formula": "site + offset(log(area))", "totals": ["site", {"weight": "area"}]}
-    config = write_study(top / "in", ANIMALS.replace({"stratum": names}), strata, abundance=abundance, output={"report": True})
+    config = write_study(
+        top / "in", ANIMALS.replace({"stratum": names}), strata, abundance=abundance, output={"report": True}
+    )
     (top / "home").mkdir()
     environment = {name: value for name, value in os.environ.items() if not name.startswith(("XDG", "MPL"))}
-    process = spawn("fit", config, "--out", top / "run", "--strict", cwd=top / "home", env=environment | {"HOME": str(top / "home")})
+    process = spawn(
+        "fit", config, "--out", top / "run", "--strict", cwd=top / "home", env=environment | {"HOME": str(top / "home")}
+    )
     stdout, stderr = process.communicate()
     assert process.returncode == 0, stderr
     assert "\x1b" not in stdout + stderr and "Sampling" in stderr and "beta[Intercept]" in stdout
@@ -43,7 +60,17 @@ def test_files_and_columns(finished):
     assert list(abundance)[:15] == ["stratum", "n", *COLUMNS, "pi"]
     assert abundance.density.to_numpy() == pytest.approx(abundance["mean"] / STRATA.area)
     record = json.loads((finished / "run.json").read_text())
-    assert {"format_version", "versions", "seed", "M", "input_hashes", "timings", "converged", "warnings", "bayesian_p"} <= set(record)
+    assert {
+        "format_version",
+        "versions",
+        "seed",
+        "M",
+        "input_hashes",
+        "timings",
+        "converged",
+        "warnings",
+        "bayesian_p",
+    } <= set(record)
 
 
 def test_arviz_opens_the_draws_and_agrees(finished):
@@ -55,7 +82,9 @@ def test_arviz_opens_the_draws_and_agrees(finished):
     ours = pd.read_csv(finished / "summary.csv", index_col=0)
     assert draws.posterior["N_stratum"].stratum.to_numpy().tolist() == HOSTILE
     assert float(arviz.rhat(draws, var_names=["p"])["p"]) == pytest.approx(ours.rhat["p"])
-    assert float(draws.posterior["beta"].sel(beta_term="Intercept").mean()) == pytest.approx(ours["mean"]["beta[Intercept]"])
+    assert float(draws.posterior["beta"].sel(beta_term="Intercept").mean()) == pytest.approx(
+        ours["mean"]["beta[Intercept]"]
+    )
 
 
 def test_totals_are_summed_within_draws(finished):
@@ -67,14 +96,20 @@ def test_totals_are_summed_within_draws(finished):
 
 def test_users_text_stays_text(finished):
     page = (finished / "report.html").read_text()
-    assert "<script>" not in page and "&lt;script&gt;" in page and "http" not in page.replace("base64", "").split("<img")[0]
+    assert (
+        "<script>" not in page
+        and "&lt;script&gt;" in page
+        and "http" not in page.replace("base64", "").split("<img")[0]
+    )
     assert r"a\textbar{}\&\%" in (finished / "summary.tex").read_text()
     assert r"a\|\&%" in (finished / "summary.md").read_text()
     assert "\n'=cmd|x," in (finished / "abundance.csv").read_text()
 
 
 def test_the_folder_stands_alone(finished, tmp_path):
-    moved = shutil.copytree(finished, tmp_path / "run", ignore=shutil.ignore_patterns("chains", "summary.*", "report.html"))
+    moved = shutil.copytree(
+        finished, tmp_path / "run", ignore=shutil.ignore_patterns("chains", "summary.*", "report.html")
+    )
     invoke("summary", moved)
     invoke("report", moved)
     for name in ("summary.csv", "summary.tex", "report.html"):
@@ -82,7 +117,8 @@ def test_the_folder_stands_alone(finished, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "message"), [("posterior.nc", "bugsda merge"), ("run.json", "damaged"), ("inputs/captures.csv", "not the data")]
+    ("name", "message"),
+    [("posterior.nc", "bugsda merge"), ("run.json", "damaged"), ("inputs/captures.csv", "not the data")],
 )
 def test_damage_is_named(finished, tmp_path, name, message):
     file = shutil.copytree(finished, tmp_path / "run") / name
@@ -105,7 +141,8 @@ def test_released_run_folders_open_and_extend(folder, tmp_path):
 def test_a_seed_gives_the_same_draws_whatever_the_jobs(tmp_path, form):
     config = write_study(tmp_path, abundance={"family": "dcm"}, mcmc={"chains": 3, "draws": 300, "thin": 3})
     one, two, other = (
-        bugsda.fit(config, form=form, out=tmp_path / f"{jobs}{seed}", jobs=jobs, seed=seed).posterior for jobs, seed in ((1, 1), (3, 1), (3, 2))
+        bugsda.fit(config, form=form, out=tmp_path / f"{jobs}{seed}", jobs=jobs, seed=seed).posterior
+        for jobs, seed in ((1, 1), (3, 1), (3, 2))
     )
     assert one.equals(two) and one.sizes["draw"] == 300
     assert len(np.unique([one["p"], other["p"]])) == 2 * 3 * 300
@@ -167,7 +204,11 @@ def test_draws_survive_a_failed_summary(tmp_path, monkeypatch):
 
 def test_jags_errors_are_put_in_the_users_terms(tmp_path, monkeypatch):
     real = jags.Sampler.__init__
-    monkeypatch.setattr(jags.Sampler, "__init__", lambda self, program, inits, seed: real(self, program, inits | {"p": np.zeros(1)}, seed))
+    monkeypatch.setattr(
+        jags.Sampler,
+        "__init__",
+        lambda self, program, inits, seed: real(self, program, inits | {"p": np.zeros(1)}, seed),
+    )
     said = invoke("fit", write_study(tmp_path), "--form", "augmented", exit_code=1).stderr
     assert "failed: JAGS stopped. The data are impossible under the starting values" in said
 
@@ -182,5 +223,7 @@ def test_examples_converge_near_their_truth(tmp_path, name):
 
 
 def test_a_slow_form_points_to_the_collapsed_one_once(tmp_path):
-    said = invoke("fit", CONFIGS / "voles.yaml", "--out", tmp_path, "--set", "mcmc.draws=1e7", "--max-time", "9s", exit_code=75).stderr
+    said = invoke(
+        "fit", CONFIGS / "voles.yaml", "--out", tmp_path, "--set", "mcmc.draws=1e7", "--max-time", "9s", exit_code=75
+    ).stderr
     assert said.count("--form collapsed") == 1

@@ -57,7 +57,10 @@ def cluster(tmp_path_factory, monkeypatch):
         (home / name).mkdir()
     (home / "slurm.conf").write_text(CONF.format(host=socket.gethostname().split(".")[0], ports=ports, home=home))
     monkeypatch.setenv("SLURM_CONF", str(home / "slurm.conf"))
-    daemons = [subprocess.Popen([name, "-D"], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) for name in ("slurmctld", "slurmd")]
+    daemons = [
+        subprocess.Popen([name, "-D"], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        for name in ("slurmctld", "slurmd")
+    ]
     try:
         wait_for(lambda: slurm("sinfo", "-h", "-o", "%t") == "idle")
         yield
@@ -71,7 +74,13 @@ def cluster(tmp_path_factory, monkeypatch):
 @pytest.mark.slow
 def test_a_requeued_job_ends_with_a_merged_and_correct_table(cluster, tmp_path):
     mcmc = {"draws": 1500, "thin": 200, "until": {"ess": 3500}}
-    config = write_study(tmp_path, abundance={"formula": "x + site"}, augmentation={"M": 18}, mcmc=mcmc, slurm={"partition": "test", "time": "20m", "memory": "1G"})
+    config = write_study(
+        tmp_path,
+        abundance={"formula": "x + site"},
+        augmentation={"M": 18},
+        mcmc=mcmc,
+        slurm={"partition": "test", "time": "20m", "memory": "1G"},
+    )
     run = tmp_path / AWKWARD
     job = re.search(r"chains as job (\d+)", invoke("submit", config, "--out", run).stdout)[1]
     wait_for(lambda: all(list(run.glob(f"chains/chain-{chain}/chunk-*")) for chain in (1, 2)))
@@ -96,7 +105,14 @@ def test_a_dry_run_prints_quoted_scripts_and_writes_nothing(tmp_path):
     config = write_study(tmp_path, slurm={"account": "eco", "time": "1-00:00:00", "command": ["printf", "[%s]"]})
     scripts = invoke("submit", config, "--out", tmp_path / AWKWARD, "--dry-run").stdout.split("# ---- ")
     assert all(line in scripts[1] for line in ("--array=1-2", "--account=eco", "--time=1440", "--signal=B:USR1@"))
-    ran = subprocess.run(["bash", "-c", "#" + scripts[1]], cwd=tmp_path, env=os.environ | {"SLURM_ARRAY_TASK_ID": "2"}, capture_output=True, text=True, check=True)
+    ran = subprocess.run(
+        ["bash", "-c", "#" + scripts[1]],
+        cwd=tmp_path,
+        env=os.environ | {"SLURM_ARRAY_TASK_ID": "2"},
+        capture_output=True,
+        text=True,
+        check=True,
+    )
     assert ran.stdout == f"[fit][{tmp_path / AWKWARD}/config.yaml][--chain][2]"
     assert sorted(path.name for path in tmp_path.iterdir()) == ["captures.csv", "config.yaml", "strata.csv"]
 

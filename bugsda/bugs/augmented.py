@@ -95,7 +95,9 @@ def _detection_data(likelihood: Likelihood, M: int) -> Values:
         "naive_row": naive.row[first] * profiles + (profiles == 1),
         "naive_trials": naive.trials[first],
         "y": np.zeros((M, naive.row.shape[1]) if detection.by_animal else M),
-        "profile": padded(np.where(people.allowed.sum(axis=1) == 1, people.allowed.argmax(axis=1) + 1, np.nan), M, np.nan),
+        "profile": padded(
+            np.where(people.allowed.sum(axis=1) == 1, people.allowed.argmax(axis=1) + 1, np.nan), M, np.nan
+        ),
         "x": padded(people.x, M, np.nan),
         "share_prior": np.ones(profiles),
         "classes": detection.classes,

@@ -147,4 +147,9 @@ def collapsed_program(likelihood: Likelihood, approximation: Approximation, M: i
 
 def collapsed_inits(likelihood: Likelihood, approximation: Approximation, w: Array) -> Values:
     inits = {f"{side}_w": np.zeros(len(effects.owner)) for side, effects in approximation.effects.items()}
-    return inits | {"w": w, "eta_w": np.zeros(len(pools(likelihood)[0]))}
+    if likelihood.model.abundance.dcm:
+        # Each pool's gamma starts at its mean, where draw_start has checked psi.
+        pool = _pool_data(likelihood)
+        shape = pool["strata"] * approximation.theta(w[None])["a"][0] + pool["caught"]
+        inits["eta_w"] = (np.log(shape / (shape + 0.5)) + 1 / shape) / np.sqrt(1 / (shape + 0.5) + shape**-2)
+    return inits | {"w": w}

@@ -65,4 +65,9 @@ def make_plan(model: Model) -> Plan:
     approximation = approximate(model)
     likelihood = Likelihood(model, choose_rule(approximation))
     M = model.config.augmentation.M
-    return Plan(model, approximation, likelihood, choose_M(approximation, likelihood) if M == "auto" else None if M == "none" else M)
+    return Plan(
+        model,
+        approximation,
+        likelihood,
+        choose_M(approximation, likelihood) if M == "auto" else None if M == "none" else M,
+    )

@@ -19,7 +19,10 @@ class _Commands(click.Group):
         except BrokenPipeError:
             raise
         except OSError as error:
-            code, message = 1, f"Error: {error.filename or 'a file'}: {error.strerror or error}. Mend that and run it again."
+            code, message = (
+                1,
+                f"Error: {error.filename or 'a file'}: {error.strerror or error}. Mend that and run it again.",
+            )
         except MemoryError:
             code, message = 1, "Error: out of memory. Use --form collapsed, or fewer mcmc.draws."
         except KeyboardInterrupt:

@@ -15,14 +15,20 @@ PATH = click.Path(path_type=Path)
 MOST_STRATA_SHOWN = 12
 
 form_option = click.option(
-    "--form", type=click.Choice(["augmented", "joint", "collapsed"]), help="How to write the model; collapsed is fastest."
+    "--form",
+    type=click.Choice(["augmented", "joint", "collapsed"]),
+    help="How to write the model; collapsed is fastest.",
 )
 set_option = click.option("--set", "overrides", multiple=True, metavar="SECTION.KEY=VALUE", help="Override the config.")
 seed_option = click.option("--seed", type=click.IntRange(0, 2**63 - 1), metavar="N", help="The random seed.")
-jobs_option = click.option("--jobs", type=click.IntRange(1), metavar="N", help="Processes at a time [default: usable CPUs].")
+jobs_option = click.option(
+    "--jobs", type=click.IntRange(1), metavar="N", help="Processes at a time [default: usable CPUs]."
+)
 quiet_option = click.option("--quiet", is_flag=True, help="Show no progress.")
 strict_option = click.option("--strict", is_flag=True, help="Exit 3 if not converged or M is too small.")
-overwrite_option = click.option("--overwrite", is_flag=True, help="Delete a different job's run instead of moving it aside.")
+overwrite_option = click.option(
+    "--overwrite", is_flag=True, help="Delete a different job's run instead of moving it aside."
+)
 csv_option = click.option("--out", type=PATH, metavar="FILE", help="Also write the table to this CSV file.")
 time_option = click.option("--max-time", metavar="4h", help="Stop at a checkpoint within this time, and exit 75.")
 

@@ -89,7 +89,7 @@ class DataConfig(Section):
     captures: Path | None = None  # only `simulate` can do without
     strata: Path | None = None
     occasions: Path | None = None
-    stratum: Words = Field(["stratum"], min_length=1)
+    stratum: Words = Field(default=["stratum"], min_length=1)
     n_occasions: Annotated[int | str, BeforeValidator(_occasions)] | None = None
     layout: Annotated[Layout, lower] | None = None
     id: str | None = None
@@ -125,7 +125,7 @@ class AbundanceConfig(Section):
 
 class DetectionConfig(Section):
     formula: Formula = "1"
-    classes: Whole = Field(1, ge=1, le=10)
+    classes: Whole = Field(default=1, ge=1, le=10)
     nodes: Annotated[Whole, Field(ge=3, le=2000)] | None = None
 
 
@@ -135,17 +135,17 @@ class AugmentationConfig(Section):
 
 
 class Until(Section):
-    ess: Number = Field(400, gt=0)
-    rhat: Number = Field(1.01, gt=1)
+    ess: Number = Field(default=400, gt=0)
+    rhat: Number = Field(default=1.01, gt=1)
     max_draws: Annotated[Whole, Field(ge=10)] | None = None
 
 
 class McmcConfig(Section):
-    chains: Whole = Field(4, ge=1, le=256)
+    chains: Whole = Field(default=4, ge=1, le=256)
     adapt: Annotated[Whole, Field(ge=0)] | None = None
     burnin: Annotated[Whole, Field(ge=0)] | None = None
     draws: Annotated[Whole, Field(ge=4, le=10_000_000)] | None = None
-    thin: Whole = Field(1, ge=1)
+    thin: Whole = Field(default=1, ge=1)
     seed: Annotated[Whole, Field(ge=0, lt=2**63)] | None = None
     until: Until | None = None
 

@@ -150,7 +150,9 @@ def _listed_positions(
 def _numbered_sampling(
     table: Table, column: str, values: Array, stratum: Array, strata: Strata, warnings: list[str]
 ) -> Array:
-    table.refuse(values > MAX_OCCASIONS, column, f"is beyond the limit of {MAX_OCCASIONS} occasions. Number them from 1.")
+    table.refuse(
+        values > MAX_OCCASIONS, column, f"is beyond the limit of {MAX_OCCASIONS} occasions. Number them from 1."
+    )
     table.refuse(values < 1, column, "is not an occasion number. Number them from 1.")
     K = int(values.max())
     spans = pd.Series(values).groupby(stratum).agg(["min", "max", "size"])

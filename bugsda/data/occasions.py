@@ -16,7 +16,9 @@ from bugsda.data.table import Table, mapped, to_number
 from bugsda.errors import InputError
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
-_DATE = re.compile(r"(\w{1,9})[-/. ]+(\w{1,9})[-/., ]+(\d{1,4})(?:[ T]\d\d?:\d\d(?::\d\d)?(?:\.\d+)? ?(?:Z|[ap]m)?)?", re.I)
+_DATE = re.compile(
+    r"(\w{1,9})[-/. ]+(\w{1,9})[-/., ]+(\d{1,4})(?:[ T]\d\d?:\d\d(?::\d\d)?(?:\.\d+)? ?(?:Z|[ap]m)?)?", re.I
+)
 
 
 def _day(cell: str, order: str) -> float:

@@ -70,7 +70,9 @@ def read_design(config: DataConfig) -> Study:
         raise InputError("Without data.captures, give the occasions with data.n_occasions or data.occasions.")
     nobody = Table("the captures", {}, np.zeros(0, int))
     y = np.zeros((0, sampled.shape[1]), np.int8)
-    return _with_occasions(Study("design", strata.table, strata.labels, sampled, nobody, np.zeros(0, int), y), occasions)
+    return _with_occasions(
+        Study("design", strata.table, strata.labels, sampled, nobody, np.zeros(0, int), y), occasions
+    )
 
 
 def read_captures(path: Path, config: DataConfig) -> Table:
@@ -168,7 +170,8 @@ def _from_histories(
     strata: Strata,
     occasions: Occasions | None,
 ) -> Study:
-    counts, blank, warnings = strata.stated_occasions(config), None, []
+    counts, blank = strata.stated_occasions(config), None
+    warnings: list[str] = []
     if histories is None:
         stratum = strata.locate(table, columns)
         if layout == "removals":
@@ -224,9 +227,13 @@ def _unsampled_passes(histories: Histories, table: Table, stratum: Array, strata
     assert histories.blank is not None
     again = pd.Series(stratum).duplicated().to_numpy()
     table.refuse(again, (columns or histories.columns)[0], "repeats a stratum. Removals need one row for each.")
-    table.refuse(histories.blank.all(axis=1), histories.columns[0], "starts a row with no counts. Remove the row.")
+    table.refuse(
+        np.asarray(histories.blank.all(axis=1)), histories.columns[0], "starts a row with no counts. Remove the row."
+    )
     for s in np.setdiff1d(np.arange(len(strata.keys)), stratum)[:1]:
-        raise InputError(f"{table.name} has no row for stratum '{strata.labels[s]}'. Add it, with zeros if it was empty.")
+        raise InputError(
+            f"{table.name} has no row for stratum '{strata.labels[s]}'. Add it, with zeros if it was empty."
+        )
     return any_in_stratum(histories.blank, stratum, len(strata.keys))
 
 

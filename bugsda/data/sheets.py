@@ -9,6 +9,7 @@ import warnings
 import zipfile
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +28,7 @@ UNNAMED = "(column {})"
 
 def read_table(path: Path, known: Iterable[str], sheet: str | None = None) -> Table:
     """Read a table whose header is likely to hold one of the `known` column names."""
-    content = read_bytes(path)
+    content, words = read_bytes(path), {word.casefold() for word in known}
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is an old or protected Excel file. Save it as plain .xlsx or CSV.")
     if content.startswith(b"PK\x03\x04"):
@@ -35,10 +36,10 @@ def read_table(path: Path, known: Iterable[str], sheet: str | None = None) -> Ta
         name, rows = _workbook_rows(content, path, sheet)
     else:
         name = str(path)
-        delimiter, rows = _text_rows(decode(content, path), name)
+        delimiter, rows = _text_rows(decode(content, path), name, words)
     if not rows:
         raise InputError(f"{name} is empty. It needs a header and a row of data.")
-    at = _header_row(rows, {word.casefold() for word in known})
+    at = _header_row(rows, words)
     notes = [f"{name}, line {line}: read as a title: {' '.join(cells).strip()[:60]}" for line, cells in rows[:at]]
     header = [_clean(cell) for cell in rows[at][1]]
     if _is_data(header):
@@ -67,12 +68,12 @@ def _split(text: str, delimiter: str) -> Iterator[Row]:
         line = reader.line_num + 1
 
 
-def _text_rows(text: str, name: str) -> tuple[str, list[Row]]:
+def _text_rows(text: str, name: str, known: set[str]) -> tuple[str, list[Row]]:
     try:
         if declared := re.match(r'"?sep=(.)"?[,;\t]*(?=\n)', text):
             delimiter, text = declared[1], text[declared.end() :]
         else:
-            delimiter = _delimiter(text[:200_000])
+            delimiter = _delimiter(text[:200_000], known)
         rows = list(_split(text, delimiter))
     except csv.Error as error:
         raise InputError(f"{name} cannot be read as a table ({error}). Look for an unclosed quote.") from None
@@ -89,17 +90,25 @@ def _refuse_swallowed_rows(name: str, rows: list[Row], delimiter: str) -> None:
                 raise InputError(f"{name}, line {line}: a quote opens here and runs over later rows. Close it.")
 
 
-def _delimiter(text: str) -> str:
-    """The separator that gives most lines the same number of cells, and more than one."""
+def _delimiter(text: str, known: set[str]) -> str:
+    """The separator that lays a known heading bare, or else gives most lines one width of several cells."""
 
-    def agreement(delimiter: str) -> float:
-        widths = [len(cells) for _, cells in _split(text, delimiter)][:200]
-        several = Counter(width for width in widths if width > 1)
-        return max(several.values(), default=0) / max(len(widths), 1)
+    def merit(delimiter: str) -> tuple[bool, float]:
+        try:
+            rows = [cells for _, cells in islice(_split(text, delimiter), 200)]
+        except csv.Error:
+            return False, 0.0
+        several = Counter(len(cells) for cells in rows if len(cells) > 1)
+        share = max(several.values(), default=0) / max(len(rows), 1)
+        head = [cells for cells in rows[:ROWS_SEARCHED_FOR_HEADER] if len(cells) > 1]
+        named = any(_clean(cell).casefold() in known for cells in head for cell in cells)
+        return named, share
 
-    best = max("\t;,|", key=agreement)
-    share = agreement(best)
-    return " " if share <= 0.5 and agreement(" ") > max(share, 0.49) else best
+    merits = {delimiter: merit(delimiter) for delimiter in "\t;,| "}
+    best = max("\t;,|", key=merits.__getitem__)
+    (named, share), (spaces_named, spaces_share) = merits[best], merits[" "]
+    by_spaces = spaces_named if share > 0.5 else spaces_named or spaces_share >= 0.5
+    return " " if by_spaces and not named and spaces_share >= 0.25 else best
 
 
 def _workbook_rows(content: bytes, path: Path, sheet: str | None) -> tuple[str, list[Row]]:
@@ -168,7 +177,7 @@ def _header_row(rows: list[Row], known: set[str]) -> int:
     usual = sorted(filled)[len(filled) // 2]
     widths = Counter(map(len, head))
     for at, cells in enumerate(head):
-        fits = widths[len(cells)] + widths[len(cells) + 1] > len(head) / 2
+        fits = widths[len(cells)] + widths[len(cells) + 1] > (len(head) - at) / 2
         if fits and filled[at] >= min(usual, 2) and known & {cell.casefold() for cell in cells}:
             return at
         if filled[at] and sum(not np.isnan(to_number(cell)) for cell in cells) > filled[at] / 2:

@@ -42,6 +42,7 @@ def keys_of(table: Table, columns: list[str]) -> Array:
 
 def natural_order(names: Array) -> list[int]:
     """The order that puts plot2 before plot10."""
+
     def parts(at: int) -> list[tuple[float, str]]:
         pieces = re.split(r"(\d{1,15})", names[at])
         return [(int(piece), piece) if i % 2 else (-1, piece.casefold()) for i, piece in enumerate(pieces)]

@@ -86,7 +86,7 @@ class Table:
             raise InputError(f"{self.name} has no column '{name}', needed for {purpose}. {hint}")
         return column
 
-    def where(self, row: int, column: str | None = None) -> str:
+    def where(self, row: int | np.integer, column: str | None = None) -> str:
         return f"{self.name}, line {self.lines[row]}" + (f", column '{column}'" if column else "")
 
     def take(self, rows: Array) -> "Table":

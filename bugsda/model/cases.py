@@ -152,7 +152,9 @@ def log_chance(cases: Cases, detection: Detection, theta: Draws, rule: Rule) -> 
     terms = cases.hits.sum(axis=1)[:, None] * shift[:, None, :] + log_share[:, None, :]
     for cell, trials in zip(cases.cell.T, cases.trials.T, strict=True):
         terms -= trials[:, None] * miss[:, cell]
-    patterns = log_sum_exp(terms) + (logit[:, cases.cell] * cases.hits).sum(axis=-1) + log_weight[:, cases.pattern_point]
+    patterns = (
+        log_sum_exp(terms) + (logit[:, cases.cell] * cases.hits).sum(axis=-1) + log_weight[:, cases.pattern_point]
+    )
     count = cases.pattern_case[-1] + 1
     if count == len(cases.pattern_case):
         return patterns

@@ -60,7 +60,9 @@ class Encoder:
     def numbers(self, expr: Expr, frame: Frame) -> Array:
         value = self.value(expr, frame)
         if isinstance(value, Factor):
-            raise self.formula.error(f"'{expr}' holds categories ({listing(value.levels, 4)}) where numbers are needed.")
+            raise self.formula.error(
+                f"'{expr}' holds categories ({listing(value.levels, 4)}) where numbers are needed."
+            )
         return value
 
     def _is_level(self, expr: Expr, frame: Frame) -> Array:

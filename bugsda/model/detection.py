@@ -16,7 +16,16 @@ from bugsda.data import Study, Table
 from bugsda.data.table import mapped
 from bugsda.errors import InputError, suggestion
 from bugsda.model.abundance import stratum_groupings
-from bugsda.model.columns import Factor, Grouping, Value, complete_column, level_index, level_name, numbers_of, read_column
+from bugsda.model.columns import (
+    Factor,
+    Grouping,
+    Value,
+    complete_column,
+    level_index,
+    level_name,
+    numbers_of,
+    read_column,
+)
 from bugsda.model.design import INTERCEPT, Encoder, Frame
 from bugsda.model.formula import COMPARISONS, Expr, Formula, Term, parse_formula
 from bugsda.model.individuals import Individuals, read_individuals

@@ -79,7 +79,7 @@ def check_identified(study: Study, detection: Detection, informed: bool) -> list
         if not informed:
             raise formula.error(f"{reason} Simplify the formula, or give detection a prior from another study.")
         warnings.append(f"In detection.formula, {reason} N rests on your priors.")
-    if detection.has_shifts and (study.is_removal or study.K < 2 * detection.classes + detection.heterogeneous):
+    if detection.has_shifts and (study.is_removal or 2 * detection.classes + detection.heterogeneous > study.K):
         warnings.append(
             "With so few occasions, or no releases, the data say little of heterogeneity in detection. "
             "N rests largely on the priors."

@@ -16,9 +16,7 @@ def log_gamma_draws(shape: Array, rng: np.random.Generator) -> Array:
     return np.log(rng.gamma(shape + 1)) - rng.exponential(size=shape.shape) / shape
 
 
-def draw_missed(
-    likelihood: Likelihood, theta: Draws, size: Array, M: int | None, rng: np.random.Generator
-) -> Array:
+def draw_missed(likelihood: Likelihood, theta: Draws, size: Array, M: int | None, rng: np.random.Generator) -> Array:
     """(draws, strata): the animals never caught, given each stratum's eta * lambda."""
     missed = size * (1 - likelihood.detected(theta))
     if M is None:

@@ -32,7 +32,7 @@ def build_model(config: Config, study: Study) -> Model:
     M, form, warnings = config.augmentation.M, config.augmentation.form, []
     if M == "none" and form != "collapsed":
         raise InputError(f"augmentation.M: none needs form: collapsed; the {form} form pads the data to M rows.")
-    if isinstance(M, int) and M <= study.n:
+    if isinstance(M, int) and study.n >= M:
         raise InputError(
             f"augmentation.M is {M}, but {study.n} animals were caught. M must be well above N, "
             "the caught and uncaught together. Raise it, or write M: auto."

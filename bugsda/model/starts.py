@@ -33,9 +33,9 @@ def draw_start(
 ) -> tuple[Array, Draws]:
     """The coordinates w and the parameters, with `size`, each stratum's expected abundance."""
     model = approximation.model
-    lower = np.zeros(model.parameters.size)
-    lower[model.parameters.positions["beta"]] = model.abundance.level_direction
-    lower = np.linalg.solve(approximation.root, lower)
+    level = np.zeros(model.parameters.size)
+    level[model.parameters.positions["beta"]] = model.abundance.level_direction
+    rise = np.linalg.solve(approximation.root, level)  # the move in w that multiplies all abundance by e
     low, high = model.parameters.psi.support if model.parameters.psi else (0.0, 1.0)
     for attempt in range(60):
         w = rng.normal(0, DISPERSION * 0.93**attempt, (1, model.parameters.size))
@@ -49,7 +49,7 @@ def draw_start(
                 psi = theta["size"].sum() / M if M else 0.5
                 if not np.isfinite(psi) or low < psi < high - 0.01 * (high - least):
                     break
-                w = w + lower * np.log(target / psi)
+                w = w + rise * np.log(target / psi)
         # Extreme points are where JAGS's arithmetic underflows.
         moderate = theta["size"].min() > 1e-100 and detected.min() > 1e-9 and theta.get("a", np.ones(1)).min() > 1e-3
         if low < psi < high and moderate and _classes_fit(approximation, theta):

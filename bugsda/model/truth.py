@@ -68,7 +68,9 @@ def true_nodes(model: Model, truth: Truth, given: Truth) -> Draws:
         problems.add(f"truth.{name} is not a parameter to set. {suggestion(name, valid, 'They are')}")
     problems.raise_any()
     if (np.diff(theta.get("class_shift", np.zeros(1))) <= 0).any():
-        raise InputError("truth: classes are ordered by detection, so each alpha[class=k] must be above the last, and 0.")
+        raise InputError(
+            "truth: classes are ordered by detection, so each alpha[class=k] must be above the last, and 0."
+        )
     if "p" in theta:
         theta["alpha"] = np.log(theta["p"] / (1 - theta["p"]))
     return {node: values[None, :] for node, values in theta.items()}
@@ -84,5 +86,7 @@ def with_abundance(model: Model, theta: Draws, rng: np.random.Generator, most: f
         size = np.exp(model.abundance.log_lambda(theta))
     size = size * (rng.gamma(theta["a"], size=size.shape) if model.abundance.dcm else 1)
     if not size.sum() < most:
-        raise InputError(f"truth gives about {size.sum():.3g} animals; the limit is {most:,.0f}. beta is on the log scale.")
+        raise InputError(
+            f"truth gives about {size.sum():.3g} animals; the limit is {most:,.0f}. beta is on the log scale."
+        )
     return theta | {"N_stratum": rng.poisson(size)}

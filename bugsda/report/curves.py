@@ -28,18 +28,26 @@ def effect_curves(run: Run) -> list[Curve]:
     rows = np.unique(np.linspace(0, len(strata) - 1, 200).astype(int))
     effects = theta["u_abundance"][:, abundance.levels[rows]].sum(axis=-1) if abundance.groupings else 0
     factors = {name for expr in abundance.encoder.levels for name in expr.names()}
-    for name in list(dict.fromkeys(name for variable in formula.variables() for name in variable.names()))[:MOST_CURVES]:
+    for name in list(dict.fromkeys(name for variable in formula.variables() for name in variable.names()))[
+        :MOST_CURVES
+    ]:
         column = strata.need(name, formula.key)
         seen = read_column(strata, column, name in factors)
         if isinstance(seen, Factor):
             values = np.array(seen.levels[:MOST_LEVELS])
         else:
-            values = np.array([f"{x:g}" for x in np.unique(seen)]) if len(set(seen)) < 3 else np.linspace(seen.min(), seen.max(), 25)
+            values = (
+                np.array([f"{x:g}" for x in np.unique(seen)])
+                if len(set(seen)) < 3
+                else np.linspace(seen.min(), seen.max(), 25)
+            )
         means = []
         try:
             for value in values:
                 table = strata.take(rows)
-                table = replace(table, columns=table.columns | {column: np.full(len(rows), str(value), object)}, delimiter=",")
+                table = replace(
+                    table, columns=table.columns | {column: np.full(len(rows), str(value), object)}, delimiter=","
+                )
                 _, X, offset = encode_strata(abundance.encoder, table)
                 means.append((theta.get("a", 1) * np.exp(theta["beta"] @ X.T + offset + effects)).mean(axis=1))
         except InputError:  # the formula is undefined between the observed values, as 1/x is at 0

@@ -60,13 +60,26 @@ def abundance(run: Run, figure: Any) -> None:
         named = len(table) <= MOST_NAMED_STRATA
         table, at, size = table if named else table.sort_values("mean"), np.arange(len(table)) + 1, 4 if named else 1.5
         figure.set_figheight(3.9)
-        axes.vlines(at, table["q2.5"], table["q97.5"], color=BLUE, lw=1 if named else 0.6, alpha=1 if named else 0.35, label="95% interval")
+        axes.vlines(
+            at,
+            table["q2.5"],
+            table["q97.5"],
+            color=BLUE,
+            lw=1 if named else 0.6,
+            alpha=1 if named else 0.35,
+            label="95% interval",
+        )
         axes.plot(at, table["mean"], "o", color=BLUE, ms=size, label="posterior mean of N")
         axes.plot(at, table["n"], "x", color=ORANGE, ms=size + 1, label="number caught", clip_on=False)
         if named:
             names = [short(name, 18) for name in table["stratum"]]
             axes.set_xticks(at, names, rotation=90 * (sum(map(len, names)) > 75), size=7.5 if len(at) > 20 else 9)
-        axes.set(xlabel="stratum" if named else "strata, ranked by abundance", ylabel="animals", ylim=(0, None), xlim=(0.2, len(at) + 0.8))
+        axes.set(
+            xlabel="stratum" if named else "strata, ranked by abundance",
+            ylabel="animals",
+            ylim=(0, None),
+            xlim=(0.2, len(at) + 0.8),
+        )
     figure.legend(loc="outside upper center", ncols=3, markerscale=1 if len(table) <= MOST_NAMED_STRATA else 3)
 
 
@@ -103,7 +116,13 @@ def fit_statistics(runs: list[Run], figure: Any) -> None:
         top = 1.1 * max(np.quantile([check.observed, check.simulated], 0.998, axis=1).max(), 1e-3)
         axes.plot(check.observed, check.simulated, ".", ms=2, alpha=0.3, color=BLUE, mew=0.5)
         axes.plot([0, top], [0, top], color=GREY, lw=1)
-        axes.set(xlim=(0, top), ylim=(0, top), aspect=1, xlabel="fit statistic, observed data", ylabel="fit statistic, simulated data")
+        axes.set(
+            xlim=(0, top),
+            ylim=(0, top),
+            aspect=1,
+            xlabel="fit statistic, observed data",
+            ylabel="fit statistic, simulated data",
+        )
         axes.set_title(f"{_label(run)}\nBayesian p = {check.p:.3f}")
 
 
@@ -114,7 +133,9 @@ def frequencies(check: FrequencyCheck, figure: Any) -> None:
         low, high = np.quantile(tally[1:], [0.025, 0.975], axis=0)
         last = np.flatnonzero((tally[0] > 0) | (high > 0)).max() + 1
         at = np.arange(last) + 1
-        axes.bar(at, (high - low)[:last], bottom=low[:last], color=BLUE, alpha=0.35, width=0.6, label="95% of simulations")
+        axes.bar(
+            at, (high - low)[:last], bottom=low[:last], color=BLUE, alpha=0.35, width=0.6, label="95% of simulations"
+        )
         axes.plot(at, tally[0, :last], "x", color=ORANGE, mew=1.6, label="observed", clip_on=False)
         axes.set(xlabel=what, ylabel="animals", ylim=(0, None))
         axes.locator_params(integer=True)
@@ -129,7 +150,9 @@ def shares(first: Run, second: Run, figure: Any) -> None:
     axes, top = figure.subplots(), 1.08 * both[["pi_x", "pi_y"]].max().max()
     axes.plot([0, top], [0, top], color=GREY, lw=1)
     axes.plot(both["pi_x"], both["pi_y"], "o", color=BLUE, ms=4.5, alpha=0.7)
-    axes.set(xlim=(0, top), ylim=(0, top), aspect=1, xlabel=f"pi[s], {_label(first)}", ylabel=f"pi[s], {_label(second)}")
+    axes.set(
+        xlim=(0, top), ylim=(0, top), aspect=1, xlabel=f"pi[s], {_label(first)}", ylabel=f"pi[s], {_label(second)}"
+    )
 
 
 def _label(run: Run) -> str:

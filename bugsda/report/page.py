@@ -36,7 +36,9 @@ def _effects(run: Run) -> pd.DataFrame:
 def _ratios(run: Run, effects: pd.DataFrame) -> pd.DataFrame:
     table = effects[["parameter", "mean", "q2.5", "q97.5"]].copy()
     with np.errstate(over="ignore"):
-        table["ratio"], table["ratio 2.5%"], table["ratio 97.5%"] = np.exp(effects[["q50", "q2.5", "q97.5"]]).T.to_numpy()
+        table["ratio"], table["ratio 2.5%"], table["ratio 97.5%"] = np.exp(
+            effects[["q50", "q2.5", "q97.5"]]
+        ).T.to_numpy()
     table["P(> 0)"] = [float((run.draws.parameters[name] > 0).mean()) for name in effects["parameter"]]
     return table
 
@@ -84,7 +86,9 @@ def write_report(run: Run, other: Run | None = None) -> Path:
         effects=_table(_ratios(run, _effects(run))),
         parameters=_table(run.summary[["parameter", "mean", "sd", *_INTERVAL]]),
         strata=_table(run.abundance.filter(by_stratum)),
-        totals=None if totals is None else _table(totals[["by", "level", "weight", "n", "mean", "sd", "q2.5", "q97.5"]]),
+        totals=None
+        if totals is None
+        else _table(totals[["by", "level", "weight", "n", "mean", "sd", "q2.5", "q97.5"]]),
         code=(run.path / "model.bug").read_text(encoding="utf-8"),
     )
     write_file(run.path / "report.html", page)

@@ -58,7 +58,11 @@ def _diagnose(draws: Array, is_count: bool) -> list[float]:
 def describe(values: Array) -> dict[str, Array]:
     """The mean, SD and quantiles of each column."""
     quantiles = np.quantile(values, list(QUANTILES.values()), axis=0)
-    return {"mean": values.mean(axis=0), "sd": values.std(axis=0, ddof=1), **dict(zip(QUANTILES, quantiles, strict=True))}
+    return {
+        "mean": values.mean(axis=0),
+        "sd": values.std(axis=0, ddof=1),
+        **dict(zip(QUANTILES, quantiles, strict=True)),
+    }
 
 
 def summarise(columns: list[Array], chains: int) -> pd.DataFrame:

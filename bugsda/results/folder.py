@@ -25,7 +25,16 @@ from bugsda.version import __version__
 
 FORMAT_VERSION = 1
 MARKER = ".bugsda-lock"
-RESULTS = ("posterior.nc", "summary.csv", "summary.md", "summary.tex", "abundance.csv", "totals.csv", "report.html", "figures")
+RESULTS = (
+    "posterior.nc",
+    "summary.csv",
+    "summary.md",
+    "summary.tex",
+    "abundance.csv",
+    "totals.csv",
+    "report.html",
+    "figures",
+)
 _OURS = ("chains", *RESULTS, "slurm", "model.bug", "config.yaml", "inputs", "run.json")
 
 Record = dict[str, Any]
@@ -42,7 +51,11 @@ def _hashes(inputs: Inputs) -> dict[str, str]:
 
 def _identity(config: Config) -> dict[str, Any]:
     """What decides the draws. More chains or more draws only add to them."""
-    free = {"data": {"captures", "strata", "occasions", "simulated"}, "abundance": {"totals"}, "mcmc": {"chains", "draws", "until", "seed"}}
+    free = {
+        "data": {"captures", "strata", "occasions", "simulated"},
+        "abundance": {"totals"},
+        "mcmc": {"chains", "draws", "until", "seed"},
+    }
     return config.model_dump(exclude={**free, "output": True, "slurm": True, "truth": True})  # type: ignore[arg-type]
 
 

@@ -9,7 +9,15 @@ import pandas as pd
 from bugsda.data.table import to_number
 from bugsda.resources import render_template
 
-TABLE_1 = {"parameter": "parameter", "mean": "mean", "sd": "sd", "q2.5": "2.5%", "q50": "50%", "q97.5": "97.5%", "rhat": "Rhat"}
+TABLE_1 = {
+    "parameter": "parameter",
+    "mean": "mean",
+    "sd": "sd",
+    "q2.5": "2.5%",
+    "q50": "50%",
+    "q97.5": "97.5%",
+    "rhat": "Rhat",
+}
 _LATEX = {
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": r"\textless{}",
     ">": r"\textgreater{}", "|": r"\textbar{}", **{sign: "\\" + sign for sign in "&%$#_{}"},
@@ -73,6 +81,8 @@ def to_markdown(table: pd.DataFrame) -> str:
 
 
 def to_latex(table: pd.DataFrame, title: str) -> str:
-    head, *rows = ([cell.translate(str.maketrans(_LATEX)) for cell in row] for row in [list(table.columns), *cells(table)])
+    head, *rows = (
+        [cell.translate(str.maketrans(_LATEX)) for cell in row] for row in [list(table.columns), *cells(table)]
+    )
     rows = [[row[0], *(f"${cell}$" if cell.startswith("-") else cell for cell in row[1:])] for row in rows]
     return render_template("summary.tex.j2", title=title, head=head, rows=rows)

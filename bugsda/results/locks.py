@@ -30,6 +30,8 @@ def locked(path: Path, if_busy: str | None = None) -> Iterator[None]:
             except OSError as error:
                 if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
                     raise
-                print(f"Warning: {path.parent} cannot be locked, so let only one job use it at a time.", file=sys.stderr)
+                print(
+                    f"Warning: {path.parent} cannot be locked, so let only one job use it at a time.", file=sys.stderr
+                )
                 break
         yield

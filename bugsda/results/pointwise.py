@@ -43,7 +43,9 @@ class Pointwise:
                 shifted["u_detection"] = shifted["u_detection"].copy()
                 shifted["u_detection"][:, own[own >= 0]] = z * self._part(theta, term, detection_sd)[:, own >= 0]
             detected = self.likelihood.detected(shifted)
-            rest = np.concatenate([group_sum(self.animals(p), study.stratum, study.S) for p in batches(shifted, study.n)])
+            rest = np.concatenate(
+                [group_sum(self.animals(p), study.stratum, study.S) for p in batches(shifted, study.n)]
+            )
             rest += study.caught * np.log(detected) - gammaln(study.caught + 1) + log_weight
             for u, weight in zip(*_grid(abundance_sd, study.caught), strict=True):
                 counts = count_log_chance(model, theta, log_lambda + u * abundance_sd, detected)

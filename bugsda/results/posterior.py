@@ -94,7 +94,8 @@ class Posterior:
         return reported(self.model, self.theta)
 
     def _labelled(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        model, variables = self.model, {}
+        model = self.model
+        variables: dict[str, Any] = {}
         coords: dict[str, Any] = {"stratum": model.study.labels}
         families: dict[str, dict[str, Array]] = {}
         for name, values in self.parameters.items():
@@ -141,7 +142,9 @@ class Posterior:
         try:
             with xr.open_datatree(path, engine="h5netcdf") as tree:
                 arrays = {str(name): node.to_numpy() for name, node in tree["nodes"].data_vars.items()}
-                arrays |= {name: tree["posterior"][name].to_numpy() for name in _BY_STRATUM if name in tree["posterior"]}
+                arrays |= {
+                    name: tree["posterior"][name].to_numpy() for name in _BY_STRATUM if name in tree["posterior"]
+                }
         except (OSError, KeyError, ValueError, RuntimeError):
             raise InputError(f"{path} is missing or damaged. `bugsda merge {path.parent}` rebuilds it.") from None
         return cls(model, {name: v.reshape(-1, v.shape[2]) for name, v in arrays.items()}, len(arrays["pi"]))

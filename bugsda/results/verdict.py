@@ -67,7 +67,7 @@ def ceiling(posterior: Posterior, M: int | None) -> Finding:
     if not (share := presses_on_M(posterior, M)):
         upper = np.quantile(posterior.parameters["N"], 0.99)
         return Finding(question, "yes", f"M is {M:,}, and 99% of the draws of N are at most {upper:,.0f}.")
-    if M >= auto_limit(model.study.n):
+    if auto_limit(model.study.n) <= M:
         advice = (
             f"M: auto stops at {auto_limit(model.study.n):,}, and the data may be unable to bound N. "
             "Simplify the detection model or give it a prior, or set a larger M yourself."
@@ -98,13 +98,17 @@ def abundance_fit(model: Model, check: Check | None) -> Finding:
     if check.p >= POOR_FIT:
         return Finding(question, "yes", text)
     advice = "Look for a missing covariate." if model.abundance.dcm else "Try the DCM: abundance.family: dcm."
-    return Finding(question, "no", f"{text} They vary more than the model allows, so its intervals are too narrow. {advice}")
+    return Finding(
+        question, "no", f"{text} They vary more than the model allows, so its intervals are too narrow. {advice}"
+    )
 
 
 def detection_fit(check: FrequencyCheck | None) -> Finding:
     question = "Does detection fit?"
     if check is None:
-        return Finding(question, "not tested", "The check on capture frequencies needs 3 occasions and N under 5 million.")
+        return Finding(
+            question, "not tested", "The check on capture frequencies needs 3 occasions and N under 5 million."
+        )
     text = f"Bayesian p = {check.p:.3f} for the capture frequencies ({' and '.join(check.tallies)})."
     if check.p >= POOR_FIT:
         return Finding(question, "yes", text)

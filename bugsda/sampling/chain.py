@@ -79,7 +79,9 @@ class Chain:
         while done < schedule.iterations and not should_stop():
             if done >= schedule.adapt:
                 sampler.stop_adapting()
-            step = min(batch, *(end - done for end in (schedule.adapt, schedule.warmup, schedule.iterations) if end > done))
+            step = min(
+                batch, *(end - done for end in (schedule.adapt, schedule.warmup, schedule.iterations) if end > done)
+            )
             began = time.monotonic()
             if done < schedule.warmup:
                 sampler.update(step)

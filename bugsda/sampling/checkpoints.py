@@ -46,7 +46,15 @@ class ChainStore:
                 chunk = Chunk(int(arrays["start"]), int(arrays["end"]), draws, state, float(arrays["cpu_seconds"]))
                 if str(arrays["owner"]) != self.owner or chunk.start != reached:
                     return
-            except (FileNotFoundError, zipfile.BadZipFile, EOFError, KeyError, ValueError, TypeError, NotImplementedError):
+            except (
+                FileNotFoundError,
+                zipfile.BadZipFile,
+                EOFError,
+                KeyError,
+                ValueError,
+                TypeError,
+                NotImplementedError,
+            ):
                 return
             yield chunk
             number, reached = number + 1, chunk.end

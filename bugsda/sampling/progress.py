@@ -15,7 +15,13 @@ SLOW_SECONDS = 60
 
 def clock(seconds: float) -> str:
     minutes, rest = divmod(round(seconds), 60)
-    return f"{minutes // 60} h {minutes % 60:02d} min" if minutes >= 60 else f"{minutes} min {rest:02d} s" if minutes else f"{rest} s"
+    return (
+        f"{minutes // 60} h {minutes % 60:02d} min"
+        if minutes >= 60
+        else f"{minutes} min {rest:02d} s"
+        if minutes
+        else f"{rest} s"
+    )
 
 
 class Progress:
@@ -45,7 +51,9 @@ class Progress:
 
         columns = ("{task.description}", progress.BarColumn(), progress.TaskProgressColumn(), "{task.fields[left]}")
         bars = progress.Progress(*columns, console=Console(stderr=True), auto_refresh=False, transient=True)
-        self._tasks = {n: bars.add_task(f"chain {n}", total=self._total, completed=d, left="") for n, d in self._done.items()}
+        self._tasks = {
+            n: bars.add_task(f"chain {n}", total=self._total, completed=d, left="") for n, d in self._done.items()
+        }
         self._overall = bars.add_task("all", total=self._total * len(chains), left="")
         self._bars = bars
         try:

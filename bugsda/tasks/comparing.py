@@ -14,7 +14,7 @@ from bugsda.results.diagnostics import arviz
 from bugsda.results.pointwise import Pointwise
 from bugsda.results.run import Run
 
-MOST_DRAWS = 4000
+MOST_DRAWS = 8000
 HIGH_K = 0.7
 
 

@@ -54,7 +54,9 @@ def fit_in_memory(model: Model, seed: int) -> tuple[Posterior, bool]:
             chains.append(complete_chain(plan.likelihood, count_by_stratum(raw, plan.program), plan.M, seed, chain))
         posterior = Posterior(model, join(chains), len(chains))
         pressed = verdict.presses_on_M(posterior, plan.M)
-        if not (pressed and plan.M and model.config.augmentation.M == "auto" and enlarged(plan.M, model.study.n) > plan.M):
+        if not (
+            pressed and plan.M and model.config.augmentation.M == "auto" and enlarged(plan.M, model.study.n) > plan.M
+        ):
             return posterior, not pressed and not lacks_recaptures(model.study)
         plan = replace(plan, M=enlarged(plan.M, model.study.n))
 
@@ -74,10 +76,16 @@ def _replicate(simulator: Simulator, out: Path, seed: int, number: int) -> None:
         table = tables.parameter_table(posterior)
         sound = bounded and not any(rows.any() for rows in diagnostics.failing(table, MAX_RHAT, MIN_ESS))
         table = table.assign(truth=table["parameter"].map(truth)).dropna(subset="truth")
-        if model.abundance.names != simulator.model.abundance.names or model.detection.names != simulator.model.detection.names:
+        if (
+            model.abundance.names != simulator.model.abundance.names
+            or model.detection.names != simulator.model.detection.names
+        ):
             result = {"failed": "a level of a factor was never caught, so the coefficients are not those simulated"}
         else:
-            result = {"sound": sound, "rows": table[["parameter", "truth", "mean", "sd", "q2.5", "q97.5"]].to_dict("records")}
+            result = {
+                "sound": sound,
+                "rows": table[["parameter", "truth", "mean", "sd", "q2.5", "q97.5"]].to_dict("records"),
+            }
     write_file(folder / "result.json", json.dumps(result))
 
 
@@ -96,10 +104,14 @@ def _result(out: Path, number: int) -> dict[str, Any] | None:
     return None
 
 
-def _run_all(simulator: Simulator, out: Path, seed: int, pending: list[int], jobs: int, stopper: Stopper, progress: Progress) -> None:
+def _run_all(
+    simulator: Simulator, out: Path, seed: int, pending: list[int], jobs: int, stopper: Stopper, progress: Progress
+) -> None:
     jags.load()
     diagnostics.arviz()
-    started = (start_worker(partial(_work, simulator, out, seed, pending[j::jobs])) for j in range(min(jobs, len(pending))))
+    started = (
+        start_worker(partial(_work, simulator, out, seed, pending[j::jobs])) for j in range(min(jobs, len(pending)))
+    )
     workers = {connection: process for process, connection in started}
     running, done, shown = list(workers), 0, time.monotonic()
     try:
@@ -183,11 +195,15 @@ def design_study(
         failures = [result["failed"] for result in results.values() if "failed" in result]
         if len(failures) == replicates:
             raise InputError(f"No simulated data set could be fitted. The first gave: {failures[0]}")
-        rows = pd.DataFrame([{"replicate": n, **row, "sound": r["sound"]} for n, r in results.items() for row in r.get("rows", [])])
+        rows = pd.DataFrame(
+            [{"replicate": n, **row, "sound": r["sound"]} for n, r in results.items() for row in r.get("rows", [])]
+        )
         table = _performance(rows)
         write_file(out / "replicates.csv", formats.to_csv(rows))
         write_file(out / "design_study.csv", formats.to_csv(table))
-    warnings = [f"{len(failures)} simulated data sets could not be fitted and are left out: {failures[0]}"] if failures else []
+    warnings = (
+        [f"{len(failures)} simulated data sets could not be fitted and are left out: {failures[0]}"] if failures else []
+    )
     if unsound := sum(not result.get("sound", True) for result in results.values()):
         warnings.append(f"{unsound} fits did not converge or could not bound N. They are counted; see replicates.csv.")
     return table, warnings

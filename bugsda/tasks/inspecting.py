@@ -36,7 +36,9 @@ def check(config: ConfigSource, *, form: str | None = None, overrides: Iterable[
         "layout": study.layout,
         "animals": study.n,
         "strata": f"{study.S} ({(study.caught == 0).sum()} with no captures)",
-        "occasions": study.K if occasions.min() == study.K else f"{study.K} ({occasions.min()} to {occasions.max()} a stratum)",
+        "occasions": study.K
+        if occasions.min() == study.K
+        else f"{study.K} ({occasions.min()} to {occasions.max()} a stratum)",
         "captures": study.times_caught.sum(),
         "captures per occasion": " ".join(map(str, (study.y == 1).sum(axis=0))) if study.has_order else "not recorded",
         "times caught": ", ".join(f"{times}: {animals}" for times, animals in frequencies),
@@ -45,8 +47,11 @@ def check(config: ConfigSource, *, form: str | None = None, overrides: Iterable[
         "family": settings.abundance.family + (f", psi {settings.abundance.psi}" if plan.M else ""),
         "abundance columns": ", ".join(model.abundance.names[model.abundance.free :]) or "none",
         "detection columns": "p (constant)" if detection.constant else ", ".join(detection.names),
-        "individual covariates": ", ".join([*people.categorical, *people.x_labels]) + f" (missing for {gaps})" * bool(gaps),
-        "random effects": ", ".join(n for b in model.parameters.blocks.values() for n in b.names if n.startswith("sigma")),
+        "individual covariates": ", ".join([*people.categorical, *people.x_labels])
+        + f" (missing for {gaps})" * bool(gaps),
+        "random effects": ", ".join(
+            n for b in model.parameters.blocks.values() for n in b.names if n.startswith("sigma")
+        ),
         "detection classes": detection.classes if detection.classes > 1 else "",
         "priors": "; ".join(f"{name} ~ {prior}" for name, prior in settings.priors.items()),
         "form": settings.augmentation.form,
@@ -63,7 +68,9 @@ def _r_dump(values: dict[str, Array]) -> str:
     for name, array in values.items():
         numbers = ", ".join("NA" if np.isnan(x) else repr(float(x)).removesuffix(".0") for x in array.ravel(order="F"))
         shape = ", ".join(map(str, array.shape))
-        lines.append(f'"{name}" <- ' + (f"structure(c({numbers}), .Dim = c({shape}))" if array.ndim > 1 else f"c({numbers})"))
+        lines.append(
+            f'"{name}" <- ' + (f"structure(c({numbers}), .Dim = c({shape}))" if array.ndim > 1 else f"c({numbers})")
+        )
     return "\n".join(lines) + "\n"
 
 
@@ -85,6 +92,8 @@ def render(
             stream = f'".RNG.name" <- "base::Mersenne-Twister"\n".RNG.seed" <- {jags_seed(seed, chain, 0)}\n'
             files[f"inits{chain}.R"] = _r_dump(plan.inits(seed, chain)) + stream
         monitors = [name for name in program.monitors if name not in ("g", "z", "size")] + ["N"] * (not plan.collapsed)
-        files["run.jags"] = render_template("run.jags.j2", chains=chains, monitors=monitors, schedule=schedule_of(settings))
+        files["run.jags"] = render_template(
+            "run.jags.j2", chains=chains, monitors=monitors, schedule=schedule_of(settings)
+        )
         write_new_files(Path(out), files)
     return program.code

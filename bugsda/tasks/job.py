@@ -19,7 +19,9 @@ from bugsda.sampling.progress import Progress
 from bugsda.seeds import new_seed
 
 
-def configure(source: ConfigSource, overrides: Iterable[str] = (), form: str | None = None, seed: int | None = None) -> Config:
+def configure(
+    source: ConfigSource, overrides: Iterable[str] = (), form: str | None = None, seed: int | None = None
+) -> Config:
     flags = {"augmentation.form": form, "mcmc.seed": seed}
     return load_config(source, [*overrides, *(f"{key}={value}" for key, value in flags.items() if value is not None)])
 

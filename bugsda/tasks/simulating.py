@@ -30,7 +30,9 @@ from bugsda.tasks.job import configure, in_config
 def _with_scalings(config: Config, model: Model) -> Config:
     encoders = {"abundance": model.abundance.encoder, "detection": model.detection.encoder}
     formulas = {name: parse_formula(getattr(config, name).formula, f"{name}.formula") for name in encoders}
-    return config.changed(**{name: {"formula": formulas[name].with_scalings(e.scalings)} for name, e in encoders.items()})
+    return config.changed(
+        **{name: {"formula": formulas[name].with_scalings(e.scalings)} for name, e in encoders.items()}
+    )
 
 
 def _fitted_values(run: Run) -> Truth:
@@ -65,13 +67,20 @@ class Simulator:
         config = config.changed(augmentation={"M": "none" if config.augmentation.M == "none" else "auto"})
         try:
             has_captures = config.data.captures is not None
-            study = read_study(config.data) if has_captures else with_placeholder_animals(read_design(config.data), truth)
+            study = (
+                read_study(config.data) if has_captures else with_placeholder_animals(read_design(config.data), truth)
+            )
             model = build_model(config, study)
             theta = true_nodes(model, truth, config.truth)
         except InputError as error:
             raise in_config(config, error) from None
         same_profiles = run and list(run.model.detection.individuals.marks) == list(model.detection.individuals.marks)
-        if run and same_profiles and "share" in theta and not any(name.startswith("proportion") for name in config.truth):
+        if (
+            run
+            and same_profiles
+            and "share" in theta
+            and not any(name.startswith("proportion") for name in config.truth)
+        ):
             theta["share"] = run.draws.theta["share"].mean(axis=0, keepdims=True)  # keeps their association
         return cls(_with_scalings(config, model), model, theta)
 
@@ -96,7 +105,9 @@ class Simulator:
         if study.occasions is not None or (np.diff(1 * study.sampled, axis=1) > 0).any():
             tables["occasions"] = {"stratum": np.array(study.labels)[s], "occasion": k + 1}
         if study.occasions is not None and study.occasion_row is not None:
-            tables["occasions"] |= _copied(study.occasions, study.occasion_row[s, k], ["stratum", "occasion", *data.stratum])
+            tables["occasions"] |= _copied(
+                study.occasions, study.occasion_row[s, k], ["stratum", "occasion", *data.stratum]
+            )
         return {role: pd.DataFrame(columns) for role, columns in tables.items()}
 
     def data_set(self, seed: int, replicate: int) -> tuple[dict[str, str], Truth]:

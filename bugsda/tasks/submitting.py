@@ -36,7 +36,9 @@ def _scripts(job: Job) -> dict[str, str]:
     return {f"{name}.sh": render_template(f"slurm/{name}.sh.j2", **context) for name in ("chains", "merge", "submit")}
 
 
-def _jobs(configs: Sequence[Path], out: Path | None, overrides: Iterable[str], form: str | None, seed: int | None) -> list[Job]:
+def _jobs(
+    configs: Sequence[Path], out: Path | None, overrides: Iterable[str], form: str | None, seed: int | None
+) -> list[Job]:
     """All of them are checked before any is submitted."""
     jobs: dict[Path, Job] = {}
     for path in configs:
