@@ -155,6 +155,7 @@ def test_workbook_sheets_and_zero_padded_cells(tmp_path):
         ("stratum,ch / 7,01", {"strata": "stratum / 007 / 008"}, "stratum '7' is not in"),
         ("ch / 01", {"strata": "stratum / A / B"}, "no column 'stratum'"),
         ("stratum,ch / A,01", {"strata": "stratum / A / A"}, "also on line 2"),
+        ("stratum,ch / A,01", {"strata": "stratum,area / A,2 / Total,2"}, "a row of totals"),
         ("y / 2", {}, r"needs data\.n_occasions"),
         ("id,date / a,01/02/2024", {}, "day first or month first"),
         ("id,occasion / a,152 / a,153", {}, "do not seem to count from 1"),

@@ -151,7 +151,9 @@ def _numbered_sampling(
     table: Table, column: str, values: Array, stratum: Array, strata: Strata, warnings: list[str]
 ) -> Array:
     table.refuse(
-        values > MAX_OCCASIONS, column, f"is beyond the limit of {MAX_OCCASIONS} occasions. Number them from 1."
+        values > MAX_OCCASIONS,
+        column,
+        f"is beyond the limit of {MAX_OCCASIONS} occasions. Number them from 1, or format them as dates.",
     )
     table.refuse(values < 1, column, "is not an occasion number. Number them from 1.")
     K = int(values.max())

@@ -11,7 +11,7 @@ from bugsda.arrays import Array
 from bugsda.config import DataConfig
 from bugsda.config.schema import MAX_OCCASIONS
 from bugsda.data.sheets import read_table
-from bugsda.data.table import Table, canonical, loosely, mapped, text_array
+from bugsda.data.table import Table, canonical, folded, loosely, mapped, text_array
 from bugsda.errors import InputError, Problems, suggestion
 
 WHOLE_STUDY = "all"
@@ -114,6 +114,11 @@ def read_strata(config: DataConfig) -> Strata:
                 f"{table.lines[first[label(key)]]}. Keep one row for each stratum, or give data.stratum "
                 "all the columns that tell them apart, such as [unit, year]."
             )
+    if len(keys) > 1 and folded(keys[-1]).rstrip(":") in ("total", "totals", "grandtotal", "sum"):
+        problems.add(
+            f"{table.where(len(keys) - 1, columns[0])}: '{keys[-1]}' looks like a row of totals, and would count "
+            "as a stratum with no captures. Remove it, or rename the stratum."
+        )
     problems.raise_any()
     return Strata(table, keys, [])
 
@@ -127,7 +132,7 @@ def strata_seen_in(table: Table, columns: list[str], complete: bool) -> Strata:
     spelt: dict[str, int] = {}
     problems = Problems()
     for row in rows:
-        other = spelt.setdefault("".join(keys[row].casefold().split()), row)
+        other = spelt.setdefault(folded(keys[row].replace(_JOIN, "|")), row)
         if other != row:
             problems.add(
                 f"{table.where(row, columns[0])}: stratum '{label(keys[row])}' differs from "

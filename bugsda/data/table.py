@@ -1,6 +1,7 @@
 """A table of text cells that remembers where each came from."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -36,9 +37,14 @@ def canonical(cell: str) -> str:
     return (whole[1] or whole[2]) if whole else cell
 
 
+def folded(cell: str) -> str:
+    """A name without its case, spacing, width and final full stop. Two that fold alike are surely one."""
+    return "".join(unicodedata.normalize("NFKC", cell).casefold().split()).rstrip(".")
+
+
 def loosely(cell: str) -> str:
     """What is left of a name without its case, spacing and leading zeros, to find near misses."""
-    return re.sub(r"(?<!\d)0+(?=\d)", "", re.sub(r"[\s_-]+", "", cell.casefold()))
+    return re.sub(r"(?<!\d)0+(?=\d)", "", re.sub(r"[\s_-]+", "", folded(cell)))
 
 
 def mapped(cells: Array, function: Callable[[str], Any], dtype: Any = object) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bugsda.arrays import Array
-from bugsda.data.table import LOGICAL, Table, canonical, mapped, to_number
+from bugsda.data.table import LOGICAL, Table, canonical, folded, mapped, to_number
 from bugsda.errors import InputError
 
 
@@ -58,10 +58,10 @@ def read_column(table: Table, column: str, as_factor: bool) -> Value:
     levels = sorted_levels(set(names[~missing]))
     spelt: dict[str, str] = {}
     for level in levels:
-        if (other := spelt.setdefault("".join(level.casefold().split()), level)) != level:
+        if (other := spelt.setdefault(folded(level), level)) != level:
             raise InputError(
                 f"{table.where(int(np.argmax(names == level)), column)}: '{level}' differs from '{other}' "
-                "only in case or spacing. Spell them alike, or rename one."
+                "only in case, spacing or a full stop. Spell them alike, or rename one."
             )
     return Factor(np.where(missing, np.nan, pd.Index(levels).get_indexer(names)), levels)
 

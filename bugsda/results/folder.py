@@ -143,9 +143,9 @@ class Folder:
             and config.mcmc.seed in (None, record["seed"])
         )
 
-    def clear(self, delete: bool) -> Path | None:
+    def clear(self, delete: bool, keep: tuple[str, ...] = ()) -> Path | None:
         """Remove the run that is here, or move it aside and say where. Other files stay."""
-        present = [self.path / name for name in _OURS if (self.path / name).exists()]
+        present = [self.path / name for name in _OURS if name not in keep and (self.path / name).exists()]
         here = self.path.resolve()
         names = (here.with_name(f"{here.name}.old-{number}") for number in count(1))
         aside = None if delete or not present else next(name for name in names if not name.exists())

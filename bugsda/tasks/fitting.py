@@ -22,6 +22,7 @@ from bugsda.sampling.progress import Progress
 from bugsda.sampling.stopping import Stopper
 from bugsda.tasks.job import Job, configure, schedule_of
 
+SURELY_SLOW = 5e6  # rows times strata, at which it would be a long wait for JAGS to show its pace
 UNTIL_GROWTH = 20  # mcmc.until's default limit, in multiples of mcmc.draws
 
 
@@ -90,6 +91,9 @@ def _sample(job: Job, numbers: list[int], jobs: int, overwrite: bool, stopper: S
             f"M = {record['M'] or 'none'}, seed {record['seed']}; {len(chains)} x {schedule.iterations:,} "
             f"iterations, {jobs} at a time."
         )
+        if progress.if_slow and record["M"] * study.S > SURELY_SLOW:
+            progress.say(f"This will take many minutes. {progress.if_slow}")
+            progress.if_slow = None
         for chain in chains:
             if chain.damaged:
                 progress.say(f"Chain {chain.number} had a damaged checkpoint; that part is sampled again.", always=True)

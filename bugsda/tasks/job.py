@@ -106,5 +106,5 @@ class Job:
         record, config = self.folder.record(), self.folder.config()
         self.plan = replace(self.plan, M=M)
         self.check_can_start()
-        self.folder.clear(delete=True)
+        self.folder.clear(delete=True, keep=("slurm", "config.yaml", "inputs"))
         self.folder.create(self.plan, config, self.inputs, [*record["M_too_small"], record["M"]])
