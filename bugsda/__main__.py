@@ -1,12 +1,16 @@
 """The `bugsda` command. It sets the environment before NumPy or Matplotlib can read it."""
 
+import io
 import os
+import sys
 
 
 def main() -> None:
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ[variable] = "1"  # the chains are the parallelism
     os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")  # many cluster file systems refuse it
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a batch job's locale may not hold a stratum's name
     from bugsda.cli import cli
 
     cli(prog_name="bugsda")

@@ -6,6 +6,7 @@ import re
 import shutil
 import socket
 import subprocess
+import time
 
 import pytest
 from helpers import assert_agrees, invoke, refusal, write_study
@@ -73,7 +74,7 @@ def cluster(tmp_path_factory, monkeypatch):
 
 @pytest.mark.slow
 def test_a_requeued_job_ends_with_a_merged_and_correct_table(cluster, tmp_path):
-    mcmc = {"draws": 1500, "thin": 200, "until": {"ess": 3500}}
+    mcmc = {"draws": 1500, "thin": 100, "until": {"ess": 3500}}
     config = write_study(
         tmp_path,
         abundance={"formula": "x + site"},
@@ -87,12 +88,10 @@ def test_a_requeued_job_ends_with_a_merged_and_correct_table(cluster, tmp_path):
     slurm("scancel", "--batch", "--signal=USR1", f"{job}_1")  # as Slurm does before the time limit
     slurm("scontrol", "requeue", f"{job}_2")  # as it does on preemption
 
-    def drained():
-        for task in slurm("squeue", "-h", "-r", "-t", "PD", "-j", job, "-o", "%i").split():
-            slurm("scontrol", "update", f"JobId={task}", "StartTime=now")  # skips the wait that follows a requeue
-        return slurm("squeue", "-h") == ""
-
-    wait_for(drained, 600)
+    wait_for(lambda: len(slurm("squeue", "-h", "-r", "-t", "PD", "-j", job).splitlines()) == 2)
+    time.sleep(4)  # Slurm holds a requeued job for two minutes; a few seconds is all that its credentials need
+    slurm("scontrol", "update", f"JobId={job}", "StartTime=now")
+    wait_for(lambda: slurm("squeue", "-h") == "", 600)
     for chain in (1, 2):
         log = (run / f"slurm/chain-{chain}.log").read_text()
         assert "Stopped by" in log and "continues from iteration" in log and "\x1b" not in log
