@@ -14,7 +14,7 @@ augmentation:
   M: auto             # the ceiling on N
   form: augmented     # the paper's code; collapsed gives the same posterior sooner
 mcmc:
-  draws: 3000
+  draws: 5000
   seed: 1
 truth:                # what the data were simulated from; only `bugsda simulate` reads it
   beta[Intercept]: 2.6

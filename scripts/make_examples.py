@@ -14,5 +14,5 @@ CONFIGS = Path(__file__).parent.parent / "configs"
 if __name__ == "__main__":
     for name in ("voles", "sex", "group_size"):
         with tempfile.TemporaryDirectory() as scratch:
-            bugsda.simulate(CONFIGS / f"{name}.yaml", out=scratch, seed=1, overrides=["data.captures="])
+            bugsda.simulate(CONFIGS / f"{name}.yaml", out=scratch, seed=2, overrides=["data.captures="])
             shutil.copyfile(Path(scratch) / "captures.csv", CONFIGS / name / "simulated_captures.csv")

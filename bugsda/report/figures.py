@@ -140,7 +140,7 @@ def frequencies(check: FrequencyCheck, figure: Any) -> None:
         axes.set(xlabel=what, ylabel="animals", ylim=(0, None))
         axes.locator_params(integer=True)
     panels[0].set_title(f"Capture frequencies\nBayesian p = {check.p:.3f}")
-    panels[0].legend(fontsize=8)
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
 
 
 def shares(first: Run, second: Run, figure: Any) -> None:

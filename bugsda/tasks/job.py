@@ -31,7 +31,9 @@ def with_run_lengths(model: Model) -> Model:
     config, collapsed = model.config, model.config.augmentation.form == "collapsed"
     lengths = {"adapt": 500, "burnin": 1000, "draws": 2000}
     if collapsed:
-        lengths = {"adapt": 100, "burnin": 100, "draws": 1000 if model.detection.by_animal else 2000}
+        detection = model.detection
+        costly = detection.individuals.continuous or (detection.heterogeneous and len(detection.names) > 3)
+        lengths = {"adapt": 100, "burnin": 100, "draws": 1000 if costly else 2000}
     given = config.mcmc.model_dump(include=set(lengths), exclude_none=True)
     return replace(model, config=config.changed(mcmc=lengths | given))
 
