@@ -2,6 +2,8 @@
 
 python benchmarks/scaling.py size         # 48, 480 and 5,000 strata
 python benchmarks/scaling.py detection    # detection models at the paper's size
+    python benchmarks/scaling.py reading      # `check` on a log of 500,000 captures
+    python benchmarks/scaling.py design       # a design study of 200 replicates
 """
 
 import sys
@@ -10,7 +12,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import CONFIGS, fit
+from common import CONFIGS, deer_mouse, fit
+from common import bugsda as command
 
 import bugsda
 
@@ -63,7 +66,25 @@ def measure(label: str, S: int, family: str, M: str, formula: str, detection: di
     )
 
 
+def reading(folder: Path) -> float:
+    rng = np.random.default_rng(1)
+    tags = rng.integers(150_000, size=500_000)
+    log = pd.DataFrame({"id": tags, "stratum": tags % 500, "occasion": rng.integers(1, 11, len(tags))})
+    log.to_csv(folder / "log.csv", index=False)
+    (folder / "log.yaml").write_text("data: {captures: log.csv}\naugmentation: {form: collapsed}")
+    return command("check", folder / "log.yaml").seconds
+
+
+def design(folder: Path) -> float:
+    truth = [f"--set=truth.{name}={value}" for name, value in TRUTH.items()]
+    return command("simulate", deer_mouse("poisson"), "--out", folder, "--replicates", 200, "--fit", *truth).seconds
+
+
 def main(part: str) -> None:
+    if timing := {"reading": reading, "design": design}.get(part):
+        with tempfile.TemporaryDirectory() as scratch:
+            print(f"{part}: {timing(Path(scratch)):.1f} s")
+        return
     print("| model | strata | animals | whole command, s | ESS | R-hat | CPU ms per effective draw | MB |")
     if part == "detection":
         for formula, classes, truth in DETECTION:

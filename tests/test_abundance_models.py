@@ -22,11 +22,18 @@ def solve(priors, log_lambda, animals, M, occasions=None):
         priors = priors | {f"eta {row.stratum}": stats.uniform() for row in ROWS}
 
     def model(t):
-        eta = {row.stratum: stats.gamma.ppf(t[f"eta {row.stratum}"], t["a"]) if "a" in t else 1 for row in ROWS}
-        size = {row.stratum: np.exp(log_lambda(t, row)) * eta[row.stratum] for row in ROWS}
+        size = {row.stratum: np.exp(log_lambda(t, row)) for row in ROWS}
         never = {row.stratum: (1 - t["p"]) ** (occasions or row.n_occasions) for row in ROWS}
+        reweighting = 0
+        for s in size if "a" in t else ():
+            # Where the intercept is estimated, eta's prior is a poor proposal; draw it nearer the data and reweight.
+            prior, n = stats.gamma(t["a"]), (animals.stratum == s).sum()
+            proposal = prior if "psi" in t else stats.gamma(t["a"] + n, scale=1 / (1 + size[s] * (1 - never[s])))
+            eta = proposal.ppf(t[f"eta {s}"])
+            size[s], reweighting = size[s] * eta, reweighting + prior.logpdf(eta) - proposal.logpdf(eta)
         chance = lambda animal: history_chance(animal["ch"], lambda *_: logit(t["p"]))  # noqa: E731
-        return padded_model(animals.to_dict("records"), size, chance, never, M, t.get("psi"))
+        log_likelihood, counts = padded_model(animals.to_dict("records"), size, chance, never, M, t.get("psi"))
+        return log_likelihood + reweighting, counts
 
     return posterior({"p": stats.uniform()} | priors, model, draws=200_000)
 

@@ -11,9 +11,7 @@ from bugsda.sampling import jags
 from bugsda.sampling.chain import Chain
 from bugsda.sampling.processes import how_it_died, start_worker
 from bugsda.sampling.progress import Progress
-from bugsda.sampling.stopping import SIGNALS, Stopper
-
-_AGAIN = "What was sampled is saved; run the same command again to continue."
+from bugsda.sampling.stopping import AGAIN, SIGNALS, Stopper
 
 
 def _work(chain: Chain, turns: tuple[int, int], parent: Connection) -> None:
@@ -25,7 +23,7 @@ def _work(chain: Chain, turns: tuple[int, int], parent: Connection) -> None:
             chain.run(lambda: stopper.reason is not None, parent.send)
         parent.send(chain.finished)
     except OSError as error:
-        parent.send(f"its checkpoint cannot be written to {chain.store.folder}: {error.strerror}. {_AGAIN}")
+        parent.send(f"its checkpoint cannot be written to {chain.store.folder}: {error.strerror}. {AGAIN}")
     except Exception as error:  # pyjags raises several types, and each must reach the parent
         parent.send(jags.explain(error))
     else:
@@ -72,7 +70,7 @@ def _supervise(running: dict[Connection, tuple[Chain, BaseProcess]], stopper: St
                 message = connection.recv()
             except EOFError:
                 process.join()
-                died = f"its process died ({how_it_died(process.exitcode)}). {_AGAIN}"
+                died = f"its process died ({how_it_died(process.exitcode)}). {AGAIN}"
                 message = False if -(process.exitcode or 0) in SIGNALS else died
             if type(message) is int:
                 progress.update(chain.number, message)
@@ -81,6 +79,6 @@ def _supervise(running: dict[Connection, tuple[Chain, BaseProcess]], stopper: St
             if isinstance(message, str) and (failure is None or isinstance(failure, Stopped)):
                 failure = BugsdaError(f"Chain {chain.number} failed: {message}")
             elif message is False and failure is None:
-                failure = Stopped(f"Stopped by {stopper.reason or f'a signal to chain {chain.number}'}. {_AGAIN}")
+                failure = Stopped(f"Stopped by {stopper.reason or f'a signal to chain {chain.number}'}. {AGAIN}")
     if failure:
         raise failure

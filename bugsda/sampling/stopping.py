@@ -3,8 +3,13 @@
 import signal
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, Self
 
+from bugsda.errors import Stopped
+
+AGAIN = "What was sampled is saved; run the same command again to continue."
 SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
 
 
@@ -14,6 +19,7 @@ class Stopper:
     def __init__(self, max_seconds: float | None = None) -> None:
         self.started = time.monotonic()
         self._signal: str | None = None
+        self._at_once = False
         self._before: dict[int, Any] = {}
         self._deadline = None if max_seconds is None else self.started + max_seconds - min(0.1 * max_seconds, 60)
 
@@ -26,7 +32,18 @@ class Stopper:
         for number, handler in self._before.items():
             signal.signal(number, handler or signal.SIG_DFL)
 
+    @contextmanager
+    def at_once(self) -> Iterator[None]:
+        """For work that has nothing to save first, so that a signal can end it on the spot."""
+        self._at_once = True
+        try:
+            yield
+        finally:
+            self._at_once = False
+
     def _note(self, number: int, _: object) -> None:
+        if self._at_once:
+            raise Stopped(f"Stopped by {signal.Signals(number).name}. {AGAIN}")
         if number == signal.SIGINT and self._signal == "SIGINT":
             raise KeyboardInterrupt
         self._signal = signal.Signals(number).name

@@ -29,7 +29,7 @@ from bugsda.sampling import jags
 from bugsda.sampling.chain import count_by_stratum, jags_seed
 from bugsda.sampling.processes import how_it_died, start_worker
 from bugsda.sampling.progress import LOG_SECONDS, Progress
-from bugsda.sampling.stopping import SIGNALS, Stopper
+from bugsda.sampling.stopping import AGAIN, SIGNALS, Stopper
 from bugsda.seeds import new_seed
 from bugsda.tasks.job import checked_model, configure, schedule_of
 from bugsda.tasks.simulating import Simulator, replicate_folder
@@ -37,7 +37,6 @@ from bugsda.tasks.simulating import Simulator, replicate_folder
 # Enough for a 95% interval; a study's error comes from its number of replicates.
 QUICK = ("augmentation.form=collapsed", "mcmc.chains=2", "mcmc.draws=1000", "mcmc.adapt=", "mcmc.burnin=", "mcmc.thin=")
 MAX_RHAT, MIN_ESS = 1.05, 100
-_AGAIN = "The finished replicates are saved; run the same command again to continue."
 
 
 def fit_in_memory(model: Model, seed: int) -> tuple[Posterior, bool]:
@@ -126,7 +125,7 @@ def _run_all(
                     running.remove(connection)
                     workers[connection].join()
                     if (code := workers[connection].exitcode) and -code not in SIGNALS:
-                        raise BugsdaError(f"A worker died ({how_it_died(code)}). {_AGAIN}") from None
+                        raise BugsdaError(f"A worker died ({how_it_died(code)}). {AGAIN}") from None
             if time.monotonic() - shown > LOG_SECONDS / 3:
                 shown = time.monotonic()
                 progress.say(f"{done} of {len(pending)} replicates fitted.")
@@ -135,7 +134,7 @@ def _run_all(
             process.kill()
             process.join()
     if done < len(pending):
-        raise Stopped(f"Stopped by {stopper.reason or 'a signal'}. {_AGAIN}")
+        raise Stopped(f"Stopped by {stopper.reason or 'a signal'}. {AGAIN}")
 
 
 def _claim(out: Path, simulator: Simulator, asked: int | None) -> int:

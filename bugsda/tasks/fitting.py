@@ -4,7 +4,7 @@ import math
 import os
 import time
 from collections.abc import Iterable
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from pathlib import Path
 
 from bugsda.arrays import count, join
@@ -39,11 +39,12 @@ def fit(
     chain: int | None = None,
     stopper: Stopper | None = None,
 ) -> Run:
-    """Fit a config file or mapping, and return the run. The options are those of `bugsda fit`.
+    """Fit a config file or mapping, and return the run. The options are named as in `bugsda fit`.
 
     With `chain`, only that chain is sampled, and the run has no tables until `merge` joins them.
+    `stopper` is the command line's, which listens for signals from before the slow imports.
     """
-    with stopper or Stopper() as stop:
+    with nullcontext(stopper) if stopper else Stopper() as stop:
         job, progress = Job.read(configure(config, overrides, form, seed), out), Progress(quiet)
         numbers = list(range(1, job.config.mcmc.chains + 1))
         if chain is not None and chain not in numbers:
@@ -56,8 +57,9 @@ def fit(
             if chain:
                 progress.say(f"Chain {chain} is complete. Once all are, run: bugsda merge {job.folder.path}")
                 return Run(job.folder.path, job.model)
-            if run := _conclude(job, progress, stop.started):
-                return run
+            with stop.at_once():
+                if run := _conclude(job, progress, stop.started):
+                    return run
 
 
 def merge(path: str | os.PathLike[str], *, quiet: bool = False) -> Run:
