@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 from exact import GRID, GRID_WEIGHTS, history_chance, padded_model, posterior
-from helpers import ANIMALS, EFFORT, FORMS, OCCASIONS, STRATA, assert_agrees_exactly, write_study
+from helpers import ANIMALS, EFFORT, FORMS, OCCASIONS, STRATA, assert_agrees, assert_agrees_exactly, write_study
 from scipy import stats
 
 import bugsda
@@ -203,3 +203,14 @@ def test_coarse_quadrature_is_not_passed_off_as_exact(tmp_path):
     run = bugsda.fit(write_study(tmp_path, detection=detection, priors={"sigma": "uniform(2, 5)"}), quiet=True)
     assert not run.reliable
     assert any("detection.nodes" in warning for warning in run.warnings)
+
+
+def test_forms_agree_when_only_some_of_an_animals_categories_are_known(tmp_path):
+    animals = ANIMALS.assign(adult=[1, 0, None, 1, 0, 1, None, 0, 1, 0, 1, 1, 0, 0, None, 1])
+    config = write_study(tmp_path, animals, detection={"formula": "sex + adult"}, priors={"alpha": "normal(0, 1)"})
+    collapsed, augmented = (
+        bugsda.fit(config, form=form, out=tmp_path / form, overrides=["mcmc.draws=3000", f"augmentation.M={M}"])
+        for form in ("collapsed", "augmented")
+    )
+    table = collapsed.summary
+    assert_agrees(augmented, {row.parameter: (row.mean, row.sd, row.mcse_mean) for row in table.itertuples()})
