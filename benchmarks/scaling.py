@@ -92,7 +92,7 @@ def main(part: str) -> None:
             measure(label, 48, "poisson", "auto", FORMULA, {"formula": formula, "classes": classes}, truth)
         return
     for family, M in (("poisson", "auto"), ("dcm", "none"), ("dcm", "auto")):
-        for formula, sizes in ((FORMULA, (48, 480, *[5000] * (M == "auto"))), (FORMULA + " + x", (48, 480))):
+        for formula, sizes in ((FORMULA, (48, 480, *[5000] * (family == "poisson"))), (FORMULA + " + x", (48, 480))):
             for S in sizes:
                 measure(f"{family}, M: {M}{', + x' * ('+ x' in formula)}", S, family, M, formula, {}, {})
 
