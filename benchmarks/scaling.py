@@ -21,7 +21,7 @@ FORMULA = "trt + factor(block) + factor(year)"
 PUBLISHED = pd.read_csv(CONFIGS / "deer_mouse" / "table1.csv").query("family == 'poisson'")
 TRUTH = dict(zip(PUBLISHED["parameter"][:9], PUBLISHED["mean"], strict=False))
 SEX = {"alpha[sex=m]": 0.3, "proportion[sex=f]": 0.5, "proportion[sex=m]": 0.5}
-WEIGHT = {"alpha[scale(weight)]": 0.3, "mean[weight]": 20, "sd[weight]": 3}
+WEIGHT = {"alpha[scale(weight)]": 0.3, "sd[weight]": 3}
 TIME = {f"alpha[occasion={k}]": 0.1 for k in range(2, 11)}
 MH = {"sigma_detection[individual]": 0.7}
 DETECTION = [
@@ -29,9 +29,9 @@ DETECTION = [
     ("caught_before + (1 | unit)", 1, {"sigma_detection[unit]": 0.3}),
     ("caught_before", 2, {"alpha[class=2]": 1.5, "proportion[class=2]": 0.3}),
     ("caught_before + (1 | individual)", 1, MH),
-    ("caught_before + sex + scale(weight)", 1, SEX | WEIGHT),
+    ("caught_before + sex + scale(weight)", 1, SEX | WEIGHT | {"mean[weight:baseline]": 20, "mean[weight:sex=m]": 1}),
     ("occasion + caught_before + (1 | individual)", 1, TIME | MH),
-    ("caught_before + scale(weight) + (1 | individual)", 1, WEIGHT | MH),
+    ("caught_before + scale(weight) + (1 | individual)", 1, WEIGHT | MH | {"mean[weight]": 20}),
 ]
 
 
