@@ -1,16 +1,19 @@
 """Reading users' files in whatever encoding they were saved, and writing our own safely."""
 
 import codecs
+import csv
 import os
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from bugsda.errors import InputError, suggestion
 
 MAX_FILE_BYTES = 200_000_000
 PARTIAL = ".partial-"
+FALLBACK_ENCODING = "cp1252"
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -41,19 +44,40 @@ def read_bytes(path: Path) -> bytes:
 
 
 def decode(content: bytes, path: Path) -> str:
-    """Text with \\n line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
+    return decoded(content, path, FALLBACK_ENCODING)[0]
+
+
+def decoded(content: bytes, path: Path, fallback: str) -> tuple[str, str]:
+    """Text with \\n line ends, and its encoding: UTF-8, UTF-16 or UTF-32 if it is one of those, else `fallback`."""
     encodings = [name for mark, name in _MARKS if content.startswith(mark)][:1]
     head = content[:400]
     if not encodings and head.count(0) > len(head) // 4:
         encodings = ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
-    for encoding in encodings or ["utf-8", "cp1252"]:
+    for encoding in encodings or ["utf-8", fallback]:
         try:
             text = content.decode(encoding)
-        except UnicodeDecodeError:
+        except UnicodeError:
             continue
         if "\0" not in text:
-            return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
-    raise InputError(f"{path} is not text in a known encoding. Save it as UTF-8 text (CSV UTF-8 in Excel).")
+            return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n"), encoding
+    raise InputError(
+        f"{path} is not text in a known encoding. Save it as UTF-8 text (CSV UTF-8 in Excel), "
+        "or name a data file's with data.encoding."
+    )
+
+
+def frame_as_csv(frame: Any) -> bytes:
+    """A pandas DataFrame as R would save it. An index of plain row numbers is no part of the data."""
+
+    def plain(cell: Any) -> Any:
+        return str(int(cell)) if isinstance(cell, float) and cell.is_integer() and abs(cell) < 2**53 else cell
+
+    names = [name for name in frame.index.names if name is not None]
+    index = any(name not in frame.columns for name in names) if names else frame.index.dtype.kind not in "iu"
+    headings = [" ".join(map(str, name)).strip() if isinstance(name, tuple) else name for name in frame.columns]
+    header = headings != list(range(len(headings)))
+    cells = frame.astype(object).map(plain).set_axis(headings, axis=1)
+    return str(cells.to_csv(index=index, header=header, quoting=csv.QUOTE_ALL, lineterminator="\n")).encode("utf-8-sig")
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 import os
 
+import pytest
 from hypothesis import HealthCheck, settings
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
@@ -7,3 +8,24 @@ settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def read(tmp_path):
+    """Reads a study from the text of its files, with " / " for a line's end, or from a workbook."""
+    from bugsda.config import load_config
+    from bugsda.data import read_study
+    from bugsda.model import covariates_of
+
+    def read(captures, name="captures.csv", strata=None, occasions=None, detection="1", **data):
+        files = {"captures": (name, captures), "strata": ("s.csv", strata), "occasions": ("o.csv", occasions)}
+        for role, (file, content) in files.items():
+            if isinstance(content, str):
+                (tmp_path / file).write_text(content.replace(" / ", "\n"))
+            elif content is not None:
+                content.save(tmp_path / file)
+            data[role] = None if content is None else tmp_path / file
+        config = load_config({"data": data, "detection": {"formula": detection}})
+        return read_study(config.data, covariates_of(config))
+
+    return read

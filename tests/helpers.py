@@ -59,6 +59,16 @@ def write_study(folder, animals=ANIMALS, strata=STRATA, occasions=None, **sectio
     return folder / "config.yaml"
 
 
+def shown(study):
+    return [
+        f"{study.labels[s]} {''.join('01.'[mark] for mark in y)}" for s, y in zip(study.stratum, study.y, strict=True)
+    ]
+
+
+def said(study, words):
+    return any(words in text for text in study.warnings + study.account.guesses + study.account.notes)
+
+
 def invoke(*arguments, exit_code=0):
     result = CliRunner().invoke(cli, list(map(str, arguments)), catch_exceptions=False)
     assert result.exit_code == exit_code, result.output

@@ -7,7 +7,7 @@ import subprocess
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ANIMALS, CONFIGS, STRATA, invoke, refusal, write_study
+from helpers import ANIMALS, CONFIGS, ROOT, STRATA, invoke, refusal, write_study
 
 import bugsda
 from bugsda.config import load_config
@@ -178,3 +178,15 @@ def test_init_writes_a_config_that_runs_and_replaces_nothing(tmp_path):
     ).abundance.n.tolist() == [5, 5]
     assert "already exists" in refusal("init", tmp_path / "new", "--example", "voles")
     assert "Did you mean 'voles'?" in refusal("init", tmp_path, "--example", "vole")
+
+
+@pytest.mark.parametrize("case", sorted((ROOT / "tests/fixtures/faults").glob("*/")), ids=lambda path: path.name)
+def test_init_always_writes_a_config_that_holds_its_guesses_and_marks_what_is_open(tmp_path, case):
+    captures = load_config(case / "config.yaml").data.captures
+    said = invoke("init", tmp_path, "--captures", captures).stderr
+    text = (tmp_path / "config.yaml").read_text()
+    assert ("# OPEN:" in text) == ("Open:" in said or "Warning:" in said)
+    if "Open:" in said:
+        assert said.split("Open: ")[1].strip()[-30:] in refusal("check", tmp_path / "config.yaml")
+    else:
+        assert "# guessed" in text and "settles it" not in invoke("check", tmp_path / "config.yaml").stdout

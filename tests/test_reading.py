@@ -3,37 +3,14 @@
 import numpy as np
 import openpyxl
 import pytest
-from helpers import SHARED, needs_shared
+from helpers import SHARED, needs_shared, said, shown
 
 from bugsda import InputError
 from bugsda.config import load_config
 from bugsda.data import read_study
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(captures, name="captures.csv", strata=None, occasions=None, **data):
-        for role, file, text in (
-            ("captures", name, captures),
-            ("strata", "s.csv", strata),
-            ("occasions", "o.csv", occasions),
-        ):
-            if text is not None:
-                (tmp_path / file).write_text(text.replace(" / ", "\n"))
-                data[role] = tmp_path / file
-        return read_study(load_config({"data": data}).data)
-
-    return read
-
-
-def shown(study):
-    return [
-        f"{study.labels[s]} {''.join('01.'[mark] for mark in y)}" for s, y in zip(study.stratum, study.y, strict=True)
-    ]
-
-
-def said(study, words):
-    return any(words in text for text in study.warnings + study.notes)
+from bugsda.data.assembly.histories import history_matrix
+from bugsda.data.formats.mark import FREQUENCY, read_mark
+from bugsda.data.formats.source import Source
 
 
 def test_na_is_a_removal_or_an_unsampled_occasion(read):
@@ -80,7 +57,8 @@ def test_a_field_log(read):
     study = read(log, n_occasions=4, deaths="dead", filter={"species": "PEMA"})
     assert shown(study) == ["A 1000", "A 01..", "B 0010"]
     assert study.labels == ["A", "B", "C"]
-    assert all(said(study, words) for words in ("1 repeat", "more than one stratum", "keeps 4 of 5", "007, 7"))
+    assert all(said(study, words) for words in ("1 repeat", "more than one stratum", "007, 7"))
+    assert study.account.files["captures"].tally() == "4 of 5 rows kept; 1 left out: data.filter on 'species'"
 
 
 @pytest.mark.parametrize(
@@ -211,14 +189,12 @@ def test_files_as_their_owners_saved_them(file, data, caught):
 
 @needs_shared
 def test_mark_files_of_other_kinds_of_study_parse():
-    from bugsda.data.mark import read_mark
-
     def parsed(file, **data):
-        return read_mark(SHARED / "data/formats" / file, load_config({"data": data}).data)[0]
+        return read_mark(Source.read(SHARED / "data/formats" / file), load_config({"data": data}).data)[0]
 
-    assert parsed("chase.inp").removed.any()
-    assert parsed("rdsalamander.inp").y.shape[1] == 48 + 31
-    assert parsed("blckduck.inp", covariates=["age", "weight", "wing", "index"]).table.numbers("weight")[0] == 1.16
+    assert (parsed("chase.inp").numbers(FREQUENCY) < 0).any()
+    assert history_matrix(parsed("rdsalamander.inp"), "history").shape[1] == 48 + 31
+    assert parsed("blckduck.inp", covariates=["age", "weight", "wing", "index"]).numbers("weight")[0] == 1.16
 
 
 @needs_shared

@@ -108,7 +108,7 @@ def test_users_text_stays_text(finished):
 
 def test_the_folder_stands_alone(finished, tmp_path):
     moved = shutil.copytree(
-        finished, tmp_path / "run", ignore=shutil.ignore_patterns("chains", "summary.*", "report.html")
+        finished, tmp_path / "run", ignore=shutil.ignore_patterns("chains", "inputs", "summary.*", "report.html")
     )
     invoke("summary", moved)
     invoke("report", moved)
@@ -118,7 +118,12 @@ def test_the_folder_stands_alone(finished, tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "message"),
-    [("posterior.nc", "bugsda merge"), ("run.json", "damaged"), ("inputs/captures.csv", "not the data")],
+    [
+        ("posterior.nc", "bugsda merge"),
+        ("run.json", "damaged"),
+        ("inputs/captures.csv", "not the data"),
+        ("study.npz", "study.npz is missing or damaged"),
+    ],
 )
 def test_damage_is_named(finished, tmp_path, name, message):
     file = shutil.copytree(finished, tmp_path / "run") / name
@@ -135,6 +140,57 @@ def test_released_run_folders_open_and_extend(folder, tmp_path):
     longer = bugsda.fit(copy / "config.yaml", overrides=["mcmc.draws=600"], quiet=True)
     assert np.array_equal(longer.posterior["alpha"][:, : draws.shape[1]], draws)
     assert (abs(longer.summary["mean"] - before["mean"]) < before["sd"]).all()
+    assert not any("misread" in warning for warning in old.warnings)
+    shutil.rmtree(copy / "inputs")
+    assert bugsda.Run(copy).summary.equals(longer.summary)
+
+
+@pytest.mark.parametrize(
+    ("name", "then", "now"),
+    [
+        ("filter-makes-empty-strata", "4 strata", "reads 12 animals, 17 captures, 2 strata"),
+        ("r-rownames-extra-occasion", "4 occasions", "1 strata and 3 occasions"),
+        ("untagged-code", "15 animals", "refuses them"),
+    ],
+)
+def test_a_misread_run_keeps_its_numbers_and_says_so(tmp_path, name, then, now):
+    folder = ROOT / "tests/fixtures/misread-format-1" / name
+    copy = shutil.copytree(folder, tmp_path / "run")
+    for command in ("summary", "merge"):
+        warning = next(line for line in invoke(command, copy).stderr.split("\n") if "misread" in line)
+        assert then in warning and now in warning
+        for table in ("summary.csv", "abundance.csv"):
+            assert pd.read_csv(copy / table)["mean"].tolist() == pytest.approx(pd.read_csv(folder / table)["mean"])
+    assert "misread" in bugsda.predict(copy, pd.DataFrame({"stratum": ["new"]})).warnings[-1]
+    if "refuses" in now:
+        assert "no tag" in refusal("fit", copy / "config.yaml") and not (tmp_path / "run.old-1").exists()
+    else:
+        assert "read otherwise" in invoke("fit", copy / "config.yaml").stderr
+        assert "misread" in bugsda.Run(tmp_path / "run.old-1").warnings[0]
+        assert not any("misread" in warning for warning in bugsda.Run(copy).warnings)
+
+
+def test_no_later_reader_alters_a_run(finished, monkeypatch):
+    monkeypatch.setattr("bugsda.data.read.open_files", None)
+    assert bugsda.Run(finished).abundance.n.tolist() == pd.read_csv(finished / "abundance.csv").n.tolist()
+
+
+def test_the_account_is_said_and_kept_and_settling_a_doubt_keeps_the_draws(tmp_path):
+    marks = {f"night{k + 1}": ANIMALS.ch.str[k] for k in range(4)}
+    animals = pd.DataFrame({"stratum": ANIMALS.stratum, **marks, "sex": ANIMALS.sex, "species": ["<b>", "x"] * 8})
+    config = write_study(tmp_path, animals, data={"exclude": {"sex": ""}}, output={"report": True}, mcmc={"draws": 100})
+    said = invoke("fit", config, "--quiet").stderr
+    assert "Guess: captures.csv: columns 'night1'" in said and "species are pooled" in said
+    account = json.loads((tmp_path / "run/run.json").read_text())["account"]["files"]["captures"]
+    assert (account["rows"], account["kept"], account["left_out"]) == (16, 14, {"data.exclude on 'sex'": 2})
+    assert account["columns"]["night4"] == {"role": "occasions", "chosen_by": "guess"}
+    assert account["columns"]["sex"] == {"role": "exclude", "chosen_by": "config"}
+    assert account["columns"]["species"] == {"role": "unused", "chosen_by": None}
+    page = (tmp_path / "run/report.html").read_text()
+    assert "14 of 16 rows kept" in page and "<td>species</td><td>unused</td>" in page and "&lt;b&gt;" in page
+    said = invoke("fit", config, "--set", "data.unused=species", "--set", "output.report=false").stderr
+    assert "Reusing" in said and "pooled" not in said + " ".join(bugsda.Run(tmp_path / "run").warnings)
+    assert "read otherwise" in invoke("fit", config, "--set", "data.filter.species=x", "--chain", 1).stderr
 
 
 @pytest.mark.parametrize("form", ["augmented", "collapsed"])

@@ -44,11 +44,11 @@ def max_seconds(text: str | None) -> float | None:
         raise InputError(f"--max-time {text}: {error}.") from None
 
 
-def warn(warnings: Iterable[str]) -> None:
+def warn(warnings: Iterable[str], kind: str = "Warning") -> None:
     from bugsda.results.formats import printable
 
     for warning in warnings:
-        click.echo(f"Warning: {printable(warning)}", err=True)
+        click.echo(f"{kind}: {printable(warning)}", err=True)
 
 
 def show_table(table: Any, out: Path | None = None) -> None:

@@ -70,9 +70,16 @@ def init(folder: Path, **options: Any) -> None:
     """Write a commented DIR/config.yaml to start from."""
     from bugsda.tasks import scaffolding
 
-    path, warnings = scaffolding.init(folder, **options)
-    common.warn(warnings)
-    click.echo(f"Wrote {path}. Next: bugsda check {path}, then bugsda fit {path}")
+    path, draft = scaffolding.init(folder, **options)
+    common.warn(draft.guesses, "Guess")
+    common.warn(draft.warnings)
+    if draft.refusal:
+        common.warn(draft.refusal.split("\n"), "Open")
+        click.echo(
+            f"Wrote {path}, but the data cannot be read yet. Settle what it marks OPEN, then: bugsda check {path}"
+        )
+    else:
+        click.echo(f"Wrote {path}. Next: bugsda check {path}, then bugsda fit {path}")
 
 
 @click.command()

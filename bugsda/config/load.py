@@ -12,7 +12,7 @@ from pydantic import BaseModel, ValidationError
 
 from bugsda.config.schema import Config
 from bugsda.errors import InputError, Problems, suggestion
-from bugsda.files import decode, read_bytes
+from bugsda.files import decode, frame_as_csv, read_bytes
 
 ConfigSource = str | os.PathLike[str] | Mapping[str, Any] | Config
 KeyPath = tuple[str | int, ...]
@@ -35,6 +35,7 @@ def load_config(source: ConfigSource, overrides: Iterable[str] = ()) -> Config:
             raise InputError(f"{path} is not a config. `bugsda init` writes one to start from.")
     for override in overrides:
         _override(tree, override, places)
+    frames = _take_frames(tree, source)
     try:
         config = Config.model_validate(tree)
     except ValidationError as error:
@@ -43,10 +44,22 @@ def load_config(source: ConfigSource, overrides: Iterable[str] = ()) -> Config:
             problems.add(message)
         problems.raise_any()
         raise
-    config._source = path
+    config._source, config.data._frames = path, frames
     files = {role: _located(base, file) for role, file in config.data.files().items()}
     out = _located(base, config.output.dir) if config.output.dir else None
     return config.changed(data=files, output={"dir": out})
+
+
+def _take_frames(tree: dict[str, Any], source: ConfigSource) -> dict[str, bytes]:
+    """Put a name in the place of each DataFrame, and return them as the CSV files that the run will keep."""
+    data, frames = tree.get("data"), {}
+    for role in ("captures", "strata", "occasions") if isinstance(data, dict) else ():
+        given, name = tree["data"].get(role), Path(f"the {role} DataFrame")
+        if hasattr(given, "to_csv") and hasattr(given, "columns"):
+            frames[role], tree["data"][role] = frame_as_csv(given), name
+        elif isinstance(source, Config) and given == name:
+            frames[role] = source.data.frames[role]
+    return frames
 
 
 def _located(base: Path, path: Path) -> Path:
@@ -152,4 +165,4 @@ def _explain(error: dict[str, Any], path: Path, places: dict[KeyPath, str]) -> s
     reason = error["msg"].removeprefix("Value error, ").replace("Input should", "it should")
     if error["type"] == "string_pattern_mismatch":
         reason = "write a plain name or size, such as short or 8G"
-    return f"{where}: {_dotted(keys)} cannot be '{error['input']}': {reason}."
+    return f"{where}: {_dotted(keys)} cannot be '{str(error['input'])[:200]}': {reason}."

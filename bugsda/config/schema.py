@@ -1,5 +1,6 @@
 """Every config key, with its type and default."""
 
+import codecs
 import math
 import re
 from pathlib import Path
@@ -49,6 +50,36 @@ def _occasions(value: Any) -> int | str:
     raise ValueError(f"write a whole number from 1 to {MAX_OCCASIONS}, or a column of the strata table")
 
 
+def _names(value: Any) -> str | list[str]:
+    names = _listed(value)
+    if not names or not all(isinstance(name, str | int) for name in names):
+        raise ValueError("write a column's name, or a list of them")
+    return str(names[0]) if len(names) == 1 else [str(name) for name in names]
+
+
+def _occasion(value: Any) -> str | list[str]:
+    names = _names(value)
+    if isinstance(names, list) and len(names) != 3:
+        raise ValueError("write one column, or the three of a date, as in [year, month, day]")
+    return names
+
+
+def _deaths(value: Any) -> str | dict[str, list[str]]:
+    if isinstance(value, str | int):
+        return str(value)
+    if isinstance(value, dict) and len(value) == 1:
+        return {str(column): [str(code) for code in _listed(codes)] for column, codes in value.items()}
+    raise ValueError("write a 0/1 column, one column with its codes as in {fate: dead}, or all")
+
+
+def _encoding(value: str) -> str:
+    try:
+        b"\0\0\0\0".decode(codecs.lookup(value).name)
+    except (LookupError, ValueError):
+        raise ValueError("write an encoding's name, such as mac_roman, cp1250 or shift_jis") from None
+    return value
+
+
 def _total(value: Any) -> Any:
     return value if isinstance(value, dict | Total) else {"by": value}
 
@@ -78,6 +109,18 @@ Formula = Annotated[str, BeforeValidator(_formula)]
 Number = Annotated[float, Field(allow_inf_nan=False)]
 Layout = Literal["wide", "history", "counts", "long", "removals", "mark", "secr"]
 Form = Literal["augmented", "joint", "collapsed"]
+Summary = Literal["mean", "majority", "first"]
+Doubt = Literal[
+    "placeholder_tags",
+    "rounded_tags",
+    "alike_tags",
+    "shared_tags",
+    "totals",
+    "long_span",
+    "no_recaptures",
+    "death_codes",
+    "filters",
+]
 lower = BeforeValidator(_word)
 
 
@@ -92,12 +135,21 @@ class DataConfig(Section):
     stratum: Words = Field(default=["stratum"], min_length=1)
     n_occasions: Annotated[int | str, BeforeValidator(_occasions)] | None = None
     layout: Annotated[Layout, lower] | None = None
-    id: str | None = None
-    occasion: str | None = None
+    columns: Words = []
+    id: Annotated[str | list[str], BeforeValidator(_names)] | None = None
+    occasion: Annotated[str | list[str], BeforeValidator(_occasion)] | None = None
+    occasion_columns: Words = []
     history: str | None = None
     frequency: str | None = None
-    deaths: str | None = None
+    caught: str | None = None
+    effort: str | None = None
+    deaths: Annotated[str | dict[str, list[str]], BeforeValidator(_deaths)] | None = None
+    per_animal: dict[str, Annotated[Summary, lower]] = {}
     filter: dict[str, Words] = {}
+    exclude: dict[str, Words] = {}
+    unused: Words = []
+    accept: Annotated[list[Doubt], BeforeValidator(_listed)] = []
+    encoding: Annotated[str, AfterValidator(_encoding)] | None = None
     date_order: Annotated[Literal["dmy", "mdy"], lower] | None = None
     groups: Words = []
     covariates: Words = []
@@ -105,6 +157,13 @@ class DataConfig(Section):
     strata_sheet: str | None = None
     occasions_sheet: str | None = None
     simulated: bool = False
+
+    _frames: dict[str, bytes] = PrivateAttr({})
+
+    @property
+    def frames(self) -> dict[str, bytes]:
+        """The tables that were given as DataFrames, as CSV text, by role. Their paths only name them."""
+        return self._frames
 
     def files(self) -> dict[str, Path]:
         named = {"captures": self.captures, "strata": self.strata, "occasions": self.occasions}

@@ -10,34 +10,36 @@ import pandas as pd
 from bugsda.arrays import Array
 from bugsda.config import DataConfig
 from bugsda.config.schema import MAX_OCCASIONS
-from bugsda.data.sheets import read_table
 from bugsda.data.table import Table, canonical, folded, loosely, mapped, text_array
 from bugsda.errors import InputError, Problems, suggestion
 
 WHOLE_STUDY = "all"
 _JOIN = "\x1f"
-LIKELY_KEYS = ("strata", "plot", "site", "grid", "unit", "pond", "session", "group", "g")
 
 
 def label(key: str) -> str:
     return key.replace(_JOIN, "_")
 
 
-def key_columns(table: Table, config: DataConfig) -> list[str]:
-    """The table's stratum columns; none if the default key is absent, which means one stratum."""
-    if config.stratum == ["stratum"] and table.find("stratum") is None:
-        return []
-    return [table.need(name, "the stratum (data.stratum)") for name in config.stratum]
+def joined(table: Table, columns: list[str]) -> Array:
+    """Each row's key, unchecked."""
+    if not columns:
+        return np.full(len(table), WHOLE_STUDY, dtype=object)
+    return reduce(lambda a, b: a + _JOIN + b, (mapped(table.columns[c], canonical) for c in columns))
 
 
 def keys_of(table: Table, columns: list[str]) -> Array:
-    if not columns:
-        return np.full(len(table), WHOLE_STUDY, dtype=object)
     problems = Problems()
     for column in columns:
         table.complain(problems, table.missing(column), column, "names no stratum. Fill it in on every row.")
     problems.raise_any()
-    return reduce(lambda a, b: a + _JOIN + b, (mapped(table.columns[c], canonical) for c in columns))
+    return joined(table, columns)
+
+
+def constant_within(cells: Array, groups: Array) -> bool:
+    """Whether the rows of each group agree."""
+    _, first, group = np.unique(pd.factorize(groups)[0], return_index=True, return_inverse=True)
+    return bool((cells[first][group] == cells).all())
 
 
 def natural_order(names: Array) -> list[int]:
@@ -54,14 +56,17 @@ def natural_order(names: Array) -> list[int]:
 class Strata:
     table: Table
     keys: Array
-    warnings: list[str]
 
     @property
     def labels(self) -> list[str]:
         return [label(key) for key in self.keys]
 
+    def search(self, table: Table, columns: list[str]) -> Array:
+        """The stratum of each row of another table, or -1."""
+        return pd.Index(self.keys).get_indexer(joined(table, columns)) if columns else np.zeros(len(table), int)
+
     def locate(self, table: Table, columns: list[str]) -> Array:
-        """The stratum of each row of another table."""
+        """The stratum of each row of another table, which must name only these."""
         if not columns:
             if len(self.keys) > 1:
                 raise InputError(
@@ -98,12 +103,7 @@ class Strata:
         return stated
 
 
-def read_strata(config: DataConfig) -> Strata:
-    assert config.strata is not None
-    table = read_table(config.strata, [*config.stratum, "n_occasions"], config.strata_sheet)
-    columns = key_columns(table, config)
-    if not columns and len(table) > 1:
-        table.need("stratum", "the stratum (or name another with data.stratum)")
+def listed_strata(table: Table, columns: list[str]) -> Strata:
     keys = keys_of(table, columns)
     problems = Problems()
     first: dict[str, int] = {}
@@ -114,17 +114,12 @@ def read_strata(config: DataConfig) -> Strata:
                 f"{table.lines[first[label(key)]]}. Keep one row for each stratum, or give data.stratum "
                 "all the columns that tell them apart, such as [unit, year]."
             )
-    if len(keys) > 1 and folded(keys[-1]).rstrip(":") in ("total", "totals", "grandtotal", "sum"):
-        problems.add(
-            f"{table.where(len(keys) - 1, columns[0])}: '{keys[-1]}' looks like a row of totals, and would count "
-            "as a stratum with no captures. Remove it, or rename the stratum."
-        )
     problems.raise_any()
-    return Strata(table, keys, [])
+    return Strata(table, keys)
 
 
 def strata_seen_in(table: Table, columns: list[str], complete: bool) -> Strata:
-    """The strata that a captures file names. `complete` says that it lists the empty ones too."""
+    """The strata that a captures file names. One that is `complete`, with the empty ones, keeps its order."""
     keys = keys_of(table, columns)
     rows = pd.Series(keys).drop_duplicates().index.to_numpy()
     if not complete:
@@ -149,15 +144,4 @@ def strata_seen_in(table: Table, columns: list[str], complete: bool) -> Strata:
     }
     if not columns:
         seen.columns["stratum"] = text_array([WHOLE_STUDY])
-    warnings = []
-    if columns and len(rows) > 1 and not complete:
-        warnings.append(
-            "There is no strata table, so strata without captures cannot be seen, which biases abundance "
-            "upward. If any trapped stratum caught nothing, list all strata in data.strata."
-        )
-    elif not columns and (likely := table.find(*LIKELY_KEYS)):
-        warnings.append(
-            f"{table.name} has no column 'stratum', so all animals form one stratum. "
-            f"If '{likely}' tells the strata apart, set data.stratum: {likely}."
-        )
-    return Strata(seen, keys[rows], warnings)
+    return Strata(seen, keys[rows])

@@ -1,14 +1,17 @@
 """The one representation of a capture-recapture study, whatever layout it came in."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from bugsda.arrays import Array
+from bugsda.data.account import Account
 from bugsda.data.table import Table
 
 NOT_AT_RISK = -1
+MAX_FREQUENCY = 1_000_000
 MAX_ANIMALS = 5_000_000
 MAX_HISTORY_CELLS = 200_000_000
 
@@ -27,7 +30,8 @@ class Study:
     records: Table | None = None  # a row for each capture, where the layout has them
     record_animal: Array | None = None
     warnings: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    account: Account = field(default_factory=Account)
+    misread: str | None = None  # why an earlier release's reading is in doubt
 
     @property
     def n(self) -> int:
@@ -45,6 +49,26 @@ class Study:
     def has_order(self) -> bool:
         """False when only the number of captures is known, not the occasions they fell on."""
         return self.layout != "counts"
+
+    @property
+    def size(self) -> str:
+        occasions = self.sampled.any(axis=0).sum()
+        return f"{self.n:,} animals, {self.times_caught.sum():,} captures, {self.S:,} strata and {occasions} occasions"
+
+    def same_as(self, other: "Study", covariates: Mapping[str, str]) -> bool:
+        """Whether a model that uses these covariates has the same data, in the same order, from either."""
+
+        def content(study: Study) -> list[object]:
+            parts: list[object] = [study.has_order, study.labels, study.sampled, study.stratum, study.y]
+            for name in (name for name, where in covariates.items() if where != "totals"):
+                for table in (study.strata, study.occasions, study.records or study.animals):
+                    if table is not None and (column := table.find(name)):
+                        parts += [table.columns[column], study.occasion_row if table is study.occasions else None]
+                        break
+            return parts
+
+        ours, theirs = content(self), content(other)
+        return len(ours) == len(theirs) and all(map(np.array_equal, ours, theirs))  # type: ignore[arg-type]
 
     @cached_property
     def caught(self) -> Array:

@@ -10,12 +10,21 @@ import numpy as np
 import pandas as pd
 
 from bugsda.arrays import Array
+from bugsda.data.account import FileAccount
 from bugsda.errors import InputError, Problems, suggestion
 
 MISSING = frozenset({"", "na", ".", "-", "n/a", "#n/a", "nan", "null", "<na>", "\u2013", "\u2014"})
 LOGICAL = {"true": 1.0, "false": 0.0}
+ROW_NAMES = "(column 1)"
+UNSAVED = "#FORMULA "  # stands before a workbook's formula that was saved without its value
+_ERROR = re.compile(r"#(REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!|SPILL!|CALC!|ERROR!|FIELD!|#{3,})|Err:\d{3}")
+_YES_NO = {"yes": 1.0, "y": 1.0, "t": 1.0, "no": 0.0, "n": 0.0, "f": 0.0}
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _THOUSANDS = r"[+-]?[1-9]\d{0,2}%s\d{3}"
+
+
+def clean(cell: str) -> str:
+    return unicodedata.normalize("NFC", cell).replace("\xa0", " ").strip(" \t\n\u200b\ufeff")
 
 
 def is_missing(cell: str) -> bool:
@@ -29,6 +38,20 @@ def to_number(cell: str) -> float:
         value = float(cell.replace(",", "."))
         return value if np.isfinite(value) else np.nan
     return LOGICAL.get(cell.casefold(), np.nan)
+
+
+def to_flag(cell: str) -> float:
+    """As `to_number`, with yes and no as 1 and 0."""
+    return _YES_NO.get(cell.casefold(), to_number(cell))
+
+
+def is_mark(cell: str) -> bool:
+    """Whether the cell could be one occasion of a history."""
+    return is_missing(cell) or to_number(cell) in (0, 1)
+
+
+def is_history(cell: str) -> bool:
+    return bool(re.fullmatch(r"'?[01.-]{2,}", cell)) and canonical(cell) not in ("0", "1", "-1")
 
 
 def canonical(cell: str) -> str:
@@ -63,7 +86,8 @@ class Table:
     columns: dict[str, Array]
     lines: Array
     delimiter: str = ","
-    notes: list[str] = field(default_factory=list)
+    repeated: dict[str, int] = field(default_factory=dict)  # headings that stand more than once, and how often
+    account: FileAccount = field(default_factory=FileAccount)
 
     @classmethod
     def of(cls, name: str, columns: dict[str, Iterable[Any]]) -> "Table":
@@ -76,14 +100,22 @@ class Table:
     def find(self, *names: str) -> str | None:
         """The first of `names` that is a column, in whatever case the header has it."""
         for name in names:
-            if name in self.columns:
-                return name
-            alike = [column for column in self.columns if column.casefold() == name.casefold()]
+            alike = [name] if name in self.columns else [c for c in self.columns if c.casefold() == name.casefold()]
             if len(alike) > 1:
                 raise InputError(f"{self.name}: '{name}' could be any of {', '.join(alike)}. Rename one.")
+            if alike and (times := self.repeated.get(alike[0])):
+                raise InputError(
+                    f"{self.name}: the header has column '{alike[0]}' {times} times. Rename or remove one."
+                )
             if alike:
                 return alike[0]
         return None
+
+    def row_names(self) -> str | None:
+        """The first column, if it is what R or pandas writes or reads back as row names."""
+        first = next(iter(self.columns), None)
+        named = first in (ROW_NAMES, "X", "...1", "Unnamed: 0", "rownames", "Row.names") and len(self.columns) > 1
+        return first if first and named and len(set(self.columns[first])) == len(self) else None
 
     def need(self, name: str, purpose: str) -> str:
         column = self.find(name)
@@ -99,6 +131,13 @@ class Table:
         columns = {name: cells[rows] for name, cells in self.columns.items()}
         return replace(self, columns=columns, lines=self.lines[rows])
 
+    def without(self, rows: Array, reason: str) -> "Table":
+        """The table less the rows where `rows` is true, which its account then lists under `reason`."""
+        if not rows.any():
+            return self
+        self.account.leave_out(len(np.setdiff1d(self.lines[rows], self.lines[~rows])), reason)
+        return self.take(np.flatnonzero(~rows))
+
     def missing(self, column: str) -> Array:
         return mapped(self.columns[column], is_missing, bool)
 
@@ -112,8 +151,22 @@ class Table:
         self.complain(problems, rows, column, complaint)
         problems.raise_any()
 
+    def refuse_errors(self, column: str) -> None:
+        """A spreadsheet's error value is no datum, and neither is a formula that it never worked out."""
+        cells = self.columns[column]
+        suspects = [cell for cell in pd.unique(cells) if cell.startswith(("#", "Err:"))]
+        if unsaved := [cell for cell in suspects if cell.startswith(UNSAVED)]:
+            raise InputError(
+                f"{self.where(np.argmax(cells == unsaved[0]), column)}: the formula {unsaved[0].removeprefix(UNSAVED)} "
+                "was saved without its value. Open the workbook in Excel or LibreOffice, recalculate, and save it."
+            )
+        if errors := set(filter(_ERROR.fullmatch, suspects)):
+            complaint = "is a spreadsheet's error value. Mend the cell, or write NA."
+            self.refuse(mapped(cells, errors.__contains__, bool), column, complaint)
+
     def numbers(self, column: str) -> Array:
         """The column as numbers, NaN where it is missing."""
+        self.refuse_errors(column)
         cells = self.columns[column]
         values = mapped(cells, to_number, float)
         self.refuse(
@@ -150,10 +203,10 @@ class Table:
             for cell in set(cells)
         )
 
-    def counts(self, column: str, most: int, signed: bool = False) -> Array:
+    def counts(self, column: str, most: int, signed: bool = False, hint: str = "") -> Array:
         """The column as whole numbers up to `most`, none missing."""
         values = self.numbers(column)
         least = -most if signed else 0
         wrong = ~((values >= least) & (values <= most) & (values == np.round(values)))
-        self.refuse(wrong, column, f"should be a whole number from {least:,} to {most:,}.")
+        self.refuse(wrong, column, f"should be a whole number from {least:,} to {most:,}. {hint}".strip())
         return values.astype(int)

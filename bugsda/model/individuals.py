@@ -104,11 +104,12 @@ def _animal_values(study: Study, name: str, as_factor: bool) -> Value:
     rows = np.flatnonzero(np.isfinite(cells))[::-1]
     first = np.full(study.n, np.nan)
     first[animal[rows]] = cells[rows]
+    rule = "majority" if isinstance(value, Factor) else "mean"
     table.refuse(
         np.isfinite(cells) & (cells != first[animal]),
         column,
-        "differs from this animal's earlier value. An individual covariate needs one value for each animal; "
-        "one that changes by occasion belongs in the occasions table.",
+        "differs from this animal's earlier value. An individual covariate needs one value for each animal: set "
+        f"data.per_animal: {{{column}: {rule}}}, or first. One that changes by occasion goes in the occasions table.",
     )
     return Factor(first, value.levels) if isinstance(value, Factor) else first
 

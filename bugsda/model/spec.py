@@ -7,7 +7,8 @@ from bugsda.config import Config
 from bugsda.data import Study
 from bugsda.errors import InputError
 from bugsda.model.abundance import Abundance, build_abundance
-from bugsda.model.detection import Detection, build_detection
+from bugsda.model.detection import BEHAVIOUR, Detection, build_detection
+from bugsda.model.formula import parse_formula
 from bugsda.model.identify import check_identified
 from bugsda.model.parameters import Parameters
 from bugsda.model.priors import PriorBook
@@ -25,6 +26,17 @@ class Model:
     @cached_property
     def has_ceiling(self) -> bool:
         return self.config.augmentation.M != "none"
+
+
+def covariates_of(config: Config) -> dict[str, str]:
+    """The columns that the formulas and the totals name, each with where."""
+    totals = (name for total in config.abundance.totals for name in (*total.by, total.weight) if name)
+    named = dict.fromkeys(totals, "totals")
+    for section, words in (("detection", (*BEHAVIOUR, "occasion", "individual")), ("abundance", ())):
+        formula = parse_formula(getattr(config, section).formula, f"{section}.formula")
+        names = [*formula.names(), *(name for group in formula.groups for name in group)]
+        named |= {name: section for name in names if name not in words}
+    return named
 
 
 def build_model(config: Config, study: Study) -> Model:
@@ -50,4 +62,6 @@ def build_model(config: Config, study: Study) -> Model:
     if study.layout != "design":
         warnings += check_identified(study, detection, book.is_custom("alpha", "p"))
     filled = config.changed(abundance={"psi": psi}, priors=book.used)
-    return Model(filled, study, abundance, detection, parameters, [*study.warnings, *warnings])
+    return Model(
+        filled, study, abundance, detection, parameters, [*filter(None, [study.misread]), *study.warnings, *warnings]
+    )

@@ -16,14 +16,20 @@ import numpy as np
 
 from bugsda.bugs import Plan, Program
 from bugsda.config import Config, load_config
+from bugsda.data import Study
+from bugsda.data.formats.source import Sources
 from bugsda.errors import InputError
 from bugsda.files import PARTIAL, replacing, write_file
+from bugsda.model import Model, covariates_of
+from bugsda.results import format1
 from bugsda.results.locks import locked
+from bugsda.results.stored import load_study, save_study
 from bugsda.sampling import jags
 from bugsda.sampling.checkpoints import ChainStore
 from bugsda.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+STUDY = "study.npz"
 MARKER = ".bugsda-lock"
 RESULTS = (
     "posterior.nc",
@@ -35,28 +41,34 @@ RESULTS = (
     "report.html",
     "figures",
 )
-_OURS = ("chains", *RESULTS, "slurm", "model.bug", "config.yaml", "inputs", "run.json")
+_OURS = ("chains", *RESULTS, "slurm", "model.bug", "config.yaml", "inputs", STUDY, "run.json")
 
 Record = dict[str, Any]
-Inputs = dict[str, tuple[Path, bytes]]  # by role: captures, strata, occasions
 
 
 def default_folder(config: Config) -> Path:
     return config.output.dir or Path("results") / config.source.stem
 
 
-def _hashes(inputs: Inputs) -> dict[str, str]:
-    return {role: hashlib.sha256(content).hexdigest() for role, (_, content) in inputs.items()}
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def hashes_of(inputs: Sources) -> dict[str, str]:
+    return {role: _digest(source.content) for role, source in inputs.items()}
+
+
+def _study_fields(model: Model) -> Record:
+    """For run.json. `read_with` changes with whatever could change the account of the same files."""
+    settings = model.config.data.model_dump(mode="json", exclude={"captures", "strata", "occasions"})
+    read_with = _digest(json.dumps([settings, covariates_of(model.config), __version__]).encode())
+    return {"format_version": FORMAT_VERSION, "account": model.study.account.to_json(), "read_with": read_with}
 
 
 def _identity(config: Config) -> dict[str, Any]:
-    """What decides the draws. More chains or more draws only add to them."""
-    free = {
-        "data": {"captures", "strata", "occasions", "simulated"},
-        "abundance": {"totals"},
-        "mcmc": {"chains", "draws", "until", "seed"},
-    }
-    return config.model_dump(exclude={**free, "output": True, "slurm": True, "truth": True})  # type: ignore[arg-type]
+    """What decides the draws, beside the study. More chains or more draws only add to them."""
+    free = {"abundance": {"totals"}, "mcmc": {"chains", "draws", "until", "seed"}}
+    return config.model_dump(exclude={**free, "data": True, "output": True, "slurm": True, "truth": True})  # type: ignore[arg-type]
 
 
 def _versions() -> dict[str, str]:
@@ -98,10 +110,23 @@ class Folder:
     def config(self) -> Config:
         return load_config(self.path / "config.yaml")
 
-    def inputs_are_intact(self) -> bool:
-        files = self.config().data.files()
-        stored = {role: (path, path.read_bytes()) for role, path in files.items() if path.is_file()}
-        return bool(_hashes(stored) == self.record()["input_hashes"])
+    def study(self) -> Study:
+        """As it was read when the run began. Only format 1 needs inputs/ for that, but none may be changed."""
+        record, data = self.record(), self.config().data
+        stored = record["format_version"] > 1
+        hashes = {role: _digest(path.read_bytes()) for role, path in data.files().items() if path.is_file()}
+        if not (hashes.items() <= record["input_hashes"].items() if stored else hashes == record["input_hashes"]):
+            raise InputError(
+                f"The data in {self.path / 'inputs'} are not the data that were fitted. Restore them, or fit again."
+            )
+        return load_study(self.path / STUDY) if stored else format1.read_study(data)
+
+    def refresh_study(self, model: Model) -> None:
+        """The same study, but its account and warnings follow the config. This also brings format 1 up to date."""
+        fields = _study_fields(model)
+        if self.record().get("read_with") != fields["read_with"]:
+            save_study(model.study, self.path / STUDY)
+            self.update(**fields)
 
     def program(self) -> Program:
         """The very code and data that the run began with, whatever has been upgraded since."""
@@ -130,18 +155,22 @@ class Folder:
         busy = f"Another job is writing chain {chain} of {self.path}. Wait for it to end, or use another --out."
         return locked(self.path / "chains" / f"chain-{chain}" / "lock", busy)
 
-    def holds(self, config: Config, inputs: Inputs) -> bool:
-        """Whether this is the same job. A config that leaves the seed open takes the folder's."""
+    def difference(self, model: Model, inputs: Sources) -> str | None:
+        """What is here, if it is not this same job. A config that leaves the seed open takes the folder's."""
+        config = model.config
         try:
             record, stored = self.record(), self.config()
             self.program()
+            same_files = record["input_hashes"] == hashes_of(inputs)
+            if not (
+                same_files and _identity(stored) == _identity(config) and config.mcmc.seed in (None, record["seed"])
+            ):
+                return "a different job"
+            study = self.study()
         except Exception:  # whatever is wrong with it, it is set aside whole and not continued
-            return False
-        return bool(
-            _identity(stored) == _identity(config)
-            and record["input_hashes"] == _hashes(inputs)
-            and config.mcmc.seed in (None, record["seed"])
-        )
+            return "a different job"
+        same = study.same_as(model.study, covariates_of(config))
+        return None if same else f"a different job, on the same files read otherwise ({study.size})"
 
     def clear(self, delete: bool, keep: tuple[str, ...] = ()) -> Path | None:
         """Remove the run that is here, or move it aside and say where. Other files stay."""
@@ -167,34 +196,35 @@ class Folder:
         for name in RESULTS:
             _remove(self.path / name)
 
-    def save_config(self, config: Config, inputs: Inputs) -> None:
+    def save_config(self, config: Config, inputs: Sources) -> None:
         """With copies of the data, so that the folder stands alone and its config runs as it is."""
         (self.path / "inputs").mkdir(exist_ok=True)
-        files = {role: Path("inputs") / f"{role}{path.suffix.lower()}" for role, (path, _) in inputs.items()}
-        for role, (_, content) in inputs.items():
-            write_file(self.path / files[role], content)
+        files = {role: Path("inputs") / f"{role}{source.suffix}" for role, source in inputs.items()}
+        for role, source in inputs.items():
+            write_file(self.path / files[role], source.content)
         write_file(self.path / "config.yaml", config.changed(data=files, output={"dir": Path()}).to_yaml())
 
-    def create(self, plan: Plan, config: Config, inputs: Inputs, earlier_M: list[int]) -> None:
-        """run.json is written last: without it, nothing here is a run."""
-        program = plan.program
+    def begin(self, plan: Plan, seed: int, input_hashes: dict[str, str], earlier_M: list[int]) -> None:
+        """After `save_config`. run.json is written last: without it, nothing here is a run."""
+        program, config = plan.program, plan.model.config
         (self.path / "chains").mkdir(exist_ok=True)
         with replacing(self.path / "chains" / "program.npz") as scratch, scratch.open("wb") as file:
             np.savez(file, **program.data, **{".code": program.code, ".monitors": program.monitors})  # type: ignore[arg-type]
         write_file(self.path / "model.bug", program.code)
-        self.save_config(config, inputs)
+        save_study(plan.model.study, self.path / STUDY)
         self._write_record(
             {
                 "format_version": FORMAT_VERSION,
                 "run_id": uuid.uuid4().hex,
                 "status": "sampling",
                 "versions": _versions(),
-                "seed": config.mcmc.seed,
+                "seed": seed,
                 "M": plan.M,
                 "M_too_small": earlier_M,
                 "form": config.augmentation.form,
                 "quadrature": asdict(plan.likelihood.rule),
-                "input_hashes": _hashes(inputs),
+                "input_hashes": input_hashes,
                 "draws": config.mcmc.draws,
             }
+            | _study_fields(plan.model)
         )

@@ -5,7 +5,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bugsda.data.sheets import read_table
+from bugsda.data.formats.sheets import read_table
+from bugsda.data.formats.source import Source
+from bugsda.data.roles import key_from_row_names
 from bugsda.data.table import mapped
 from bugsda.errors import InputError, listing
 from bugsda.results.diagnostics import QUANTILES
@@ -14,7 +16,8 @@ from bugsda.results.run import Run
 
 def beside_published(run: Run, path: Path) -> tuple[pd.DataFrame, list[str]]:
     """The table, and warnings. Where the file has a `family` column, the run's family picks its rows."""
-    table = read_table(path, ["parameter"])
+    table = read_table(Source.read(path), ["parameter", "mean"])
+    key_from_row_names(table, "parameter", "parameter")
     if family := table.find("family"):
         table = table.take(np.flatnonzero(mapped(table.columns[family], str.lower) == run.config.abundance.family))
     name, mean, sd = (table.need(column, "--against") for column in ("parameter", "mean", "sd"))

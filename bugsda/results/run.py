@@ -1,6 +1,7 @@
 """A finished run, opened from its folder alone."""
 
 import os
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -9,10 +10,10 @@ import pandas as pd
 
 from bugsda.config import Config
 from bugsda.config.schema import Total
-from bugsda.data import read_study
+from bugsda.data import Study, read_study
 from bugsda.errors import InputError
 from bugsda.files import write_file
-from bugsda.model import Model, build_model
+from bugsda.model import Model, build_model, covariates_of
 from bugsda.model.cases import Rule
 from bugsda.model.likelihood import Likelihood
 from bugsda.results import checks, formats, tables, verdict
@@ -51,11 +52,24 @@ class Run:
 
     @cached_property
     def model(self) -> Model:
-        if not self.folder.inputs_are_intact():
-            raise InputError(
-                f"The data in {self.path / 'inputs'} are not the data that were fitted. Restore them, or fit again."
-            )
-        return build_model(self.config, read_study(self.config.data))
+        study = self.folder.study()
+        return build_model(self.config, study if self.record["format_version"] > 1 else self._reviewed(study))
+
+    def _reviewed(self, study: Study) -> Study:
+        """A format 1 study, held against today's reading of its files."""
+        covariates = covariates_of(self.config)
+        try:
+            today = read_study(self.config.data, covariates)
+            if study.same_as(today, covariates):
+                return replace(study, warnings=today.warnings, account=today.account)
+            now = f"reads {today.size}" if today.size != study.size else "reads their strata or covariates differently"
+        except InputError as error:
+            now = f"refuses them: {str(error).rstrip('.')}"
+        return replace(
+            study,
+            misread=f"The data of {self.path} may have been misread. The bugsda that fitted it read {study.size}, and "
+            f"this one {now}. The run keeps its numbers; fit it again before you use them.",
+        )
 
     @cached_property
     def likelihood(self) -> Likelihood:

@@ -86,6 +86,7 @@ def compare(*runs: Run | str | os.PathLike[str]) -> Comparison:
             )
         if not run.record.get("reliable", True):
             notes.append(f"{name} did not converge or had too small an M, so its score may be wrong.")
+        notes += filter(None, [run.model.study.misread])
     table = pd.DataFrame(rows).sort_values("elpd_loo", ascending=False, ignore_index=True)
     differences = [pointwise[name] - pointwise[table["run"][0]] for name in table["run"]]
     table.insert(0, "rank", np.arange(len(table)) + 1)

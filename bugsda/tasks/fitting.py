@@ -50,6 +50,7 @@ def fit(
         if chain is not None and chain not in numbers:
             raise InputError(f"--chain {chain}: the chains count from 1 to mcmc.chains, which is {len(numbers)}.")
         job.check_can_start()
+        job.say_guesses(progress)
         if not job.plan.collapsed:
             progress.if_slow = "--form collapsed gives the same posterior sooner."
         while True:
@@ -65,8 +66,7 @@ def fit(
 def merge(path: str | os.PathLike[str], *, quiet: bool = False) -> Run:
     """Join chains that ran as separate jobs, and write the tables that one local run would have."""
     started, run = time.monotonic(), Run(path)
-    run.model  # noqa: B018 (refuses a folder whose data have been changed)
-    job = Job.read(run.config, path)
+    job = Job(run.model, {}, run.folder)
     if concluded := _conclude(job, Progress(quiet), started):
         return concluded
     raise Stopped(f"More sampling is needed. Run each chain again as before, and then: bugsda merge {path}")

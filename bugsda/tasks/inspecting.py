@@ -10,6 +10,7 @@ import numpy as np
 from bugsda.arrays import Array
 from bugsda.bugs import make_plan
 from bugsda.config import ConfigSource
+from bugsda.data.account import Account
 from bugsda.errors import listing
 from bugsda.files import write_new_files
 from bugsda.model.ceiling import auto_limit
@@ -27,20 +28,19 @@ def check(config: ConfigSource, *, form: str | None = None, overrides: Iterable[
     plan = make_plan(model)
     plan.inits(0, 1)
     study, settings, detection = model.study, model.config, model.detection
-    occasions = study.sampled.sum(axis=1)
+    occasions, K = study.sampled.sum(axis=1), study.sampled.any(axis=0).sum()
     people = detection.individuals
     gaps = int(((people.allowed.sum(axis=1) > 1) | np.isnan(people.x).any(axis=1)).sum())
     auto = f" (auto; enlarged if need be, up to {auto_limit(study.n)})" * (settings.augmentation.M == "auto")
     frequencies = sorted(Counter(study.times_caught.tolist()).items())
+    per_occasion = np.where(study.sampled.any(axis=0), (study.y == 1).sum(axis=0).astype(str), "-")
     lines = {
         "layout": study.layout,
         "animals": study.n,
         "strata": f"{study.S} ({(study.caught == 0).sum()} with no captures)",
-        "occasions": study.K
-        if occasions.min() == study.K
-        else f"{study.K} ({occasions.min()} to {occasions.max()} a stratum)",
+        "occasions": K if occasions.min() == K else f"{K} ({occasions.min()} to {occasions.max()} a stratum)",
         "captures": study.times_caught.sum(),
-        "captures per occasion": " ".join(map(str, (study.y == 1).sum(axis=0))) if study.has_order else "not recorded",
+        "captures per occasion": " ".join(per_occasion) if study.has_order else "not recorded",
         "times caught": ", ".join(f"{times}: {animals}" for times, animals in frequencies),
         "removals": f"{study.removed.sum()} before their stratum's last occasion",
         "caught per stratum": listing((f"{s}: {n}" for s, n in zip(study.labels, study.caught, strict=True)), 60),
@@ -58,8 +58,21 @@ def check(config: ConfigSource, *, form: str | None = None, overrides: Iterable[
         "M": f"{plan.M or 'none'}{auto}",
     }
     text = [f"{name + ':':<23}{value}" for name, value in lines.items() if value != ""]
-    text += [f"note: {note}" for note in study.notes]
-    return "\n".join(map(printable, text)), model.warnings + [NO_RECAPTURES] * lacks_recaptures(study)
+    return "\n".join(map(printable, text + _account(study.account))), model.warnings + [
+        NO_RECAPTURES
+    ] * lacks_recaptures(study)
+
+
+def _account(account: Account) -> list[str]:
+    lines = []
+    for file in account.files.values():
+        roles = file.roles()
+        names, uses = (max(len(entry[at]) for entry in roles) for at in (0, 1))
+        lines += ["", f"In {file.name}, {file.tally()}"]
+        for columns, role, chosen_by in roles:
+            lines.append(f"  {columns:<{min(names, 40)}}  {role:<{uses}}  {chosen_by and f'({chosen_by})'}".rstrip())
+    remarks = [f"guess: {guess}" for guess in account.guesses] + [f"note: {note}" for note in account.notes]
+    return lines + [""] * bool(remarks) + remarks
 
 
 def _r_dump(values: dict[str, Array]) -> str:

@@ -9,10 +9,11 @@ from pathlib import Path
 from bugsda.bugs import Plan, make_plan
 from bugsda.config import Config, ConfigSource, load_config
 from bugsda.data import read_study
+from bugsda.data.formats.source import Sources, read_sources
 from bugsda.errors import InputError
-from bugsda.files import read_bytes
-from bugsda.model import Model, build_model
-from bugsda.results.folder import Folder, Inputs, default_folder
+from bugsda.model import Model, build_model, covariates_of
+from bugsda.results.folder import Folder, default_folder, hashes_of
+from bugsda.results.formats import printable
 from bugsda.results.tables import total_groups
 from bugsda.sampling.chain import Schedule
 from bugsda.sampling.progress import Progress
@@ -44,10 +45,12 @@ def schedule_of(config: Config, draws: int | None = None) -> Schedule:
     return Schedule(mcmc.adapt, mcmc.burnin, draws or mcmc.draws, mcmc.thin)
 
 
-def checked_model(config: Config) -> Model:
+def checked_model(config: Config, sources: Sources | None = None) -> Model:
+    if config.data.captures is None:
+        raise InputError("The config has no data.captures. Name the file of captures there.")
     try:
-        study = read_study(config.data)
-        simulated = config.data.simulated or Path(config.data.captures or "").name.startswith("simulated")
+        study = read_study(config.data, covariates_of(config), sources)
+        simulated = config.data.simulated or config.data.captures.name.startswith("simulated")
         model = build_model(config.changed(data={"layout": study.layout, "simulated": simulated}), study)
         for total in config.abundance.totals:
             total_groups(study, total)
@@ -66,13 +69,13 @@ def in_config(config: Config, error: InputError) -> InputError:
 @dataclass
 class Job:
     model: Model
-    inputs: Inputs
+    inputs: Sources
     folder: Folder
 
     @classmethod
     def read(cls, config: Config, out: str | os.PathLike[str] | None = None) -> "Job":
-        inputs = {role: (path, read_bytes(path)) for role, path in config.data.files().items()}
-        return cls(checked_model(config), inputs, Folder(Path(out) if out else default_folder(config)))
+        inputs = read_sources(config.data)
+        return cls(checked_model(config, inputs), inputs, Folder(Path(out) if out else default_folder(config)))
 
     @property
     def config(self) -> Config:
@@ -86,14 +89,19 @@ class Job:
         """Whatever would refuse the job does so before an earlier run is touched."""
         self.plan.inits(0, 1)
 
+    def say_guesses(self, progress: Progress) -> None:
+        for guess in self.model.study.account.guesses:
+            progress.say(f"Guess: {printable(guess)}", always=True)
+
     def set_up(self, overwrite: bool, progress: Progress) -> None:
         """Make the folder this job's, keeping its draws if it already was. The caller holds its lock."""
         folder = self.folder
-        if not folder.holds(self.config, self.inputs):
+        if difference := folder.difference(self.model, self.inputs):
             if aside := folder.clear(delete=overwrite):
-                progress.say(f"{folder.path} held a different job, which is now in {aside}.", always=True)
+                progress.say(f"{folder.path} held {difference}, which is now in {aside}.", always=True)
             seed = new_seed() if self.config.mcmc.seed is None else self.config.mcmc.seed
-            folder.create(self.plan, self.config.changed(mcmc={"seed": seed}), self.inputs, [])
+            folder.save_config(self.config.changed(mcmc={"seed": seed}), self.inputs)
+            folder.begin(self.plan, seed, hashes_of(self.inputs), [])
             return
         record, before = folder.record(), folder.config().mcmc
         config = self.config.changed(mcmc={"seed": record["seed"]})
@@ -101,12 +109,13 @@ class Job:
             folder.clear_results()
             folder.update(draws=config.mcmc.draws)
         folder.save_config(config, self.inputs)
+        folder.refresh_study(self.model)
         self.plan = replace(self.plan, M=record["M"])
 
     def enlarge(self, M: int) -> None:
         """Start again under a higher ceiling. The draws so far are from a posterior that was cut off."""
-        record, config = self.folder.record(), self.folder.config()
+        record = self.folder.record()
         self.plan = replace(self.plan, M=M)
         self.check_can_start()
         self.folder.clear(delete=True, keep=("slurm", "config.yaml", "inputs"))
-        self.folder.create(self.plan, config, self.inputs, [*record["M_too_small"], record["M"]])
+        self.folder.begin(self.plan, record["seed"], record["input_hashes"], [*record["M_too_small"], record["M"]])

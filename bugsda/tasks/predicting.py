@@ -9,9 +9,12 @@ import pandas as pd
 
 from bugsda.arrays import Array
 from bugsda.data import Table
-from bugsda.data.sheets import read_table
+from bugsda.data.formats.sheets import read_table
+from bugsda.data.formats.source import Source
+from bugsda.data.roles import key_from_row_names
 from bugsda.data.strata import keys_of, label
 from bugsda.errors import InputError, listing, suggestion
+from bugsda.files import frame_as_csv
 from bugsda.model.abundance import encode_strata
 from bugsda.model.columns import read_grouping
 from bugsda.results.diagnostics import describe
@@ -85,9 +88,12 @@ def predict(
     run = run if isinstance(run, Run) else Run(run)
     abundance, theta, keys = run.model.abundance, run.draws.theta, run.config.data.stratum
     if isinstance(new, pd.DataFrame):
-        table = Table.of("the new strata", {str(name): new[name] for name in new})
+        source = Source(Path("the new strata"), frame_as_csv(new))
     else:
-        table = read_table(Path(new), [*keys, *abundance.encoder.formula.names()])
+        source = Source.read(Path(new), run.config.data.encoding)
+    table = read_table(source, [*keys, *abundance.encoder.formula.names()])
+    if len(keys) == 1 and (names := table.row_names()) and not all(map(str.isdecimal, table.columns[names])):
+        key_from_row_names(table, keys[0], "stratum")
     if len(table) > MAX_ROWS:
         raise InputError(f"{table.name} has {len(table):,} rows; predict takes {MAX_ROWS:,} at a time. Split it.")
     columns = [table.find(key) or "" for key in keys]
@@ -107,6 +113,7 @@ def predict(
         warnings.append(f"Some rows lie outside the fitted range of {listing(np.array(abundance.names)[outside])}.")
     if not run.record.get("reliable", True):
         warnings.append(f"{run.path} did not converge or had too small an M; see its warnings before using this.")
+    warnings += filter(None, [run.model.study.misread])
     a = theta.get("a", np.ones((1, 1)))
     noise = rng.gamma(a, size=rate.shape) if abundance.dcm else 1
     return Prediction(labels, a * rate, rng.poisson(noise * rate), warnings)

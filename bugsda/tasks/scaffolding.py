@@ -2,17 +2,33 @@
 
 import json
 import os
+import textwrap
 from collections.abc import Iterable
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from bugsda.config import Config, DataConfig, load_config
-from bugsda.data.log import ID_COLUMNS, OCCASION_COLUMNS
-from bugsda.data.read import read_captures, text_layout
-from bugsda.data.strata import LIKELY_KEYS
+from bugsda.data import headings
+from bugsda.data.account import Account
+from bugsda.data.formats import Files, open_files
+from bugsda.data.formats.source import Sources, read_sources
+from bugsda.data.read import study_from
 from bugsda.errors import InputError, suggestion
 from bugsda.files import write_new_files
 from bugsda.resources import render_template, shipped
-from bugsda.tasks.job import checked_model
+from bugsda.results.formats import printable
+
+
+@dataclass
+class Draft:
+    """What `init` made of the data."""
+
+    settings: dict[str, Any] = field(default_factory=dict)  # data keys that it guessed
+    guesses: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    refusal: str | None = None
+    covariates: list[str] = field(default_factory=list)
 
 
 def _example_files(name: str) -> dict[str, str | bytes]:
@@ -25,19 +41,52 @@ def _example_files(name: str) -> dict[str, str | bytes]:
     return {"config.yaml": examples[name].read_bytes(), **data}
 
 
-def _guessed_columns(data: DataConfig) -> dict[str, object]:
-    """Columns with other names than the defaults. The config shows each guess, for the user to check."""
-    assert data.captures is not None
-    if (data.layout or text_layout(data.captures)) in ("mark", "secr"):
-        return {}
-    table = read_captures(data.captures, data)
-    guesses: dict[str, object] = {}
-    if data.stratum == ["stratum"] and not table.find("stratum") and (key := table.find(*LIKELY_KEYS)):
-        guesses["stratum"] = [key]
-    tag = data.id or table.find(*ID_COLUMNS, "tag_id", "animal", "animal_id", "individual", "band", "ring")
-    occasion = data.occasion or table.find(*OCCASION_COLUMNS, "night", "day", "visit")
-    is_log = tag and occasion and not table.find("y1", "y.1", "y_1", "ch", "history")
-    return guesses | ({"id": tag, "occasion": occasion} if is_log else {})
+def _likely_stratum(files: Files, data: DataConfig) -> str | None:
+    """`fit` takes a file with no column `stratum` for one stratum. A new config can do better."""
+    table = files.captures
+    if data.stratum != ["stratum"] or any(column.casefold() == "stratum" for column in table.columns):
+        return None
+    likely = headings.meaning(table.columns, headings.STRATUM)
+    if files.strata:
+        shared = [c for c in table.columns if c in files.strata.columns and "(column" not in c]
+        keys = [c for c in shared if len(set(files.strata.columns[c])) == len(files.strata)]
+        likely = [c for c in likely if c in keys] or keys or likely
+    return next((column for column in likely if column not in data.unused), None)
+
+
+def _draft(sources: Sources, data: DataConfig) -> Draft:
+    """A refusal does not undo the guesses that were made before it."""
+    draft, files = Draft(), None
+    try:
+        files = open_files(sources, data)
+        if key := _likely_stratum(files, data):
+            text = f"column '{key}' is read as the stratum. data.stratum settles it."
+            files.captures.account.guess(text, stratum=key)
+            data = data.model_copy(update={"stratum": [key]})
+        draft.warnings = study_from(files, data, {}).warnings
+    except InputError as error:
+        draft.refusal = str(error)
+    if files:
+        account = Account(files={role: table.account for role, table in files.tables.items()})
+        draft.settings, draft.guesses = account.settings, account.guesses
+        draft.covariates = files.strata.account.unused if files.strata else []
+    return draft
+
+
+def _config_text(folder: Path, data: DataConfig, draft: Draft) -> str:
+    paths = {role: os.path.relpath(path.resolve(), folder.resolve()) for role, path in data.files().items()}
+    given = paths | data.model_dump(mode="json", exclude_defaults=True, exclude=set(paths))
+    if len(data.stratum) == 1 and "stratum" in given:
+        given["stratum"] = data.stratum[0]
+    lines = {key: json.dumps(value, ensure_ascii=False) for key, value in (given | draft.settings | given).items()}
+    points = [*(draft.refusal or "").split("\n")[:4], *draft.warnings]
+    return render_template(
+        "config.yaml.j2",
+        data=lines,
+        guessed=set(lines) - set(given),
+        open_points=[textwrap.wrap(printable(point), 100, break_long_words=False) for point in points if point],
+        covariates=json.dumps(draft.covariates)[1:-1],
+    )
 
 
 def init(
@@ -47,28 +96,15 @@ def init(
     captures: Path | None = None,
     strata: Path | None = None,
     overrides: Iterable[str] = (),
-) -> tuple[Path, list[str]]:
-    """Returns the config's path, and warnings about the data."""
+) -> tuple[Path, Draft]:
+    """Write a config, whatever is wrong in the data, and return its path."""
     if (example and captures) or ((strata or overrides) and not captures):
         raise InputError("Use either --example NAME, or --captures FILE with any --strata and --set.")
-    if example:
-        write_new_files(folder, _example_files(example))
-        return folder / "config.yaml", []
-    config, warnings, covariates = Config().changed(data={"captures": folder / "captures.csv"}), [], []
+    data, draft = DataConfig(captures=folder / "captures.csv"), Draft()
     if captures:
         config = load_config({"data": {"captures": captures, "strata": strata}}, overrides)
-        config = config.changed(data=_guessed_columns(config.data))
-        model = checked_model(config)
-        config, warnings = config.changed(data={"layout": model.study.layout}), model.warnings
-        keys = {name.casefold() for name in (*config.data.stratum, "n_occasions")}
-        covariates = [name for name in model.study.strata.columns if name.casefold() not in keys] if strata else []
-    paths = {role: os.path.relpath(path.resolve(), folder.resolve()) for role, path in config.data.files().items()}
-    data = paths | config.data.model_dump(mode="json", exclude_defaults=True, exclude=set(paths))
-    if len(config.data.stratum) == 1 and "stratum" in data:
-        data["stratum"] = config.data.stratum[0]
-    if config.changed(data=dict(DataConfig())).model_dump() != Config().model_dump():
-        raise InputError("With `init`, --set takes only data keys. Edit the rest in the config that it writes.")
-    lines = {key: json.dumps(value, ensure_ascii=False) for key, value in data.items()}
-    text = render_template("config.yaml.j2", data=lines, covariates=json.dumps(covariates)[1:-1])
-    write_new_files(folder, {"config.yaml": text})
-    return folder / "config.yaml", warnings
+        if config.changed(data=dict(DataConfig())).model_dump() != Config().model_dump():
+            raise InputError("With `init`, --set takes only data keys. Edit the rest in the config that it writes.")
+        data, draft = config.data, _draft(read_sources(config.data), config.data)
+    write_new_files(folder, _example_files(example) if example else {"config.yaml": _config_text(folder, data, draft)})
+    return folder / "config.yaml", draft

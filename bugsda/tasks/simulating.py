@@ -10,12 +10,12 @@ import pandas as pd
 
 from bugsda.arrays import Array, Draws
 from bugsda.config import Config, ConfigSource, DataConfig
-from bugsda.data import Table, read_design, read_study
+from bugsda.data import Table, read_study
 from bugsda.data.study import MAX_ANIMALS, NOT_AT_RISK
 from bugsda.data.table import is_missing, mapped
 from bugsda.errors import InputError
 from bugsda.files import write_new_files
-from bugsda.model import Model, build_model
+from bugsda.model import Model, build_model, covariates_of
 from bugsda.model.columns import level_name
 from bugsda.model.formula import parse_formula
 from bugsda.model.population import Population, draw_population, loss_on_capture
@@ -66,11 +66,8 @@ class Simulator:
         truth = (_fitted_values(run) if run else {}) | config.truth
         config = config.changed(augmentation={"M": "none" if config.augmentation.M == "none" else "auto"})
         try:
-            has_captures = config.data.captures is not None
-            study = (
-                read_study(config.data) if has_captures else with_placeholder_animals(read_design(config.data), truth)
-            )
-            model = build_model(config, study)
+            study = read_study(config.data, covariates_of(config))
+            model = build_model(config, study if config.data.captures else with_placeholder_animals(study, truth))
             theta = true_nodes(model, truth, config.truth)
         except InputError as error:
             raise in_config(config, error) from None

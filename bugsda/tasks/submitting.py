@@ -68,6 +68,7 @@ def submit(
         raise BugsdaError("There is no sbatch here. Submit from the cluster's login node, or look with --dry-run.")
     for job in jobs:
         scripts, home = _scripts(job), job.folder.path / "slurm"
+        job.say_guesses(Progress(quiet=True))
         if dry_run:
             yield "\n".join(f"# ---- {name} ----\n{text}" for name, text in scripts.items()), job.model.warnings
             continue

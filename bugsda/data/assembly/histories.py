@@ -1,0 +1,91 @@
+"""Layouts with a row for each animal, or for each history and its frequency: wide, history, counts and MARK's."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bugsda.arrays import Array
+from bugsda.config.schema import MAX_OCCASIONS
+from bugsda.data.study import MAX_ANIMALS, MAX_HISTORY_CELLS, NOT_AT_RISK
+from bugsda.data.table import Table, is_missing, mapped, to_number
+from bugsda.errors import InputError, Problems
+
+
+@dataclass
+class Histories:
+    """Capture histories as the file has them: an NA is not yet a removal or an unsampled occasion."""
+
+    table: Table  # a row for each history
+    y: Array
+    columns: list[str]  # the column behind each occasion, for messages
+    removed: Array  # the file says outright that the animal was not released after its last capture
+    blank: Array | None = None  # (strata, occasions): not sampled, where the layout shows it; else the NAs of `y` tell
+
+    def repeated(self, frequency: Array) -> "Histories":
+        """One history for each animal. A negative frequency counts removed animals, as in MARK."""
+        times = np.abs(frequency)
+        refuse_oversize(self.table, int(times.sum()), self.y.shape[1])
+        rows = np.repeat(np.arange(len(times)), times)
+        removed = (self.removed | (frequency < 0))[rows]
+        return replace(self, table=self.table.take(rows), y=self.y[rows], removed=removed)
+
+
+def refuse_oversize(table: Table, animals: int, occasions: int) -> None:
+    if occasions > MAX_OCCASIONS:
+        raise InputError(f"{table.name} has {occasions:,} occasions; the limit is {MAX_OCCASIONS}. Pool them.")
+    if animals > MAX_ANIMALS or animals * occasions > MAX_HISTORY_CELLS:
+        raise InputError(
+            f"{table.name} holds {animals:,} animals on {occasions} occasions; the limits are {MAX_ANIMALS:,} "
+            f"animals and {MAX_HISTORY_CELLS:,} animal-occasions. Check the frequencies."
+        )
+
+
+def _mark(cell: str) -> int:
+    if is_missing(cell):
+        return NOT_AT_RISK
+    return {0.0: 0, 1.0: 1}.get(to_number(cell), -2)
+
+
+def wide_matrix(table: Table, columns: list[str]) -> Array:
+    refuse_oversize(table, len(table), len(columns))
+    y = np.column_stack([mapped(table.columns[column], _mark, np.int8) for column in columns])
+    problems = Problems()
+    for k, column in enumerate(columns):
+        complaint = "should be 1 (caught), 0 (not caught) or NA. For counts by pass, set data.layout: removals."
+        table.complain(problems, y[:, k] < NOT_AT_RISK, column, complaint)
+    problems.raise_any()
+    return y
+
+
+def history_matrix(table: Table, column: str) -> Array:
+    """Strings such as 01.01 as rows of 0, 1 and NOT_AT_RISK."""
+    cells = mapped(table.columns[column], lambda cell: cell.lstrip("'").replace(" ", ""))
+    problems = Problems()
+    mangled = mapped(cells, lambda cell: bool(re.fullmatch(r"\d([.,]\d+)?[eE]\+?\d+", cell)), bool)
+    as_text = "Format the column as text in Excel and enter the histories again."
+    table.complain(problems, mangled, column, f"is a history that Excel turned into a number. {as_text}")
+    wrong = ~mapped(cells, lambda cell: bool(re.fullmatch(r"[01.-]+", cell)), bool) & ~mangled
+    table.complain(problems, wrong, column, "should hold only 1, 0 and . (not sampled), such as 01.01.")
+    problems.raise_any()
+    lengths = mapped(cells, len, int)
+    K = int(lengths.max())
+    refuse_oversize(table, len(table), K)
+    if (lengths < K).any() and all(cell.startswith("1") for cell in cells):
+        row = int(np.argmin(lengths))
+        raise InputError(
+            f"{table.where(row, column)}: '{cells[row]}' is shorter than the {K} occasions of other rows, and no "
+            f"history starts with 0: Excel seems to have stripped the leading zeros. {as_text}"
+        )
+    usual = Counter(lengths.tolist()).most_common(1)[0][0]
+    table.refuse(lengths != usual, column, f"does not have {usual} occasions as most do. Write . for one not sampled.")
+    codes = np.frombuffer("".join(cells).encode(), np.uint8).reshape(len(table), K)
+    return np.where(codes >= ord("0"), codes.astype(np.int8) - ord("0"), NOT_AT_RISK).astype(np.int8)
+
+
+def counts_matrix(table: Table, column: str, sampled: Array) -> Array:
+    """Times caught, on each row's `sampled` occasions. The captures are laid on the first ones."""
+    times = table.counts(column, MAX_OCCASIONS)
+    table.refuse(times > sampled.sum(axis=1), column, "is more than the stratum's n_occasions. Correct one.")
+    return np.where(sampled, np.cumsum(sampled, axis=1) <= times[:, None], NOT_AT_RISK).astype(np.int8)

@@ -1,0 +1,107 @@
+"""Removal data: a row for each stratum with a count for each pass, or a row for each pass or animal."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bugsda.arrays import Array
+from bugsda.data import headings
+from bugsda.data.assembly.gaps import any_in_stratum
+from bugsda.data.assembly.histories import Histories, refuse_oversize
+from bugsda.data.assembly.placing import Timeline
+from bugsda.data.roles import Covariates, Roles
+from bugsda.data.selection import Selection
+from bugsda.data.strata import Strata, constant_within
+from bugsda.data.study import MAX_FREQUENCY, NOT_AT_RISK, Study
+from bugsda.data.table import Table
+from bugsda.errors import InputError
+
+
+def _refuse_repeats(table: Table, groups: Array, counts: list[str], column: str, what: str) -> None:
+    """Counts may be split by species, sex or size, or by a column that the config names. Other repeats are mistakes."""
+    again = pd.Series(groups).duplicated().to_numpy()
+    if not again.any():
+        return
+    uses = table.account.columns
+    splitting = [name for name in uses if name not in counts and not constant_within(table.columns[name], groups)]
+    if any(headings.means(name, headings.TRAIT) or uses[name].chosen_by == "config" for name in splitting):
+        return
+    hint = "Add the counts up, or remove the copy."
+    if free := [name for name in splitting if name in table.account.unused]:
+        hint = f"If '{free[0]}' tells them apart, add it to data.stratum; to add them up, list it in data.unused."
+    table.refuse(again, column, f"repeats a {what}. Removals need one row for each. {hint}")
+
+
+def by_stratum(selection: Selection, roles: Roles, strata: Strata) -> Histories:
+    table, columns, S = selection.captures, roles.history, len(strata.keys)
+    refuse_oversize(table, len(table), len(columns))
+    stratum = strata.locate(table, roles.stratum)
+
+    def gaps(rows: Table) -> Array:
+        return np.column_stack([rows.missing(column) for column in columns])
+
+    blank = gaps(table)
+    filled = replace(table, columns={c: np.where(blank[:, k], "0", table.columns[c]) for k, c in enumerate(columns)})
+    counts = np.column_stack([filled.counts(column, MAX_FREQUENCY) for column in columns])
+    table.refuse(
+        np.asarray(blank.all(axis=1)), columns[0], "starts a row with no counts. Remove it, or use data.exclude."
+    )
+    by_animal = (counts.sum(axis=1) == 1).all() and len(set(stratum)) < len(table)
+    if not by_animal:
+        _refuse_repeats(table, stratum, columns, (roles.stratum or columns)[0], "stratum")
+
+    # A stratum whose rows were all left out caught none of these animals, on the passes that those rows show.
+    listed = strata.search(selection.listing, roles.stratum)
+    recorded = any_in_stratum(~blank | ((np.cumsum(counts, axis=1) > 0) & by_animal), stratum, S)
+    elsewhere = any_in_stratum(~gaps(selection.listing)[listed >= 0], listed[listed >= 0], S)
+    recorded = np.where(recorded.any(axis=1, keepdims=True), recorded, elsewhere | by_animal)
+    for s in np.flatnonzero(~recorded.any(axis=1))[:1]:
+        raise InputError(
+            f"{table.name} has no row for stratum '{strata.labels[s]}'. Add it, with zeros if it was empty."
+        )
+    for k, column in enumerate(columns if not by_animal else []):
+        complaint = "is NA, on a pass that another row of its stratum counts. Write 0 if none were caught."
+        table.refuse(blank[:, k] & recorded[stratum, k], column, complaint)
+    rows, passes = np.nonzero(counts)
+    y = np.where(recorded[stratum[rows]], np.arange(len(columns)) == passes[:, None], NOT_AT_RISK).astype(np.int8)
+    return Histories(table.take(rows), y, columns, np.ones(len(rows), bool), ~recorded).repeated(counts[rows, passes])
+
+
+def _with_pass_covariates(study: Study, timeline: Timeline, covariates: Covariates) -> Study:
+    """A column with one value for each pass, such as effort, describes the pass and not its animals."""
+    table, empty, occasions = timeline.table, timeline.selection.empty, timeline.design.occasions
+    zeros = timeline.of(empty)
+    at = timeline.captures + zeros.known
+    cells: dict[str, Array] = {}
+    for name in covariates:
+        elsewhere = study.strata.find(name) or (occasions and occasions.table.find(name))
+        if (column := table.find(name)) and not elsewhere and not headings.means(column, headings.TRAIT):
+            values = np.append(table.columns[column], empty.columns[column][zeros.stratum >= 0])
+            cells |= {column: values} if constant_within(values, at.codes) else {}
+    if not cells:
+        return study
+    rows = np.unique(at.codes, return_index=True)[1]
+    if occasions or len(rows) != study.sampled.sum():
+        raise InputError(
+            f"{table.name}: column '{next(iter(cells))}' describes the passes. Put it in an occasions table "
+            "(data.occasions), with a row for every stratum and pass."
+        )
+    lines = np.append(table.lines, empty.lines[zeros.stratum >= 0])
+    row = np.full(study.sampled.shape, -1)
+    row[study.sampled] = np.arange(len(rows))  # both run through the strata, and the passes within each
+    return replace(study, occasions=Table(table.name, cells, lines, table.delimiter).take(rows), occasion_row=row)
+
+
+def by_row(timeline: Timeline, covariates: Covariates) -> Study:
+    table, roles, strata, at = timeline.table, timeline.roles, timeline.design.strata, timeline.captures
+    counts = table.counts(roles.frequency, MAX_FREQUENCY) if roles.frequency else np.ones(len(table), int)
+    if roles.frequency and (counts > 1).mean() > 0.5:
+        _refuse_repeats(table, at.codes, [roles.frequency], roles.occasion[-1], "stratum's pass")
+    k, sampled = timeline.place(timeline.of(timeline.selection.missed).known)
+    refuse_oversize(table, int(counts.sum()), sampled.shape[1])
+    rows, passes = np.repeat(np.arange(len(table)), counts), np.arange(sampled.shape[1])
+    at_risk = sampled[at.stratum[rows]] & (passes <= k[rows, None])
+    y = np.where(at_risk, passes == k[rows, None], NOT_AT_RISK).astype(np.int8)
+    study = Study("removals", strata.table, strata.labels, sampled, table.take(rows), at.stratum[rows], y)
+    return _with_pass_covariates(replace(study, warnings=timeline.warnings), timeline, covariates)

@@ -1,0 +1,64 @@
+"""The first step: each of a study's files as a table of text."""
+
+from dataclasses import dataclass
+
+from bugsda.config import DataConfig
+from bugsda.data.formats.headerless import name_columns
+from bugsda.data.formats.mark import looks_like_mark, read_mark
+from bugsda.data.formats.secr import looks_like_secr, read_secr
+from bugsda.data.formats.sheets import has_no_header, read_table
+from bugsda.data.formats.source import Source, Sources
+from bugsda.data.headings import HISTORY_COLUMNS, ID_COLUMNS, OCCASION_COLUMNS
+from bugsda.data.table import Table
+from bugsda.errors import InputError
+
+
+@dataclass
+class Files:
+    captures: Table
+    strata: Table | None = None
+    occasions: Table | None = None
+    program: str | None = None  # mark or secr, whose formats fix the layout and the roles
+    groups: Table | None = None  # the strata that a MARK file implies
+
+    @property
+    def tables(self) -> dict[str, Table]:
+        named = {"captures": self.captures, "strata": self.strata, "occasions": self.occasions}
+        return {role: table for role, table in named.items() if table is not None}
+
+
+def listed(names: str | list[str] | None) -> list[str]:
+    return [names] if isinstance(names, str) else names or []
+
+
+def _program(source: Source, config: DataConfig) -> str | None:
+    if config.layout == "mark" and source.is_workbook:
+        raise InputError(f"{source.path} is a workbook, and data.layout: mark is for .inp text. Remove that key.")
+    if config.layout or config.columns or source.is_workbook:
+        return config.layout if config.layout in ("mark", "secr") else None
+    return "mark" if looks_like_mark(source) else "secr" if looks_like_secr(source) else None
+
+
+def _open_captures(source: Source, config: DataConfig) -> Files:
+    program = _program(source, config)
+    if program == "mark":
+        table, groups = read_mark(source, config)
+        return Files(table, program=program, groups=groups)
+    if program == "secr":
+        return Files(read_secr(source, config), program=program)
+    named = [*listed(config.id), *listed(config.occasion), *listed(config.history), *config.stratum]
+    usual = [*ID_COLUMNS, *OCCASION_COLUMNS, *HISTORY_COLUMNS, "y", "y1", "y.1", "y_1", "pass1"]
+    headings = [name for name in config.occasion_columns if not name.isdigit()]
+    table = read_table(source, [*named, *usual, *headings], headerless=bool(config.columns))
+    return Files(name_columns(table, config) if has_no_header(table) else table)
+
+
+def open_files(sources: Sources, config: DataConfig) -> Files:
+    """A design, which has no captures yet, gets an empty table of them."""
+    captures = sources.get("captures")
+    files = _open_captures(captures, config) if captures else Files(Table.of("the captures", {"stratum": []}))
+    if strata := sources.get("strata"):
+        files.strata = read_table(strata, [*config.stratum, "n_occasions"])
+    if occasions := sources.get("occasions"):
+        files.occasions = read_table(occasions, [*listed(config.occasion), "occasion", "date", *config.stratum])
+    return files

@@ -1,0 +1,61 @@
+"""An input's bytes, read once, with what the config says of its encoding and sheet."""
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from bugsda.config import DataConfig
+from bugsda.data.account import FileAccount
+from bugsda.files import FALLBACK_ENCODING, decoded, read_bytes
+
+_SHEET_KEYS = {"captures": "sheet", "strata": "strata_sheet", "occasions": "occasions_sheet"}
+
+
+@dataclass
+class Source:
+    path: Path
+    content: bytes
+    encoding: str | None = None
+    sheet: str | None = None
+    sheet_key: str | None = None  # the data key that can name its sheet
+    suffix: str = ".csv"
+
+    @classmethod
+    def read(cls, path: Path, encoding: str | None = None) -> "Source":
+        return cls(path, read_bytes(path), encoding, suffix=path.suffix.lower())
+
+    @property
+    def is_workbook(self) -> bool:
+        return self.content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
+
+    @cached_property
+    def _decoded(self) -> tuple[str, str]:
+        return decoded(self.content, self.path, self.encoding or FALLBACK_ENCODING)
+
+    @property
+    def text(self) -> str:
+        return self._decoded[0]
+
+    def new_account(self) -> FileAccount:
+        account = FileAccount(self.path.name)
+        if not (self.is_workbook or self.encoding) and self._decoded[1] == FALLBACK_ENCODING:
+            word = re.findall(r"\w{0,15}[^\x00-\x7f]\w{0,15}", self.text[:1_000_000])[:1]
+            account.guess(
+                f"it is not UTF-8, and is read as Windows-1252{''.join(f', which gives {w!r}' for w in word)}. "
+                "If that is misspelt, set data.encoding, such as mac_roman or cp1250.",
+                encoding=FALLBACK_ENCODING,
+            )
+        return account
+
+
+Sources = dict[str, Source]  # by role: captures, strata, occasions
+
+
+def read_sources(config: DataConfig) -> Sources:
+    sources = {}
+    for role, path in config.files().items():
+        source = Source(path, config.frames[role]) if role in config.frames else Source.read(path, config.encoding)
+        source.sheet_key, source.sheet = _SHEET_KEYS[role], getattr(config, _SHEET_KEYS[role])
+        sources[role] = source
+    return sources

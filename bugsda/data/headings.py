@@ -1,0 +1,119 @@
+"""What headings usually mean, and numbered runs of them."""
+
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from bugsda.arrays import Array
+from bugsda.data.table import Table, is_history, is_mark, is_missing, mapped, to_number
+from bugsda.data.times import day_of, is_date
+
+# The documented headings, in order of preference. Taking one is no guess worth a word.
+ID_COLUMNS = ("id", "tag")
+OCCASION_COLUMNS = ("occasion", "survey", "date")
+HISTORY_COLUMNS = ("ch", "history")
+FREQUENCY_COLUMNS = ("freq", "frequency")
+
+# Patterns for a heading without its case and punctuation.
+_NO = "(id|no|nr|num|number|code|name)?"
+TAG = rf"id|((ear|pit|floy|animal)?(tag|band|ring)|pit|animal|individual|indiv|ind|fish|bird){_NO}"
+OCCASION = rf"(trap|trapping|capture|sample|sampling|survey)?(occasion|occ|survey|date|datetime|night|day|visit){_NO}"
+DATE = r"(trap|trapping|capture|cap|sample|sampling|survey|collect|collection|event|obs)?date(time)?"
+PASS = rf"(pass|removal|depletion|run|sweep|haul){_NO}"
+CATCH = rf"{PASS}|catch"
+COUNT = r"n|counts?|catch|number|num|freq|frequency|(n|no|num|number)?(of)?(caught|removed)|(n|no|num|number)(of)?fish"
+HISTORY = r"(capture|cap|encounter|enc|detection)?hist(ory|ories)?|encounters?|eh|ch"
+CAUGHT = r"(was)?(caught|captured?|detect(ed|ion)?|det|seen|observed|present|presence|encounter(ed)?)"
+EFFORT = r".*effort.*|(n|no|num|number)?(of)?(traps|nets)(set|open)?|(trap|net)(nights|days|hours)"
+SPECIES = rf"(species|spp?|spec|taxon|taxa|scientific|common){_NO}"
+DEATHS = r"dead|deaths?|died|removed|killed|mortality|mort"
+FATE = r"fate|status|disposition|outcome|condition"
+STRATUM = rf"(strata|plot|site|grid|unit|pond|reach|transect|session|group){_NO}|g"
+SEASON = r"year|yr|season"
+TRAIT = (
+    rf"{TAG}|{SPECIES}|{DEATHS}|{FATE}|sex|gender|male|female|adult|(age|size|life)?(class|stage)?|weight|mass|length"
+)
+TOTAL = r"(grand|sub|column)?(totals?|sum)(caught|captures|catch|animals|n)?"
+DATE_PARTS = ("year|yr|yyyy", "month|mon|mo|mm", "day|dd|dayofmonth")
+
+
+def plain(heading: str) -> str:
+    return re.sub(r"[\W_]+", "", heading.casefold())
+
+
+def means(heading: str, pattern: str) -> bool:
+    return bool(plain(heading) and re.fullmatch(pattern, plain(heading)))
+
+
+def meaning(columns: Iterable[str], pattern: str) -> list[str]:
+    return [column for column in columns if means(column, pattern)]
+
+
+@dataclass
+class Series:
+    """Columns that differ only in a number, such as night1 to night5, in the numbers' order."""
+
+    stem: str
+    columns: list[str]
+    numbers: list[int]
+
+    def __str__(self) -> str:
+        return f"'{self.columns[0]}' to '{self.columns[-1]}'"
+
+
+def series_in(columns: Iterable[str]) -> list[Series]:
+    """Columns headed by dates are a series too, in the order that they stand in."""
+    found: dict[str, list[tuple[int, str]]] = {}
+    columns = [column for column in columns if "(column " not in column]
+    for column in columns:
+        if match := re.fullmatch(r"(\D*)(\d{1,8})(\D*)", column):
+            found.setdefault(plain(match[1] + match[3]), []).append((int(match[2]), column))
+    series = [Series(stem, [c for _, c in sorted(run)], sorted(n for n, _ in run)) for stem, run in found.items()]
+    dated = [column for column in columns if is_date(column.removeprefix("X"))]  # R puts an X before a digit
+    for order in ("dmy", "mdy") if len(dated) > 1 else ():
+        if (np.diff([day_of(column.removeprefix("X"), order) for column in dated]) > 0).all():
+            return [*series, Series("date", dated, list(range(1, len(dated) + 1)))]
+    return series
+
+
+def _share(table: Table, columns: list[str], test: Callable[[str], bool]) -> float:
+    return float(np.mean([mapped(table.columns[column][:2000], test, bool) for column in columns]))
+
+
+def holds_marks(table: Table, columns: list[str]) -> bool:
+    """Whether nearly every cell is 0, 1 or NA. A typo or a row of totals should not hide what they are."""
+    return _share(table, columns, is_mark) > 0.8
+
+
+def holds_counts(table: Table, columns: list[str]) -> bool:
+    def is_count(cell: str) -> bool:
+        return is_missing(cell) or (to_number(cell) >= 0 and to_number(cell).is_integer())
+
+    return _share(table, columns, is_count) > 0.8 and _share(table, columns, is_missing) < 1
+
+
+def ones_in(table: Table, columns: list[str]) -> Array:
+    """The captures in each row, if these are its occasion columns or its one history."""
+    if len(columns) == 1:
+        return mapped(table.columns[columns[0]], lambda cell: cell.count("1"), int)
+    return np.sum([mapped(table.columns[column], to_number, float) == 1 for column in columns], axis=0)
+
+
+def history_like(table: Table, columns: list[str]) -> list[Series]:
+    """Runs of 0/1 columns in which most rows have a 1."""
+    runs = [run for run in series_in(columns) if len(run.columns) > 1 and not means(run.stem, EFFORT)]
+    return [run for run in runs if holds_marks(table, run.columns) and (ones_in(table, run.columns) > 0).mean() > 0.5]
+
+
+def history_strings(table: Table, columns: list[str]) -> list[str]:
+    """Columns of strings such as 01001. Months 10 and 11, or traps 100 and 101, are not."""
+
+    def convincing(column: str) -> bool:
+        cells = set(table.columns[column][:2000])
+        lengths = set(map(len, cells))
+        shaped = len(cells) > 2 and len(lengths) == 1 and min(lengths) > 2 and any(cell[0] == "0" for cell in cells)
+        return shaped or means(column, HISTORY)
+
+    return [column for column in columns if _share(table, [column], is_history) > 0.8 and convincing(column)]

@@ -1,0 +1,87 @@
+"""The roles that columns can have, and the ways of choosing one: by the config, or by a guess."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from bugsda.config import DataConfig
+from bugsda.data.formats import listed
+from bugsda.data.table import Table
+from bugsda.errors import InputError, listing
+
+Covariates = Mapping[str, str]  # the columns that the model uses, each with the section that names it
+
+
+@dataclass
+class Roles:
+    """Columns, spelt as their tables spell them."""
+
+    layout: str = "design"
+    # Of the captures:
+    stratum: list[str] = field(default_factory=list)
+    tag: list[str] = field(default_factory=list)
+    occasion: list[str] = field(default_factory=list)  # only where a row belongs to one occasion
+    history: list[str] = field(default_factory=list)  # one for each occasion, or the history, or the times caught
+    frequency: str | None = None
+    caught: str | None = None
+    effort: str | None = None
+    deaths: str | None = None
+    all_removed: bool = False
+    per_animal: dict[str, list[str]] = field(default_factory=dict)  # by the name in data.per_animal
+    # Of the strata table, or of the captures where there is none:
+    strata_key: list[str] = field(default_factory=list)
+    effort_by_occasion: list[str] = field(default_factory=list)
+    # Of the occasions table:
+    occasions_key: list[str] = field(default_factory=list)
+    occasions_when: list[str] = field(default_factory=list)
+    occasions_effort: str | None = None
+
+
+def named(table: Table, names: str | list[str] | None, role: str, key: str) -> list[str]:
+    columns = [table.need(name, f"the {role} (data.{key})") for name in listed(names)]
+    table.account.use(columns, role, "config")
+    return columns
+
+
+def documented(table: Table, names: tuple[str, ...], role: str, key: str | None = None) -> list[str]:
+    """The first of `names` that is a free column."""
+    free = {column.casefold() for column in table.account.unused}
+    column = table.find(*(name for name in names if name in free))
+    table.account.use(listed(column), role, "guess")
+    if column and key:
+        table.account.settings[key] = column
+    return listed(column)
+
+
+def guessed(table: Table, columns: list[str], role: str, key: str, why: str = "") -> list[str]:
+    columns = [table.need(column, role) for column in columns]
+    shown = f"column '{columns[0]}' is" if len(columns) == 1 else f"columns {listing(map(repr, columns), 6)} are"
+    table.account.use(columns, role, "guess")
+    setting = columns[0] if len(columns) == 1 else columns
+    table.account.guess(f"{shown} read as the {role}{why}. data.{key} settles it.", **{key: setting})
+    return columns
+
+
+def only(table: Table, candidates: list[str], role: str, key: str) -> list[str]:
+    if len(candidates) == 1:
+        return guessed(table, candidates, role, key)
+    found = f"any of {listing(candidates)} could be" if candidates else f"none of {listing(table.columns)} is known as"
+    raise InputError(f"{table.name}: {found} the {role}. Name its column with data.{key}.")
+
+
+def key_from_row_names(table: Table, name: str, role: str) -> bool:
+    """Let R's row names stand for a column that the table lacks."""
+    column = None if table.find(name) else table.row_names()
+    if column:
+        table.columns[name] = table.columns[column]
+        table.account.use([column], role, "guess")
+        table.account.guess(f"there is no column '{name}', so the row names are read as the {role}.")
+    return bool(column)
+
+
+def stratum_columns(table: Table, config: DataConfig) -> list[str]:
+    """None if the default key is absent or set aside, which means one stratum."""
+    if config.stratum == ["stratum"] and (not table.find("stratum") or "stratum" in map(str.casefold, config.unused)):
+        return []
+    columns = [table.need(name, "the stratum (data.stratum)") for name in config.stratum]
+    table.account.use(columns, "stratum", "config" if "stratum" in config.model_fields_set else "guess")
+    return columns

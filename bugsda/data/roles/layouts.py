@@ -1,0 +1,102 @@
+"""Which layout a table of captures has, where the config does not say."""
+
+import pandas as pd
+
+from bugsda.config import DataConfig
+from bugsda.data import headings
+from bugsda.data.formats import listed
+from bugsda.data.headings import HISTORY_COLUMNS, ID_COLUMNS, OCCASION_COLUMNS, Series, meaning, means
+from bugsda.data.table import Table, is_mark
+from bugsda.errors import InputError, listing
+
+
+def repeats(table: Table, column: str, within: list[str]) -> bool:
+    """Whether a value stands twice among rows that are alike in the columns `within`."""
+    frame = pd.DataFrame({name: table.columns[name] for name in (column, *within)}, dtype=object)
+    return bool(frame[~table.missing(column)].duplicated().any())
+
+
+def date_parts(columns: list[str]) -> list[str]:
+    """The columns for year, month and day, in that order, if there is one of each."""
+    parts = [meaning(columns, pattern) for pattern in headings.DATE_PARTS]
+    return [found[0] for found in parts] if all(len(found) == 1 for found in parts) else []
+
+
+def _are_passes(table: Table, run: Series, stratum: list[str]) -> bool:
+    """Passes with a 0/1 row for each animal, some of them caught again, are occasions like any others."""
+    if not means(run.stem, headings.CATCH):
+        return False
+    names = table.row_names()
+    named = names and not all(map(str.isdecimal, table.columns[names]))
+    by_animal = repeats(table, stratum[0], stratum[1:]) if stratum else len(table) > 1 and not named
+    marks = all(is_mark(cell) for column in run.columns for cell in set(table.columns[column]))
+    return not (by_animal and marks and (headings.ones_in(table, run.columns) > 0).all())
+
+
+def _documented_layout(table: Table, config: DataConfig, free: list[str], stratum: list[str]) -> str | None:
+    runs = headings.series_in(free)
+    passes = [run for run in runs if run.stem in ("pass", "removal")]
+    signs = {
+        "wide": any(run.stem == "y" for run in runs),
+        "history": table.find(*HISTORY_COLUMNS) in free,
+        "removals": bool(passes),
+    }
+    found = [layout for layout, sign in signs.items() if sign]
+    if len(found) > 1:
+        raise InputError(f"{table.name} has the columns of layouts {' and '.join(found)}. Choose with data.layout.")
+    if found == ["removals"] and not _are_passes(table, passes[0], stratum):
+        return "wide"
+    return found[0] if found else None
+
+
+def choose_layout(table: Table, config: DataConfig, free: list[str], stratum: list[str]) -> str:
+    """`free` are the columns that have no role yet."""
+    if config.history:
+        return "history"
+    if config.occasion_columns:
+        named = headings.series_in(config.occasion_columns) or [Series(config.occasion_columns[0], [], [])]
+        runs = [run for run in headings.series_in(free) if run.stem == headings.plain(named[0].stem)]
+        return "removals" if runs and _are_passes(table, runs[0], stratum) else "wide"
+    if layout := _documented_layout(table, config, free, stratum):
+        return layout
+
+    tags = [table.need(name, "data.id") for name in listed(config.id)] or meaning(free, headings.TAG)
+    recaptures = any(repeats(table, tag, stratum) for tag in tags)
+    named_occasion = bool(config.occasion) and all(map(table.find, listed(config.occasion)))
+    timed = named_occasion or meaning(free, headings.OCCASION) or date_parts(free)
+    passes = meaning(listed(config.occasion) if named_occasion else free, headings.PASS)
+    histories = headings.history_like(table, free)
+    catches = [run for run in headings.series_in(free) if len(run.columns) > 1 and _are_passes(table, run, stratum)]
+    if named_occasion and not (passes and (config.frequency or not tags)):
+        return "long"
+    if recaptures and (timed or passes):
+        return "long"
+    if catches:
+        return "removals"
+    if histories:
+        return "wide"
+    if tags and table.find(*OCCASION_COLUMNS) and (config.id or table.find(*ID_COLUMNS)) and not passes:
+        return "long"
+    if table.find("y") in free and not table.find("x"):
+        return "counts"
+    if passes:
+        return "removals"
+    if headings.history_strings(table, free):
+        return "history"
+    if (tags and timed) or (config.occasion and not config.occasions):
+        return "long"
+    if table.find("y") in free:
+        return "counts"
+    counts = [
+        run for run in headings.series_in(free) if len(run.columns) > 1 and headings.holds_counts(table, run.columns)
+    ]
+    if counts:
+        raise InputError(
+            f"{table.name}: columns {counts[0]} hold other numbers than 0 and 1. If they count the animals removed on "
+            "each pass, set data.layout: removals. Repeated counts of animals that were not marked cannot be fitted."
+        )
+    raise InputError(
+        f"{table.name}: the layout is not clear from its columns ({listing(table.columns)}). It needs y1, y2, ... "
+        "(wide), ch (history), y (counts), id and occasion (long), or pass1, pass2, ... (removals). Name columns that "
+        "are called something else with data.occasion_columns, data.history, or data.id and data.occasion."
+    )

@@ -1,0 +1,93 @@
+"""The third step: which rows and strata belong to the study, by the config and by what the rows say."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bugsda.arrays import Array
+from bugsda.config import DataConfig
+from bugsda.data import headings
+from bugsda.data.conditions import Condition, keyed_tables, read_conditions
+from bugsda.data.formats import Files
+from bugsda.data.formats.secr import NO_ANIMAL
+from bugsda.data.roles import Covariates, Roles
+from bugsda.data.strata import joined
+from bugsda.data.table import Table, is_missing, mapped, to_flag, to_number
+from bugsda.errors import InputError, listing
+
+
+@dataclass
+class Selection:
+    captures: Table  # the rows that hold the study's animals
+    listing: Table  # all the rows of the study's strata
+    empty: Table  # rows that record trapping and no capture
+    others: Table  # captures of animals that are left out, which show trapping too
+    missed: Table  # rows that record no trapping
+    strata: Table | None
+    occasions: Table | None
+    conditions: list[Condition]
+
+
+def _without_strata(table: Table, key: list[str], conditions: list[Condition]) -> Table:
+    for condition in conditions if key else ():
+        if len(condition.removed):
+            table = table.without(pd.Series(joined(table, key)).isin(condition.removed).to_numpy(), str(condition))
+    return table
+
+
+def _rows_without_animals(table: Table, roles: Roles) -> tuple[dict[str, Array], dict[str, Array]]:
+    """By reason: the rows that record no trapping, and those that record no capture."""
+    missed, empty = {}, {}
+    if roles.layout == "secr":
+        empty[f"secr's {NO_ANIMAL} for no captures"] = table.columns["id"] == NO_ANIMAL
+    if column := roles.caught:
+        empty[f"not caught, by '{column}'"] = mapped(table.columns[column], to_flag, float) == 0
+        missed[f"NA in '{column}'"] = table.missing(column)
+    if column := roles.frequency:
+        empty["a count of 0"] = mapped(table.columns[column], to_number, float) == 0
+        missed[f"NA in '{column}'"] = table.missing(column)
+    if not roles.occasion:
+        return {}, empty
+    if column := roles.effort:
+        no_animal = np.any([*missed.values(), *empty.values(), *map(table.missing, roles.tag)], axis=0)
+        no_effort = mapped(table.columns[column], to_number, float) == 0
+        missed = {f"no effort, by '{column}'": no_animal & no_effort} | missed
+    return missed, empty
+
+
+def _names_a_stratum(table: Table, key: list[str]) -> Array:
+    named = np.ones(len(table), bool)
+    for column in key:
+        named &= ~mapped(table.columns[column], lambda c: is_missing(c) or headings.means(c, headings.TOTAL), bool)
+    return named
+
+
+def select(files: Files, roles: Roles, config: DataConfig, covariates: Covariates) -> Selection:
+    conditions = read_conditions(files, roles, config, covariates)
+    tables = {role: _without_strata(*keyed, conditions) for role, keyed in keyed_tables(files, roles).items()}
+    table = tables["captures"]
+    kept = np.ones(len(table), bool)
+
+    def part(rows: Array) -> Table:
+        return table if rows.all() else table.take(np.flatnonzero(rows))
+
+    def leave_out(reasons: dict[str, Array]) -> Array:
+        """Each row counts under the first reason that applies. Returns those that were left out now."""
+        before = kept.copy()
+        for reason, rows in reasons.items():
+            part(kept).without(rows[kept], reason)
+            kept[rows] = False
+        return before & ~kept
+
+    leave_out({str(c): ~c.passes_in(table) for c in conditions if c.scope in ("rows", "occasions")})
+    others = leave_out({str(c): ~c.passes_in(table) for c in conditions if c.scope == "animals"})
+    if conditions and ((config.captures and not kept.any()) or not len(tables.get("strata", files.captures))):
+        raise InputError(f"{table.name}: no row is left by {listing(conditions)}. Loosen it.")
+    listed = kept | _names_a_stratum(table, roles.stratum)
+    no_trapping, no_capture = _rows_without_animals(table, roles)
+    missed, empty = leave_out(no_trapping), leave_out(no_capture)
+    for rows in no_trapping.values():  # whichever animals such a row would have been for
+        missed, others = missed | (others & rows), others & ~rows
+    strata, occasions = tables.get("strata"), tables.get("occasions")
+    return Selection(part(kept), part(listed), part(empty), part(others), part(missed), strata, occasions, conditions)

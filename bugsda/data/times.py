@@ -1,0 +1,141 @@
+"""Occasions as files write them: numbers, labels such as "Night 1", dates, and a spreadsheet's date serials."""
+
+import datetime
+import re
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from bugsda.arrays import Array
+from bugsda.data.table import Table, canonical, is_missing, mapped, to_number
+from bugsda.errors import InputError
+
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_DATE = re.compile(
+    r"(\w{1,9})[-/. ]+(\w{1,9})[-/., ]+(\d{1,4})"
+    r"(?:[ T]\d\d?:\d\d(?::\d\d)?(?:\.\d+)? ?(?:Z|[ap]m|[+-]\d\d:?\d\d)?)?",
+    re.I,
+)
+_LABEL = re.compile(r"([^\W\d_]*)[\s._#-]*(\d{1,4})(?:st|nd|rd|th)?\s*([^\W\d_]*)", re.I)
+_SERIALS = (25_000, 80_000)  # the years 1968 to 2119
+_SERIAL_ZERO = datetime.date(1899, 12, 30).toordinal()
+
+
+def day_of(cell: str, order: str) -> float:
+    """Days since the year 1, or NaN. `order` settles only dates such as 01/02/2024."""
+    match = _DATE.fullmatch(cell)
+    if not match:
+        return np.nan
+    first, second, third = (part.lower() for part in match.groups())
+    if first.isdigit() and len(first) == 4:
+        year, month, day = first, second, third
+    elif first[:3] in _MONTHS or (order == "mdy" and second.isdigit()):
+        month, day, year = first, second, third
+    else:
+        day, month, year = first, second, third
+    try:
+        number = _MONTHS.index(month[:3]) + 1 if month[:3] in _MONTHS else int(month)
+        century = 0 if len(year) == 4 else 1900 if int(year) > 68 else 2000
+        return datetime.date(int(year) + century, number, int(day)).toordinal()
+    except ValueError:
+        return np.nan
+
+
+def is_date(cell: str) -> bool:
+    return not (np.isnan(day_of(cell, "dmy")) and np.isnan(day_of(cell, "mdy")))
+
+
+def _day_of_number(cell: str) -> float:
+    """A spreadsheet's serial, whose fraction is the time of day, or digits such as 20240630."""
+    number = to_number(cell)
+    if _SERIALS[0] <= number <= _SERIALS[1]:
+        return _SERIAL_ZERO + float(np.floor(number))
+    digits = re.fullmatch(r"((?:19|20)\d\d)(\d\d)(\d\d)", canonical(cell))
+    return day_of("-".join(digits.groups()), "dmy") if digits else np.nan
+
+
+def _whole_number(cell: str) -> float:
+    number = to_number(cell)
+    return number if abs(number) < 1e9 and number == round(number) else np.nan
+
+
+def _label(cell: str) -> tuple[str, float]:
+    """The word and the number of "Night 2" or "2nd pass". A month's name is no such word."""
+    match = _LABEL.fullmatch(cell)
+    word = (match[1] + match[3]).casefold() if match else ""
+    return (word, int(match[2])) if match and word[:3] not in _MONTHS else ("", np.nan)
+
+
+def _labelled_number(cell: str, word: str) -> float:
+    own, number = _label(cell)
+    return number if own == word else np.nan
+
+
+def _occasion_cells(table: Table, columns: list[str]) -> Array:
+    """One column as it is, or year, month and day as one date, day first."""
+    if len(columns) == 1:
+        return table.columns[columns[0]]
+    year, month, day = (mapped(table.columns[column], canonical) for column in columns)
+    return day + "/" + month + "/" + year
+
+
+@dataclass
+class Clock:
+    """How one table writes its occasions."""
+
+    columns: list[str]
+    read: Callable[[str], float]  # a whole number, or NaN
+    are_days: bool
+
+    def values(self, table: Table) -> Array:
+        return mapped(_occasion_cells(table, self.columns), self.read, float)
+
+
+def _date_clocks(columns: list[str], date_order: str | None) -> list[Clock]:
+    orders = ["dmy"] if len(columns) > 1 else [date_order] if date_order else ["dmy", "mdy"]
+    return [Clock(columns, partial(day_of, order=order), True) for order in orders]
+
+
+def date_readings(table: Table, columns: list[str], date_order: str | None) -> list[Array]:
+    """The days, in each way of reading them that leaves the fewest unread; none if they are mostly no dates."""
+    clocks = [*_date_clocks(columns, date_order), Clock(columns, _day_of_number, True)]
+    readings = [clock.values(table) for clock in clocks]
+    most = max(np.isfinite(days).sum() for days in readings)
+    return [days for days in readings if np.isfinite(days).sum() == most > len(table) / 2]
+
+
+def read_clock(table: Table, columns: list[str], date_order: str | None) -> Clock:
+    """The one way that reads every row."""
+    column, cells = columns[-1], _occasion_cells(table, columns)
+    for name in columns:
+        complaint = f"names no occasion. Fill it in, or leave such rows out with data.exclude: {{{name}: ''}}."
+        table.refuse(mapped(table.columns[name], is_missing, bool), name, complaint)
+    word = Counter(_label(cell)[0] for cell in cells[:1000]).most_common(1)[0][0]
+    if np.isfinite(mapped(cells, to_number, float)).mean() > 0.5:
+        clocks = [Clock(columns, _day_of_number, True), Clock(columns, _whole_number, False)]
+        clocks = clocks[:1] if np.isfinite(clocks[0].values(table)).mean() > 0.5 else clocks[1:]
+        complaint = f"is not {'a date serial' if clocks[0].are_days else 'the whole number of an occasion'}"
+        complaint += ", as the others are. Write them all alike."
+    elif word or np.isfinite(_label(cells[0])[1]):
+        clocks = [Clock(columns, partial(_labelled_number, word=word), False)]
+        complaint = f"is not written as the other occasions are ('{word}' and a number). Write them all alike."
+    else:
+        clocks = _date_clocks(columns, date_order)
+        complaint = "is not an occasion number, or a date in the order of the others. Write dates as 2024-06-30."
+        complaint = complaint if len(columns) == 1 else f"makes no date with columns {columns[0]} and {columns[1]}."
+    readings = [clock.values(table) for clock in clocks]
+    best = int(np.argmin([np.isnan(reading).sum() for reading in readings]))
+    table.refuse(np.isnan(readings[best]), column, complaint)
+    if len(readings) == 2 and not np.isnan(readings).any() and (readings[0] != readings[1]).any():
+        row = int(np.argmax(readings[0] != readings[1]))
+        raise InputError(
+            f"{table.where(row, column)}: is '{cells[row]}' day first or month first? "
+            "Set data.date_order to dmy or mdy."
+        )
+    if clocks[best].read is _day_of_number:
+        day = datetime.date.fromordinal(int(readings[best][0]))
+        table.account.guess(f"the numbers in column '{column}' are read as dates: {cells[0]} is {day}.")
+    return clocks[best]

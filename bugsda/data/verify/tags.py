@@ -1,0 +1,134 @@
+"""Tags that do not tell animals apart, and those that split one animal in two."""
+
+import re
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import pandas as pd
+
+from bugsda.arrays import Array
+from bugsda.data.assembly.log import tags_of
+from bugsda.data.study import Study
+from bugsda.data.table import canonical, loosely, mapped
+from bugsda.data.verify.doubt import Doubt, Reading
+from bugsda.errors import listing
+
+_NO_TAG = re.compile(
+    r"(?i)\?+|none|unk(nown)?|unid(entified)?|unread(able)?|illegible|missing|escaped?|"
+    r"(un|no|not)[\s_-]?(mark|tag|band|ring|id|fish|capture|catch)(s|ed|ged)?"
+)
+_PERHAPS_NO_TAG = re.compile(r"(?i)0+([.,]0+)?|-1|-9+|x+|-+|new|lost|dead|empty|nt|nd|.*\?.*")
+_EXPONENT = re.compile(r"(\d(?:[.,]\d+)?)[eE]\+(\d\d)")
+
+
+def _repeated(codes: Array) -> Array:
+    return np.bincount(codes)[codes] > 1
+
+
+def _counts_from_zero(reading: Reading, column: str, zeros: Array) -> bool:
+    """Whether 0 is the first of a run of numbers, as programs give them, and behaves as one animal."""
+    cells = reading.table.columns[column]
+    ones = mapped(cells, lambda cell: canonical(cell).lstrip("0") == "1", bool)
+    once = not (zeros & _repeated(reading.groups([column, *reading.roles.occasion]))).any()
+    return bool(once and ones.any() and np.argmax(zeros) < np.argmax(ones))
+
+
+def placeholders(reading: Reading) -> Iterator[Doubt]:
+    table = reading.table
+    for column in reading.roles.tag[-1:]:
+        cells = table.columns[column]
+        sure = mapped(cells, lambda cell: bool(_NO_TAG.fullmatch(cell)), bool)
+        found = sure | mapped(cells, lambda cell: bool(_PERHAPS_NO_TAG.fullmatch(cell)), bool) & ~table.missing(column)
+        zeros = found.copy()
+        zeros[found] = mapped(cells[found], lambda cell: not cell.strip("0.,"), bool)
+        if zeros.any() and _counts_from_zero(reading, column, zeros):
+            found &= ~zeros
+        if not found.any():
+            continue
+        codes, merged = list(pd.unique(cells[found]))[:20], _repeated(reading.groups(reading.roles.tag))
+        start = f"{table.where(np.argmax(found), column)}: {listing(map(repr, codes))} may stand for no tag"
+        leave_out = f"leave them out with data.exclude: {{{column}: {codes}}}"
+        if reading.is_log:
+            text = f"{start}, in {found.sum()} rows. Each code is read as one animal: {leave_out}."
+            yield Doubt(text, "placeholder_tags", bool((sure & merged).any()))
+        elif reading.roles.layout == "removals":
+            text = f"{start}. If these rows hold no animal, {leave_out}."
+            yield from [Doubt(text, "placeholder_tags")] * any(
+                re.search("(?i)^no(ne|.?fish|.?ca)|^0", c) for c in codes
+            )
+        elif (found & merged).any():
+            yield Doubt(f"{start}. Keep each row as an animal with data.unused: [{column}], or {leave_out}.", sure=True)
+        else:
+            yield Doubt(f"{start}, so a recapture could not be seen. If so, {leave_out}.", "placeholder_tags")
+
+
+def _lost_digits(tag: str) -> bool:
+    """R writes 100000 as 1e+05, which loses nothing; a spreadsheet does so only from 12 digits on."""
+    match = _EXPONENT.fullmatch(tag) if "+" in tag else None
+    return bool(match and int(match[2]) >= 10 and len(match[1]) - 1 <= int(match[2]))
+
+
+def rounded(reading: Reading) -> Iterator[Doubt]:
+    """Long numbers as 9.89E+14, or written out again with zeros for the digits that were lost."""
+    table = reading.table
+    for column in reading.roles.tag[-1:]:
+        cells = table.columns[column]
+        tags = pd.unique(cells)
+        long = [tag for tag in tags if len(tag) > 11 and tag.isdecimal()]
+        zeroed = [tag for tag in long if tag.endswith("0" * 6) or (len(tag) > 15 and not tag[15:].strip("0"))]
+        certain = list(filter(_lost_digits, tags))
+        suspects = certain or (
+            zeroed if len(zeroed) == len(long) > 2 or any(t.endswith("0" * 8) for t in zeroed) else []
+        )
+        found = mapped(cells, set(suspects).__contains__, bool) if suspects else np.zeros(0, bool)
+        text = "looks like a long tag that a spreadsheet has rounded"
+        if suspects and reading.is_log:
+            yield Doubt(
+                f"{table.where(np.argmax(found), column)}: '{suspects[0]}' {text}, which merges animals. Export the "
+                "tags again from their source, with the column formatted as text.",
+                "rounded_tags",
+                sure=bool(certain),
+            )
+        elif suspects and reading.roles.history and (found & _repeated(reading.groups([column]))).any():
+            way_out = f"Each row here is one animal, so the tags are not needed: set data.unused: [{column}]."
+            yield Doubt(f"{table.where(np.argmax(found), column)}: '{suspects[0]}' {text}. {way_out}", sure=True)
+
+
+def shared(reading: Reading, study: Study) -> Iterator[Doubt]:
+    if not reading.roles.tag or not reading.roles.occasion:
+        return
+    tags, column = tags_of(study.animals, reading.roles), reading.roles.tag[-1]
+    if reading.is_log and (several := _repeated(pd.factorize(tags)[0])).any():
+        found = pd.unique(tags[several])
+        text = f"{len(found)} tags are in more than one stratum, and count as one animal in each: {listing(found, 5)}."
+        yield Doubt(text, "shared_tags")
+    again = _repeated(reading.groups(reading.roles.tag)) & ~reading.table.missing(column)
+    if not reading.is_log and again.any():
+        yield Doubt(
+            f"{reading.table.where(np.argmax(again), column)}: this tag stands twice in its stratum, but removal data "
+            "take every row for a new animal. If animals were released and caught again, set data.layout: long.",
+            "shared_tags",
+        )
+
+
+def alike(reading: Reading, study: Study) -> Iterator[Doubt]:
+    """In a table of histories too, where they would be one animal on two rows."""
+    if not reading.roles.tag or reading.roles.layout == "removals":
+        return
+    column = reading.roles.tag[-1]
+    tags = pd.unique(tags_of(reading.table, reading.roles)[~reading.table.missing(column)])
+    slips: dict[str, Callable[[str], str]] = {
+        "in case, spacing or zeros": lambda tag: (
+            tag.lstrip("0") if tag.isdecimal() else loosely(canonical(tag)).lstrip("0")
+        ),
+        "as the letter O and a zero": lambda tag: tag.replace("O", "0").replace("o", "0"),
+    }
+    for how, spelling in slips.items():
+        codes = pd.factorize(np.array(list(map(spelling, tags)), dtype=object))[0]
+        if len(found := codes[_repeated(codes)] if len(codes) else codes):
+            sets = [listing(tags[codes == code]) for code in pd.unique(found)[:5]]
+            yield Doubt(
+                f"{reading.table.name}, column '{column}': tags that differ only {how} count as different animals: "
+                f"{'; '.join(sets)}. Spell them alike if they are one.",
+                "alike_tags",
+            )
