@@ -19,6 +19,12 @@ SECR = "# Session ID Occasion Detector"
     ("captures", "options", "warning", "settled_by"),
     [
         ("id,occasion,n1,n2 / a,1,1,1 / a,2,0,1", TWO, "n1, n2 are not used.*data.occasion_columns", {"unused": "n"}),
+        (
+            "id,occasion,mon,tue / a,1,1,1 / b,1,1,0 / c,2,0,1",
+            {"accept": "no_recaptures", **TWO},
+            "mon, tue are not used",
+            {"layout": "wide", "occasion_columns": ["mon", "tue"]},
+        ),
         ("y1,y2,hist / 1,1,100 / 0,1,011", {}, "'hist' is not used.*data.history", {"unused": "hist"}),
         (GRID.format("z"), {"n_occasions": 3}, "'z'.*data.caught: z", {"caught": "z"}),
         ("tag,occasion,seen / a,1,1 / a,2,1 / b,2,0", TWO, "data.caught: seen", {"caught": "seen"}),
@@ -128,6 +134,8 @@ def test_sound_data_raise_no_warning(read, captures, options):
         ("stratum,year,pass1,pass2 / A,1,5,1 / A,2,4,1", {}, "If 'year' tells them apart"),
         ("stratum,pass,n / A,1,5 / A,1,5", {}, "line 3.*repeats a stratum's pass"),
         ("site,visit1,visit2 / A,5,7 / B,2,3", {}, "data.layout: removals"),
+        ("first,second / 1,0 / 0,1", {}, r"data.occasion_columns: \[first, second\]"),
+        ("y1,y2,last / 1,0,0 / 0,0,1", {}, "line 3.*column 'last'.*data.occasion_columns"),
         ("a1,a2,b1,b2 / 1,0,1,1", {}, "data.occasion_columns"),
         ("day1,day3 / 1,0", {}, "'day3' stands where.*data.occasion_columns"),
         ("id,occasion / a,Night 1 / a,Day 1", {}, "line 3.*not written as the other"),

@@ -70,6 +70,7 @@ SECR = "# Session ID Occasion Detector"
         case("ten numbered", ",".join(map(str, range(1, 11))) + " / 1,0,0,0,0,0,0,0,0,1", "all 1000000001"),
         case("from zero", "0,1,2 / 1,0,1 / 0,1,1", "all 101, all 011"),
         case("years", "bird,2001,2002 / a,1,0 / b,1,1", "all 10, all 11"),
+        case("y and years", "id,y1998,y1999 / a,1,0 / b,1,1", "all 10, all 11"),
         case("dates", "tag,30/06/2023,01/07/2023 / a,1,0 / b,1,1", "all 10, all 11"),
         case("a suffix", "d1_seen,d2_seen / 1,0 / 1,1", "all 10, all 11"),
         case("beside weights", "t1,t2,w1,w2 / 1,0,20,NA / 1,1,21,22", "all 10, all 11"),

@@ -73,7 +73,7 @@ def _find_cells(condition: Condition, files: Files, roles: Roles) -> None:
         if by_label and keys:
             condition.cells[role] = mapped(joined(table, keys), label)
         elif column := table.find(name):
-            cells = condition.cells[role] = mapped(table.columns[column], canonical)
+            cells = condition.cells[role] = table.each(column, canonical)
             table.account.use([column], key, "config")
             if column not in roles.tag:  # 007 is not 7
                 near = mapped(cells, lambda cell: loosely(cell) in wanted and cell not in condition.values, bool)

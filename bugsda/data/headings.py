@@ -97,14 +97,24 @@ def holds_counts(table: Table, columns: list[str]) -> bool:
 def ones_in(table: Table, columns: list[str]) -> Array:
     """The captures in each row, if these are its occasion columns or its one history."""
     if len(columns) == 1:
-        return mapped(table.columns[columns[0]], lambda cell: cell.count("1"), int)
-    return np.sum([mapped(table.columns[column], to_number, float) == 1 for column in columns], axis=0)
+        return table.each(columns[0], lambda cell: cell.count("1"), int)
+    return np.sum([table.each(column, to_number, float) == 1 for column in columns], axis=0)
 
 
 def history_like(table: Table, columns: list[str]) -> list[Series]:
     """Runs of 0/1 columns in which most rows have a 1."""
     runs = [run for run in series_in(columns) if len(run.columns) > 1 and not means(run.stem, EFFORT)]
     return [run for run in runs if holds_marks(table, run.columns) and (ones_in(table, run.columns) > 0).mean() > 0.5]
+
+
+def flag_columns(table: Table, columns: list[str]) -> list[str]:
+    """Those that hold 0 and 1, and perhaps NA."""
+
+    def is_flag(column: str) -> bool:
+        cells = table.distinct(column)
+        return len(cells) < 10 and {to_number(cell) for cell in cells if not is_missing(cell)} == {0, 1}
+
+    return list(filter(is_flag, columns))
 
 
 def history_strings(table: Table, columns: list[str]) -> list[str]:

@@ -13,7 +13,7 @@ from bugsda.data.formats import Files
 from bugsda.data.formats.secr import NO_ANIMAL
 from bugsda.data.roles import Covariates, Roles
 from bugsda.data.strata import joined
-from bugsda.data.table import Table, is_missing, mapped, to_flag, to_number
+from bugsda.data.table import Table, is_missing, to_flag, to_number
 from bugsda.errors import InputError, listing
 
 
@@ -42,16 +42,16 @@ def _rows_without_animals(table: Table, roles: Roles) -> tuple[dict[str, Array],
     if roles.layout == "secr":
         empty[f"secr's {NO_ANIMAL} for no captures"] = table.columns["id"] == NO_ANIMAL
     if column := roles.caught:
-        empty[f"not caught, by '{column}'"] = mapped(table.columns[column], to_flag, float) == 0
+        empty[f"not caught, by '{column}'"] = table.each(column, to_flag, float) == 0
         missed[f"NA in '{column}'"] = table.missing(column)
     if column := roles.frequency:
-        empty["a count of 0"] = mapped(table.columns[column], to_number, float) == 0
+        empty["a count of 0"] = table.each(column, to_number, float) == 0
         missed[f"NA in '{column}'"] = table.missing(column)
     if not roles.occasion:
         return {}, empty
     if column := roles.effort:
         no_animal = np.any([*missed.values(), *empty.values(), *map(table.missing, roles.tag)], axis=0)
-        no_effort = mapped(table.columns[column], to_number, float) == 0
+        no_effort = table.each(column, to_number, float) == 0
         missed = {f"no effort, by '{column}'": no_animal & no_effort} | missed
     return missed, empty
 
@@ -59,7 +59,7 @@ def _rows_without_animals(table: Table, roles: Roles) -> tuple[dict[str, Array],
 def _names_a_stratum(table: Table, key: list[str]) -> Array:
     named = np.ones(len(table), bool)
     for column in key:
-        named &= ~mapped(table.columns[column], lambda c: is_missing(c) or headings.means(c, headings.TOTAL), bool)
+        named &= ~table.each(column, lambda c: is_missing(c) or headings.means(c, headings.TOTAL), bool)
     return named
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from bugsda.arrays import Array
 from bugsda.config import DataConfig
 from bugsda.config.schema import MAX_OCCASIONS
-from bugsda.data.table import Table, canonical, folded, loosely, mapped, text_array
+from bugsda.data.table import Table, canonical, folded, loosely, text_array
 from bugsda.errors import InputError, Problems, suggestion
 
 WHOLE_STUDY = "all"
@@ -25,7 +25,7 @@ def joined(table: Table, columns: list[str]) -> Array:
     """Each row's key, unchecked."""
     if not columns:
         return np.full(len(table), WHOLE_STUDY, dtype=object)
-    return reduce(lambda a, b: a + _JOIN + b, (mapped(table.columns[c], canonical) for c in columns))
+    return reduce(lambda a, b: a + _JOIN + b, (table.each(c, canonical) for c in columns))
 
 
 def keys_of(table: Table, columns: list[str]) -> Array:

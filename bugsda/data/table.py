@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,19 @@ from bugsda.arrays import Array
 from bugsda.data.account import FileAccount
 from bugsda.errors import InputError, Problems, suggestion
 
-MISSING = frozenset({"", "na", ".", "-", "n/a", "#n/a", "nan", "null", "<na>", "\u2013", "\u2014"})
+_MISSING = frozenset(  # in every mixture of cases, so that a look-up is all that a cell costs
+    "".join(letters)
+    for word in ("", "na", ".", "-", "n/a", "#n/a", "nan", "null", "<na>", "\u2013", "\u2014")
+    for letters in product(*zip(word, word.upper(), strict=True))
+)
 LOGICAL = {"true": 1.0, "false": 0.0}
 ROW_NAMES = "(column 1)"
 UNSAVED = "#FORMULA "  # stands before a workbook's formula that was saved without its value
 _ERROR = re.compile(r"#(REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!|SPILL!|CALC!|ERROR!|FIELD!|#{3,})|Err:\d{3}")
 _YES_NO = {"yes": 1.0, "y": 1.0, "t": 1.0, "no": 0.0, "n": 0.0, "f": 0.0}
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
+_WHOLE = re.compile(r"(-?\d+)[.,]0{1,2}|(-?\d+)\.0+")
+_LEADING_ZEROS = re.compile(r"(?<!\d)0+(?=\d)")
 _THOUSANDS = r"[+-]?[1-9]\d{0,2}%s\d{3}"
 
 
@@ -28,7 +35,7 @@ def clean(cell: str) -> str:
 
 
 def is_missing(cell: str) -> bool:
-    return cell.casefold() in MISSING
+    return cell in _MISSING
 
 
 def to_number(cell: str) -> float:
@@ -56,7 +63,7 @@ def is_history(cell: str) -> bool:
 
 def canonical(cell: str) -> str:
     """One spelling for 2001 and 2001.0. Leading zeros are kept: 007 is not 7."""
-    whole = re.fullmatch(r"(-?\d+)[.,]0{1,2}|(-?\d+)\.0+", cell)
+    whole = _WHOLE.fullmatch(cell)
     return (whole[1] or whole[2]) if whole else cell
 
 
@@ -67,7 +74,7 @@ def folded(cell: str) -> str:
 
 def loosely(cell: str) -> str:
     """What is left of a name without its case, spacing and leading zeros, to find near misses."""
-    return re.sub(r"(?<!\d)0+(?=\d)", "", re.sub(r"[\s_-]+", "", folded(cell)))
+    return _LEADING_ZEROS.sub("", folded(cell).replace("_", "").replace("-", ""))
 
 
 def mapped(cells: Array, function: Callable[[str], Any], dtype: Any = object) -> Array:
@@ -88,6 +95,7 @@ class Table:
     delimiter: str = ","
     repeated: dict[str, int] = field(default_factory=dict)  # headings that stand more than once, and how often
     account: FileAccount = field(default_factory=FileAccount)
+    _coded: dict[str, tuple[Array, Array, Array]] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def of(cls, name: str, columns: dict[str, Iterable[Any]]) -> "Table":
@@ -138,8 +146,31 @@ class Table:
         self.account.leave_out(len(np.setdiff1d(self.lines[rows], self.lines[~rows])), reason)
         return self.take(np.flatnonzero(~rows))
 
+    def coded(self, column: str) -> tuple[Array, Array]:
+        """Each row's place among the column's distinct cells, and those. Many checks ask, so it is kept."""
+        cells = self.columns[column]
+        if column not in self._coded or self._coded[column][0] is not cells:
+            self._coded[column] = (cells, *pd.factorize(cells))
+        return self._coded[column][1:]
+
+    def distinct(self, column: str) -> Array:
+        return self.coded(column)[1]
+
+    def each(self, column: str, function: Callable[[str], Any], dtype: Any = object) -> Array:
+        """As `mapped`, for a column."""
+        codes, distinct = self.coded(column)
+        return np.fromiter(map(function, distinct), dtype, len(distinct))[codes]
+
     def missing(self, column: str) -> Array:
-        return mapped(self.columns[column], is_missing, bool)
+        return self.each(column, _MISSING.__contains__, bool)
+
+    def groups(self, columns: list[str], within: Array | None = None) -> Array:
+        """A number from 0 for each combination of these columns' cells, within the groups given."""
+        codes = np.zeros(len(self), int) if within is None else within
+        for column in columns:
+            own, distinct = self.coded(column)
+            codes = pd.factorize(codes * len(distinct) + own)[0]
+        return codes
 
     def complain(self, problems: Problems, rows: Array, column: str, complaint: str) -> None:
         """Add a problem for each row where `rows` is true, quoting the cell."""
@@ -154,7 +185,8 @@ class Table:
     def refuse_errors(self, column: str) -> None:
         """A spreadsheet's error value is no datum, and neither is a formula that it never worked out."""
         cells = self.columns[column]
-        suspects = [cell for cell in pd.unique(cells) if cell.startswith(("#", "Err:"))]
+        text = "".join(self.distinct(column))
+        suspects = self.distinct(column) if "#" in text or "Err:" in text else []
         if unsaved := [cell for cell in suspects if cell.startswith(UNSAVED)]:
             raise InputError(
                 f"{self.where(np.argmax(cells == unsaved[0]), column)}: the formula {unsaved[0].removeprefix(UNSAVED)} "
@@ -168,7 +200,7 @@ class Table:
         """The column as numbers, NaN where it is missing."""
         self.refuse_errors(column)
         cells = self.columns[column]
-        values = mapped(cells, to_number, float)
+        values = self.each(column, to_number, float)
         self.refuse(
             np.isnan(values) & ~self.missing(column),
             column,
@@ -186,7 +218,7 @@ class Table:
 
     def _doubtful_marks(self, column: str) -> set[str]:
         """Cells such as 1,234 that the rest of the file does not settle."""
-        cells = set(self.columns[column])
+        cells = set(self.distinct(column))
         commas, points = ({cell for cell in cells if mark in cell and cell != "."} for mark in ",.")
         if commas and points:
             return commas

@@ -78,7 +78,7 @@ def _occasion_cells(table: Table, columns: list[str]) -> Array:
     """One column as it is, or year, month and day as one date, day first."""
     if len(columns) == 1:
         return table.columns[columns[0]]
-    year, month, day = (mapped(table.columns[column], canonical) for column in columns)
+    year, month, day = (table.each(column, canonical) for column in columns)
     return day + "/" + month + "/" + year
 
 
@@ -112,7 +112,7 @@ def read_clock(table: Table, columns: list[str], date_order: str | None) -> Cloc
     column, cells = columns[-1], _occasion_cells(table, columns)
     for name in columns:
         complaint = f"names no occasion. Fill it in, or leave such rows out with data.exclude: {{{name}: ''}}."
-        table.refuse(mapped(table.columns[name], is_missing, bool), name, complaint)
+        table.refuse(table.each(name, is_missing, bool), name, complaint)
     word = Counter(_label(cell)[0] for cell in cells[:1000]).most_common(1)[0][0]
     if np.isfinite(mapped(cells, to_number, float)).mean() > 0.5:
         clocks = [Clock(columns, _day_of_number, True), Clock(columns, _whole_number, False)]

@@ -19,7 +19,7 @@ from bugsda.data.roles import Covariates, Roles
 from bugsda.data.selection import Selection
 from bugsda.data.strata import Strata, listed_strata, strata_seen_in
 from bugsda.data.study import MAX_FREQUENCY, Study
-from bugsda.data.table import Table, mapped, to_flag
+from bugsda.data.table import Table, to_flag
 from bugsda.errors import InputError, Problems
 
 NO_STRATA_TABLE = (
@@ -35,7 +35,7 @@ def assemble(selection: Selection, roles: Roles, config: DataConfig, covariates:
         raise no_captures
     if column := roles.caught:
         complaint = "should be 1, TRUE or yes for a capture, and 0, FALSE or no otherwise (data.caught)."
-        table.refuse(mapped(table.columns[column], to_flag, float) != 1, column, complaint)
+        table.refuse(table.each(column, to_flag, float) != 1, column, complaint)
     strata, warnings = _strata(selection, roles, config)
     design = read_design(strata, selection.occasions, roles, config)
     if not config.captures:

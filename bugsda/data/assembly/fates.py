@@ -5,14 +5,14 @@ import numpy as np
 from bugsda.arrays import Array
 from bugsda.config import DataConfig
 from bugsda.data.roles import Roles
-from bugsda.data.table import Table, canonical, folded, mapped, to_flag
+from bugsda.data.table import Table, canonical, folded, to_flag
 
 _WORDS = {"dead": 1.0, "alive": 0.0}
 
 
 def has_code(table: Table, column: str, codes: list[str]) -> Array:
     wanted = {folded(canonical(code)) for code in codes}
-    return mapped(table.columns[column], lambda cell: folded(canonical(cell)) in wanted, bool)
+    return table.each(column, lambda cell: folded(canonical(cell)) in wanted, bool)
 
 
 def deaths(table: Table, roles: Roles, config: DataConfig) -> Array:
@@ -21,7 +21,7 @@ def deaths(table: Table, roles: Roles, config: DataConfig) -> Array:
         return np.full(len(table), roles.all_removed)
     if isinstance(config.deaths, dict):
         return has_code(table, column, *config.deaths.values())
-    marks = mapped(table.columns[column], lambda cell: _WORDS.get(cell.casefold(), to_flag(cell)), float)
+    marks = table.each(column, lambda cell: _WORDS.get(cell.casefold(), to_flag(cell)), float)
     table.refuse(
         ~np.isin(marks, (0, 1)) & ~table.missing(column),
         column,

@@ -50,7 +50,7 @@ def _mark(cell: str) -> int:
 
 def wide_matrix(table: Table, columns: list[str]) -> Array:
     refuse_oversize(table, len(table), len(columns))
-    y = np.column_stack([mapped(table.columns[column], _mark, np.int8) for column in columns])
+    y = np.column_stack([table.each(column, _mark, np.int8) for column in columns])
     problems = Problems()
     for k, column in enumerate(columns):
         complaint = "should be 1 (caught), 0 (not caught) or NA. For counts by pass, set data.layout: removals."
@@ -61,7 +61,7 @@ def wide_matrix(table: Table, columns: list[str]) -> Array:
 
 def history_matrix(table: Table, column: str) -> Array:
     """Strings such as 01.01 as rows of 0, 1 and NOT_AT_RISK."""
-    cells = mapped(table.columns[column], lambda cell: cell.lstrip("'").replace(" ", ""))
+    cells = table.each(column, lambda cell: cell.lstrip("'").replace(" ", ""))
     problems = Problems()
     mangled = mapped(cells, lambda cell: bool(re.fullmatch(r"\d([.,]\d+)?[eE]\+?\d+", cell)), bool)
     as_text = "Format the column as text in Excel and enter the histories again."

@@ -14,7 +14,7 @@ from bugsda.data.assembly.per_animal import one_value
 from bugsda.data.assembly.placing import Timeline, Times
 from bugsda.data.roles import Roles
 from bugsda.data.study import NOT_AT_RISK, Study
-from bugsda.data.table import Table, mapped, to_number
+from bugsda.data.table import Table, to_number
 
 
 def tags_of(table: Table, roles: Roles) -> Array:
@@ -43,7 +43,7 @@ def _read_blanks(timeline: Timeline, tags: Array, first_row: Array, animal: Arra
 
     empty, who = timeline.of(selection.empty), whose(selection.missed, missed)
     if roles.effort:
-        who[mapped(selection.missed.columns[roles.effort], to_number, float) == 0] = -1
+        who[selection.missed.each(roles.effort, to_number, float) == 0] = -1
     last_capture, last_zero = latest(animal, at), latest(whose(selection.empty, empty), empty)
     gone = (who >= 0) & (missed.values > last_capture[who]) & (last_zero[who] < last_capture[who])
     selection.missed.refuse(

@@ -13,7 +13,7 @@ from bugsda.data.assembly.occasions import Design
 from bugsda.data.conditions import Condition
 from bugsda.data.roles import Roles
 from bugsda.data.selection import Selection
-from bugsda.data.table import Table, mapped, to_number
+from bugsda.data.table import Table, to_number
 from bugsda.data.times import read_clock
 from bugsda.errors import InputError, listing
 
@@ -61,7 +61,7 @@ class Timeline:
         self.warnings: list[str] = []
         if roles.effort:
             complaint = "is no effort, in a row with a capture (data.effort). Correct one of them."
-            self.table.refuse(mapped(self.table.columns[roles.effort], to_number, float) <= 0, roles.effort, complaint)
+            self.table.refuse(self.table.each(roles.effort, to_number, float) <= 0, roles.effort, complaint)
 
     def of(self, table: Table) -> Times:
         """For rows that hold no capture of ours, and so are not checked: stratum -1 marks one that makes no sense."""

@@ -1,10 +1,12 @@
 """From delimited text to rows of cells."""
 
 import csv
+import gc
 import io
 import re
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import islice
 
 from bugsda.data.table import clean
@@ -27,6 +29,18 @@ def split(text: str, delimiter: str) -> Iterator[Row]:
         line = reader.line_num + 1
 
 
+@contextmanager
+def _no_collection() -> Iterator[None]:
+    """Python's collector would otherwise search the rows so far again and again, which doubles the time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
 def text_rows(text: str, name: str, known: set[str]) -> tuple[str, list[Row]]:
     """The delimiter and the rows."""
     try:
@@ -34,7 +48,8 @@ def text_rows(text: str, name: str, known: set[str]) -> tuple[str, list[Row]]:
             delimiter, text = declared[1], text[declared.end() :]
         else:
             delimiter = _delimiter(text[:200_000], known)
-        rows = list(split(text, delimiter))
+        with _no_collection():
+            rows = list(split(text, delimiter))
     except csv.Error as error:
         raise InputError(f"{name} cannot be read as a table ({error}). Look for an unclosed quote.") from None
     if '"' in text and rows:

@@ -45,7 +45,7 @@ def _guessed_names(table: Table, config: DataConfig) -> list[str]:
     start = end - len(history)
 
     unnamed = [] if config.covariates else columns[end:]
-    may_be_counts = any(np.isfinite(mapped(table.columns[c], to_number, float)).mean() > 0.5 for c in unnamed)
+    may_be_counts = any(np.isfinite(table.each(c, to_number, float)).mean() > 0.5 for c in unnamed)
     may_be_a_stratum = len(history) > 1 and len(table) > 1 and set(table.columns[columns[start]]) == {"1"}
     if may_be_counts or may_be_a_stratum or start > 2 or (start and len(config.stratum) > 1):
         raise unclear

@@ -89,7 +89,7 @@ def _later_names(table: Table, header: list[str], config: DataConfig) -> list[st
         return names + (missing or unnamed)
     if len(missing) == len(wanted) == len(covariates) and not unnamed:  # the config renames them all
         return [dict(zip(covariates, wanted, strict=True)).get(name, name) for name in names]
-    numeric = all(np.isfinite(mapped(table.columns[column], to_number, float)).all() for column in later[:2])
+    numeric = all(np.isfinite(table.each(column, to_number, float)).all() for column in later[:2])
     if len(header) < 4 and len(wanted) == len(later) - 2 and numeric:
         table.account.guess(
             f"fields 4 and 5 are taken for x and y, and the rest for {listing(wanted)}. If field 5 is a covariate, "

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import numpy as np
 
@@ -42,7 +42,8 @@ def read_table(source: Source, known: Iterable[str], headerless: bool = False) -
         header, body = join_tiers([clean(cell) for cell in rows[at][1]], rows[at][0], rows[at + 1 :], merges)
     account.rows = len(body)
     if any(header):
-        body = [row for row in body if row[1] != rows[at][1]]
+        headings = rows[at][1]
+        body = [row for row in body if row[1] != headings]
         account.leave_out(account.rows - len(body), "the header again")
     if not body:
         raise InputError(f"{name} has a header but no rows of data.")
@@ -158,8 +159,9 @@ def _table(name: str, header: list[str], body: list[Row], delimiter: str, accoun
     if width * len(body) > MAX_CELLS:
         raise InputError(f"{name} has more than {MAX_CELLS:,} cells. Remove the columns that are not needed.")
     columns: dict[str, Array] = {}
+    grid = np.fromiter(chain.from_iterable(cells[:width] for _, cells in body), object).reshape(len(body), width)
     for at, heading in enumerate(header[:width]):
-        values = mapped(np.array([cells[at] for _, cells in body], dtype=object), clean)
+        values = mapped(grid[:, at], clean)
         if heading or (values != "").any() or not any(header):
             unnamed = UNNAMED.format(at + 1)
             columns[f"{heading} {unnamed}" if heading in columns else heading or unnamed] = values

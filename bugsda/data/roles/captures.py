@@ -91,8 +91,8 @@ def _run(table: Table, covariates: Covariates, layout: str) -> Series | None:
 
 
 def _occasion_columns(table: Table, run: Series, role: str) -> list[str]:
-    usual = run.stem in ("y", "pass", "removal")
-    first = 1 if usual or 1 < run.numbers[0] < 10 else run.numbers[0]  # years, or Python's 0, are a start too
+    first = 1 if 0 < run.numbers[0] < 10 else run.numbers[0]  # a year, or Python's 0, is a start too
+    usual = run.stem in ("y", "pass", "removal") and first == 1
     for expected, (number, column) in enumerate(zip(run.numbers, run.columns, strict=True), first):
         if number != expected:
             raise InputError(

@@ -1,6 +1,6 @@
 """Which layout a table of captures has, where the config does not say."""
 
-import pandas as pd
+import numpy as np
 
 from bugsda.config import DataConfig
 from bugsda.data import headings
@@ -12,8 +12,8 @@ from bugsda.errors import InputError, listing
 
 def repeats(table: Table, column: str, within: list[str]) -> bool:
     """Whether a value stands twice among rows that are alike in the columns `within`."""
-    frame = pd.DataFrame({name: table.columns[name] for name in (column, *within)}, dtype=object)
-    return bool(frame[~table.missing(column)].duplicated().any())
+    groups = table.groups([column, *within])[~table.missing(column)]
+    return bool(np.bincount(groups, minlength=1).max() > 1)
 
 
 def date_parts(columns: list[str]) -> list[str]:
@@ -94,6 +94,11 @@ def choose_layout(table: Table, config: DataConfig, free: list[str], stratum: li
         raise InputError(
             f"{table.name}: columns {counts[0]} hold other numbers than 0 and 1. If they count the animals removed on "
             "each pass, set data.layout: removals. Repeated counts of animals that were not marked cannot be fitted."
+        )
+    if len(flags := headings.flag_columns(table, free)) > 1:
+        raise InputError(
+            f"{table.name}: columns {listing(flags)} hold 0 and 1, but their names do not say which are occasions. "
+            f"List those in order, as in data.occasion_columns: [{listing(flags, 30)}]."
         )
     raise InputError(
         f"{table.name}: the layout is not clear from its columns ({listing(table.columns)}). It needs y1, y2, ... "

@@ -4,12 +4,11 @@ import re
 from collections.abc import Iterator
 
 import numpy as np
-import pandas as pd
 
 from bugsda.arrays import Array
 from bugsda.data import headings
 from bugsda.data.account import UNUSED
-from bugsda.data.table import Table, mapped, to_number
+from bugsda.data.table import Table, to_number
 from bugsda.data.verify.doubt import Doubt, Reading
 
 
@@ -26,20 +25,20 @@ def refuse_errors(reading: Reading) -> None:
             table.refuse_errors(table.need(name, "data.filter"))
 
 
-def _total_labels(cells: Array) -> list[str]:
+def _total_labels(distinct: Array) -> list[str]:
     """Total, Sum, and "north total" where north is a label too. "Total exclusion" may be a plot's name."""
-    distinct = pd.unique(cells)
-    suspects = [cell for cell in distinct if "total" in cell.lower() or "sum" in cell.lower()]
-    labels = set(map(headings.plain, distinct)) if suspects else set()
+    if not re.search("total|sum", " ".join(distinct).lower()):
+        return []
+    labels = set(map(headings.plain, distinct))
 
     def is_subtotal(word: str) -> bool:
         return "total" in word and re.sub("(sub)?total", "", word) in labels
 
-    return [cell for cell in suspects if headings.means(cell, headings.TOTAL) or is_subtotal(headings.plain(cell))]
+    return [cell for cell in distinct if headings.means(cell, headings.TOTAL) or is_subtotal(headings.plain(cell))]
 
 
 def _sums_the_rest(table: Table, columns: list[str]) -> bool:
-    values = np.nan_to_num(np.column_stack([mapped(table.columns[column], to_number, float) for column in columns]))
+    values = np.nan_to_num(np.column_stack([table.each(column, to_number, float) for column in columns]))
     several = (values[:-1] > 0).any(axis=1).sum() > 1
     return bool(several and values[-1].sum() >= 10 and (values[-1] == values[:-1].sum(axis=0)).all())
 
@@ -48,10 +47,10 @@ def totals(reading: Reading) -> Iterator[Doubt]:
     table, roles, strata = reading.table, reading.roles, reading.selection.strata
     labels = [*roles.stratum, *roles.tag, *roles.occasion, *roles.history[:1], *list(table.columns)[:1]]
     labels += reading.unused(headings.SPECIES)
-    places = [(table, column) for column in labels]
+    places = [(table, column) for column in dict.fromkeys(labels)]
     places += [(strata, column) for column in roles.strata_key if strata]
     for rows, column in places:
-        if len(rows) > 1 and (found := _total_labels(rows.columns[column])):
+        if len(rows) > 1 and (found := _total_labels(rows.distinct(column))):
             yield Doubt(
                 f"{rows.where(np.argmax(rows.columns[column] == found[0]), column)}: '{found[0]}' looks like a row of "
                 f"totals, and would count as data. Remove it, or set data.exclude: {{{column}: {found[:20]}}}.",

@@ -3,13 +3,12 @@
 from collections.abc import Iterator
 
 import numpy as np
-import pandas as pd
 
 from bugsda.arrays import Array
 from bugsda.data import headings
 from bugsda.data.roles.layouts import repeats
 from bugsda.data.strata import constant_within
-from bugsda.data.table import Table, folded, is_missing, mapped, to_flag, to_number
+from bugsda.data.table import Table, folded, is_missing, to_flag, to_number
 from bugsda.data.verify.doubt import Doubt, Reading, or_set_aside
 from bugsda.errors import listing
 
@@ -17,17 +16,17 @@ EFFORT_RATIO = 2  # of the greatest to the least, from which it should be in the
 
 
 def _values(table: Table, column: str) -> list[str]:
-    return [cell for cell in pd.unique(table.columns[column]) if not is_missing(cell)]
+    return [cell for cell in table.distinct(column) if not is_missing(cell)]
 
 
 def _varies_in_a_stratum(reading: Reading, column: str) -> bool:
     known = ~reading.table.missing(column)
-    return not constant_within(mapped(reading.table.columns[column][known], folded), reading.stratum[known])
+    return not constant_within(reading.table.each(column, folded)[known], reading.stratum[known])
 
 
 def _numbers(table: Table, column: str) -> Array:
     """NaN throughout, unless every cell is a number or NA."""
-    values = mapped(table.columns[column], to_number, float)
+    values = table.each(column, to_number, float)
     return values if (np.isfinite(values) | table.missing(column)).all() else np.full(len(table), np.nan)
 
 
@@ -35,6 +34,8 @@ def histories(reading: Reading) -> Iterator[Doubt]:
     table, roles = reading.table, reading.roles
     unused, start = reading.unused(), f"{table.name} is read as layout {roles.layout}, and"
     found = [run.columns for run in headings.history_like(table, unused)]
+    if reading.is_log and not found and not repeats(table, roles.tag[-1], roles.stratum):
+        found += [flags] if len(flags := headings.flag_columns(table, unused)) > 1 else []
     found += [[column] for column in headings.history_strings(table, unused)]
     for columns in found:
         ones = headings.ones_in(table, columns)
@@ -49,6 +50,21 @@ def histories(reading: Reading) -> Iterator[Doubt]:
                 f"{start} columns {listing(columns, 6)} are not used. If they hold the histories, set data.layout: "
                 f"wide and data.occasion_columns: {names}. If not, set data.unused: {names}."
             )
+
+
+def lost_occasions(reading: Reading) -> Iterator[Doubt]:
+    """Histories with no capture are refused. The cause may be an occasion whose heading is unlike the others."""
+    table, roles = reading.table, reading.roles
+    if roles.layout == "wide" and (empty := headings.ones_in(table, roles.history) == 0).any():
+        for column in headings.flag_columns(table, reading.unused()):
+            if (table.each(column, to_number, float)[empty] == 1).all():
+                yield Doubt(
+                    f"{table.where(np.argmax(empty))}: this history has no capture, but every such row has a 1 in "
+                    f"column '{column}'. If that is an occasion, list them all in data.occasion_columns; if not, list "
+                    "only animals that were caught.",
+                    sure=True,
+                )
+                return
 
 
 def _is_a_grid(reading: Reading) -> bool:
@@ -147,7 +163,7 @@ def species(reading: Reading) -> Iterator[Doubt]:
             )
         if reading.is_log and column not in roles.tag and column not in roles.per_animal:
             known = ~table.missing(column)
-            if not constant_within(mapped(table.columns[column][known], folded), reading.groups(roles.tag)[known]):
+            if not constant_within(table.each(column, folded)[known], reading.groups(roles.tag)[known]):
                 yield Doubt(
                     f"{table.name}: some tags stand under more than one species in column '{column}', and count as one "
                     f"animal. If the species share numbers, set data.id: [{column}, {', '.join(roles.tag)}].",
@@ -210,4 +226,4 @@ def effort(reading: Reading) -> Iterator[Doubt]:
             )
 
 
-CHECKS = (caught_flags, histories, frequencies, better_tags, species, strata, effort)
+CHECKS = (caught_flags, histories, lost_occasions, frequencies, better_tags, species, strata, effort)

@@ -48,11 +48,7 @@ class Reading:
 
     def groups(self, columns: list[str]) -> Array:
         """A number for each combination of the stratum and these columns."""
-        codes = self.stratum
-        for column in columns:
-            own, distinct = pd.factorize(self.table.columns[column])
-            codes = pd.factorize(codes * len(distinct) + own)[0]
-        return codes
+        return self.table.groups(columns, self.stratum)
 
 
 def or_set_aside(column: str) -> str:

@@ -14,10 +14,11 @@ from bugsda.data.verify.doubt import Doubt, Reading
 from bugsda.errors import listing
 
 _NO_TAG = re.compile(
-    r"(?i)\?+|none|unk(nown)?|unid(entified)?|unread(able)?|illegible|missing|escaped?|"
-    r"(un|no|not)[\s_-]?(mark|tag|band|ring|id|fish|capture|catch)(s|ed|ged)?"
+    r"\?+|none|unk(nown)?|unid(entified)?|unread(able)?|illegible|missing|escaped?|"
+    r"(un|no|not)[\s_-]?(mark|tag|band|ring|id|fish|capture|catch)(s|ed|ged)?",
+    re.I,
 )
-_PERHAPS_NO_TAG = re.compile(r"(?i)0+([.,]0+)?|-1|-9+|x+|-+|new|lost|dead|empty|nt|nd|.*\?.*")
+_PERHAPS_NO_TAG = re.compile(rf"{_NO_TAG.pattern}|0+([.,]0+)?|-1|-9+|xx+|-+|new|lost|dead|empty|.*\?.*", re.I)
 _EXPONENT = re.compile(r"(\d(?:[.,]\d+)?)[eE]\+(\d\d)")
 
 
@@ -26,20 +27,22 @@ def _repeated(codes: Array) -> Array:
 
 
 def _counts_from_zero(reading: Reading, column: str, zeros: Array) -> bool:
-    """Whether 0 is the first of a run of numbers, as programs give them, and behaves as one animal."""
-    cells = reading.table.columns[column]
-    ones = mapped(cells, lambda cell: canonical(cell).lstrip("0") == "1", bool)
-    once = not (zeros & _repeated(reading.groups([column, *reading.roles.occasion]))).any()
-    return bool(once and ones.any() and np.argmax(zeros) < np.argmax(ones))
+    """Whether 0 begins a run of numbers, as programs give them, and behaves as one animal does."""
+    table, occasion = reading.table, reading.roles.occasion
+    zero = table.columns[column][np.argmax(zeros)]
+    ones = table.columns[column] == re.sub(r"0(?=[.,]|$)", "1", zero, count=1)  # 001 after 000, and 1.0 after 0.0
+    once = not _repeated(table.take(np.flatnonzero(zeros)).groups([*reading.roles.stratum, *occasion])).any()
+    seldom = 2 * zeros.sum() <= table.groups(occasion).max() + 1
+    return bool(once and ones.any() and (seldom or np.argmax(zeros) < np.argmax(ones)))
 
 
 def placeholders(reading: Reading) -> Iterator[Doubt]:
     table = reading.table
     for column in reading.roles.tag[-1:]:
         cells = table.columns[column]
-        sure = mapped(cells, lambda cell: bool(_NO_TAG.fullmatch(cell)), bool)
-        found = sure | mapped(cells, lambda cell: bool(_PERHAPS_NO_TAG.fullmatch(cell)), bool) & ~table.missing(column)
-        zeros = found.copy()
+        found = table.each(column, _PERHAPS_NO_TAG.fullmatch, bool) & ~table.missing(column)
+        sure, zeros = found.copy(), found.copy()
+        sure[found] = mapped(cells[found], _NO_TAG.fullmatch, bool)
         zeros[found] = mapped(cells[found], lambda cell: not cell.strip("0.,"), bool)
         if zeros.any() and _counts_from_zero(reading, column, zeros):
             found &= ~zeros
@@ -73,7 +76,7 @@ def rounded(reading: Reading) -> Iterator[Doubt]:
     table = reading.table
     for column in reading.roles.tag[-1:]:
         cells = table.columns[column]
-        tags = pd.unique(cells)
+        tags = table.distinct(column)
         long = [tag for tag in tags if len(tag) > 11 and tag.isdecimal()]
         zeroed = [tag for tag in long if tag.endswith("0" * 6) or (len(tag) > 15 and not tag[15:].strip("0"))]
         certain = list(filter(_lost_digits, tags))
