@@ -2,7 +2,7 @@
 
 python benchmarks/scaling.py size         # 48, 480 and 5,000 strata
 python benchmarks/scaling.py detection    # detection models at the paper's size
-    python benchmarks/scaling.py reading      # `check` on a log of 500,000 captures
+    python benchmarks/scaling.py reading      # `check` on logs of 500,000 captures
     python benchmarks/scaling.py design       # a design study of 200 replicates
 """
 
@@ -66,24 +66,41 @@ def measure(label: str, S: int, family: str, M: str, formula: str, detection: di
     )
 
 
-def reading(folder: Path) -> float:
-    rng = np.random.default_rng(1)
-    tags = rng.integers(150_000, size=500_000)
-    log = pd.DataFrame({"id": tags, "stratum": tags % 500, "occasion": rng.integers(1, 11, len(tags))})
-    log.to_csv(folder / "log.csv", index=False)
-    (folder / "log.yaml").write_text("data: {captures: log.csv}\naugmentation: {form: collapsed}")
-    return command("check", folder / "log.yaml").seconds
+def reading(folder: Path) -> str:
+    rng, rows = np.random.default_rng(1), 500_000
+    tags, night = rng.integers(150_000, size=rows), rng.integers(1, 11, rows)
+    plain = {"id": tags, "stratum": tags % 500, "occasion": night}
+    field = {
+        "ID": range(rows),
+        "tag": [f"K{tag:06d}" for tag in tags],
+        "stratum": tags % 500,
+        "date": np.datetime64("2023-07-01") + night,
+        "species": np.where(tags % 7, "PEMA", "TAMI"),
+        "sex": np.where(tags % 2, "m", "f"),
+        "weight": rng.normal(20, 3, rows).round(1),
+        "recap": rng.integers(2, size=rows),
+        "fate": "released",
+        "trap": rng.integers(100, size=rows),
+    }
+    times = []
+    for columns, keys in ((plain, ""), (field, ", filter: {species: PEMA}, per_animal: {weight: mean, sex: majority}")):
+        pd.DataFrame(columns).to_csv(folder / "log.csv", index=False)
+        (folder / "log.yaml").write_text(f"data: {{captures: log.csv{keys}}}\naugmentation: {{form: collapsed}}")
+        seconds = np.median([command("check", folder / "log.yaml").seconds for _ in range(3)])
+        times.append(f"{seconds:.1f} s with {len(columns)} columns")
+    return ", ".join(times)
 
 
-def design(folder: Path) -> float:
+def design(folder: Path) -> str:
     truth = [f"--set=truth.{name}={value}" for name, value in TRUTH.items()]
-    return command("simulate", deer_mouse("poisson"), "--out", folder, "--replicates", 200, "--fit", *truth).seconds
+    run = command("simulate", deer_mouse("poisson"), "--out", folder, "--replicates", 200, "--fit", *truth)
+    return f"{run.seconds:.1f} s"
 
 
 def main(part: str) -> None:
     if timing := {"reading": reading, "design": design}.get(part):
         with tempfile.TemporaryDirectory() as scratch:
-            print(f"{part}: {timing(Path(scratch)):.1f} s")
+            print(f"{part}: {timing(Path(scratch))}")
         return
     print("| model | strata | animals | whole command, s | ESS | R-hat | CPU ms per effective draw | MB |")
     if part == "detection":

@@ -110,6 +110,7 @@ SECR = "# Session ID Occasion Detector"
         case("effort, zeros", "y1,y2,y3 / 1,0,1", "all 1.1", occasions=DATES, effort="effort"),
         case("effort, NA", "ch / 1.1", "all 1.1", occasions=NIGHTS, effort="effort", n_occasions=2),
         case("effort, no column", "y1,y2 / 1,1", "all 11", occasions=DATES, effort="effort", n_occasions=3),
+        case("a first night unlisted", "y1,y2,y3 / NA,0,1", "all .01", occasions="occasion / 2 / 3"),
         case("effort, counts", "y / 2", "all 1.1", occasions=NIGHTS, effort="effort"),
         case("effort, MARK", "101 1;", "all 1.1", name="a.inp", occasions=NIGHTS, effort="effort"),
         case("effort, removals", "pass1,pass2,pass3 / 1,0,1", "all 1.., all 0.1", occasions=NIGHTS, effort="effort"),
@@ -136,6 +137,7 @@ SECR = "# Session ID Occasion Detector"
         case("by pass", "stratum,pass,count / A,1,1 / A,2,0 / A,3,NA / B,2,1 / B,3,0", "A 1.., B 01."),
         case("by pass and size", "pass,size,n / 1,S,2 / 1,L,2 / 2,S,0", "all 1., all 1., all 1., all 1."),
         case("by fish", "run,length / 1st,80 / 2nd,95", "all 1., all 01"),
+        case("by fish, measured twice", "pass,len1,len2 / 1,80,81 / 2,95,95 / 2,70,71", "all 1., all 01, all 01"),
         case("by fish, wide", "id,y1,y2 / a,1,0 / b,0,1", "all 1., all 01", layout="removals"),
         case("other species' passes", "pass,species / 1,trout / 2,eel", "all 1.", filter={"species": "trout"}),
         # secr
@@ -252,6 +254,11 @@ def test_an_encoding_applies_to_the_files_that_are_not_unicode(read, tmp_path, e
     (tmp_path / "s.csv").write_bytes(f"stratum\n{name}".encode())
     data = {"captures": tmp_path / "c.csv", "strata": tmp_path / "s.csv", "encoding": encoding}
     assert f"{name}: 1" in bugsda.check({"data": data})[0]
+
+
+def test_a_file_pasted_together_from_two_encodings_spells_a_name_once(tmp_path):
+    (tmp_path / "c.csv").write_bytes("stratum,ch\nÉté,11\n".encode() + "Été,01".encode("cp1252"))
+    assert "caught per stratum:    Été: 2\n" in bugsda.check({"data": {"captures": tmp_path / "c.csv"}})[0]
 
 
 def workbook(rows, merged=(), **sheets):

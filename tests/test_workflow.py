@@ -43,6 +43,14 @@ def test_predictions_use_the_fits_scaling_and_levels(tmp_path):
     assert "column 'site' has the level 'west'" in refusal("predict", run.path, tmp_path / "new.csv")
 
 
+def test_r_row_names_name_new_strata_and_published_parameters(tmp_path):
+    run = fit(write_study(tmp_path, abundance={"formula": "x"}, mcmc={"draws": 100}))
+    (tmp_path / "new.csv").write_text('"","x"\n"far",1\n"near",0\n')
+    assert bugsda.predict(run, tmp_path / "new.csv").labels == ["far", "near"]
+    (tmp_path / "table.txt").write_text('"mean" "sd"\n"beta[x]" -1.25 0.5\n"p" 0.5 0.1\n')
+    assert "-1.250" in invoke("summary", run.path, "--against", tmp_path / "table.txt").stdout
+
+
 @pytest.mark.parametrize("form", ["augmented", "collapsed"])
 def test_free_psi_gives_back_the_intercept(tmp_path, form):
     run = fit(write_study(tmp_path, abundance={"formula": "x", "psi": "free"}, augmentation={"form": form}))

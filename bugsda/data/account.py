@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 Chooser = Literal["config", "guess"]
 UNUSED = "unused"
+ROW_NAMES = "row names"
 
 
 @dataclass

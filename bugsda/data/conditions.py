@@ -19,6 +19,7 @@ from bugsda.errors import Problems, listing, suggestion
 # What a condition picks: strata, which then go; occasions, which then were not sampled; animals by a trait, whose
 # rows still show when trapping was done; or rows by something else.
 Scope = Literal["strata", "occasions", "animals", "rows"]
+_OF_THE_ANIMAL = f"{headings.TRAIT}|{headings.CAUGHT}|{headings.COUNT}|(remark|note|comment)s?"
 
 
 @dataclass
@@ -117,7 +118,7 @@ def _removed_strata(condition: Condition, files: Files, roles: Roles) -> Array |
 
 
 def _is_trait(column: str, roles: Roles) -> bool:
-    return column in (*roles.tag, *roles.history) or headings.means(column, headings.TRAIT)
+    return column in (*roles.tag, *roles.history) or headings.means(column, _OF_THE_ANIMAL)
 
 
 def read_conditions(files: Files, roles: Roles, config: DataConfig, covariates: Covariates) -> list[Condition]:

@@ -19,8 +19,9 @@ FREQUENCY_COLUMNS = ("freq", "frequency")
 # Patterns for a heading without its case and punctuation.
 _NO = "(id|no|nr|num|number|code|name)?"
 TAG = rf"id|((ear|pit|floy|animal)?(tag|band|ring)|pit|animal|individual|indiv|ind|fish|bird){_NO}"
-OCCASION = rf"(trap|trapping|capture|sample|sampling|survey)?(occasion|occ|survey|date|datetime|night|day|visit){_NO}"
-DATE = r"(trap|trapping|capture|cap|sample|sampling|survey|collect|collection|event|obs)?date(time)?"
+_OF_TRAPPING = "(trap|trapping|capture|cap|sample|sampling|survey|collect|collection|event|obs)?"
+DATE = rf"{_OF_TRAPPING}date(time)?"
+OCCASION = rf"{DATE}|{_OF_TRAPPING}(occasion|occ|survey|night|day|visit){_NO}"
 PASS = rf"(pass|removal|depletion|run|sweep|haul){_NO}"
 CATCH = rf"{PASS}|catch"
 COUNT = r"n|counts?|catch|number|num|freq|frequency|(n|no|num|number)?(of)?(caught|removed)|(n|no|num|number)(of)?fish"

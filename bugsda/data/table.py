@@ -20,7 +20,6 @@ _MISSING = frozenset(  # in every mixture of cases, so that a look-up is all tha
     for letters in product(*zip(word, word.upper(), strict=True))
 )
 LOGICAL = {"true": 1.0, "false": 0.0}
-ROW_NAMES = "(column 1)"
 UNSAVED = "#FORMULA "  # stands before a workbook's formula that was saved without its value
 _ERROR = re.compile(r"#(REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!|SPILL!|CALC!|ERROR!|FIELD!|#{3,})|Err:\d{3}")
 _YES_NO = {"yes": 1.0, "y": 1.0, "t": 1.0, "no": 0.0, "n": 0.0, "f": 0.0}
@@ -122,7 +121,7 @@ class Table:
     def row_names(self) -> str | None:
         """The first column, if it is what R or pandas writes or reads back as row names."""
         first = next(iter(self.columns), None)
-        named = first in (ROW_NAMES, "X", "...1", "Unnamed: 0", "rownames", "Row.names") and len(self.columns) > 1
+        named = first in ("(column 1)", "X", "...1", "Unnamed: 0", "rownames", "Row.names") and len(self.columns) > 1
         return first if first and named and len(set(self.columns[first])) == len(self) else None
 
     def need(self, name: str, purpose: str) -> str:
@@ -186,7 +185,7 @@ class Table:
         """A spreadsheet's error value is no datum, and neither is a formula that it never worked out."""
         cells = self.columns[column]
         text = "".join(self.distinct(column))
-        suspects = self.distinct(column) if "#" in text or "Err:" in text else []
+        suspects: list[str] = list(self.distinct(column)) if "#" in text or "Err:" in text else []
         if unsaved := [cell for cell in suspects if cell.startswith(UNSAVED)]:
             raise InputError(
                 f"{self.where(np.argmax(cells == unsaved[0]), column)}: the formula {unsaved[0].removeprefix(UNSAVED)} "

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from bugsda.arrays import Array
-from bugsda.data.table import Table, canonical, is_missing, mapped, to_number
+from bugsda.data.table import Table, canonical, mapped, to_number
 from bugsda.errors import InputError
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
@@ -74,11 +74,16 @@ def _labelled_number(cell: str, word: str) -> float:
     return number if own == word else np.nan
 
 
+def _date_part(cell: str) -> str:
+    number = _whole_number(cell)
+    return cell if np.isnan(number) else f"{number:02.0f}"
+
+
 def _occasion_cells(table: Table, columns: list[str]) -> Array:
     """One column as it is, or year, month and day as one date, day first."""
     if len(columns) == 1:
         return table.columns[columns[0]]
-    year, month, day = (table.each(column, canonical) for column in columns)
+    year, month, day = (table.each(column, _date_part) for column in columns)
     return day + "/" + month + "/" + year
 
 
@@ -110,9 +115,6 @@ def date_readings(table: Table, columns: list[str], date_order: str | None) -> l
 def read_clock(table: Table, columns: list[str], date_order: str | None) -> Clock:
     """The one way that reads every row."""
     column, cells = columns[-1], _occasion_cells(table, columns)
-    for name in columns:
-        complaint = f"names no occasion. Fill it in, or leave such rows out with data.exclude: {{{name}: ''}}."
-        table.refuse(table.each(name, is_missing, bool), name, complaint)
     word = Counter(_label(cell)[0] for cell in cells[:1000]).most_common(1)[0][0]
     if np.isfinite(mapped(cells, to_number, float)).mean() > 0.5:
         clocks = [Clock(columns, _day_of_number, True), Clock(columns, _whole_number, False)]

@@ -108,8 +108,8 @@ class Job:
         if config.mcmc != before:
             folder.clear_results()
             folder.update(draws=config.mcmc.draws)
+        folder.refresh_study(self.model)  # first, since format 1 reads its study by the config that it began with
         folder.save_config(config, self.inputs)
-        folder.refresh_study(self.model)
         self.plan = replace(self.plan, M=record["M"])
 
     def enlarge(self, M: int) -> None:

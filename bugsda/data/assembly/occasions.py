@@ -86,14 +86,16 @@ def _without_effort(table: Table, column: str) -> Array:
     return ~(effort > 0)
 
 
-def _placed(table: Table, column: str, stratum: Array | None, values: Array, are_days: bool, S: int) -> Array:
+def _placed(table: Table, roles: Roles, stratum: Array | None, values: Array, are_days: bool, S: int) -> Array:
     """(strata, occasions): the table's row, or -1. Without `stratum`, every stratum had every occasion."""
+    column = roles.occasions_when[-1]
     frame = pd.DataFrame({"stratum": 0 if stratum is None else stratum, "value": values})
     complaint = "is listed twice. Keep one row for each occasion, or add the stratum's key column."
     table.refuse(frame.duplicated().to_numpy(), column, complaint)
-    # Numbers that start at 1 keep their gaps, which are unsampled occasions; anything else is ranked.
+    # Numbers that start at 1, or that count a wide table's columns, keep their gaps. Anything else is ranked.
     position = frame.groupby("stratum")["value"].rank().to_numpy().astype(int) - 1
-    if not are_days and values.min() == 1 and values.max() <= min(2 * position.max() + 1, MAX_OCCASIONS):
+    from_one = values.min() == 1 and values.max() <= min(2 * position.max() + 1, MAX_OCCASIONS)
+    if not are_days and (from_one or 1 <= values.min() <= values.max() <= len(roles.history)):
         position = values - 1
     table.refuse(position >= MAX_OCCASIONS, column, f"is beyond the limit of {MAX_OCCASIONS} occasions.")
     row = np.full((S, position.max() + 1), -1)
@@ -112,7 +114,7 @@ def _listed_occasions(table: Table, roles: Roles, config: DataConfig, strata: St
     clock = read_clock(table, roles.occasions_when, config.date_order)
     values = clock.values(table).astype(int)
     stratum = strata.locate(table, roles.occasions_key) if roles.occasions_key else None
-    row = _placed(table, roles.occasions_when[-1], stratum, values, clock.are_days, len(strata.keys))
+    row = _placed(table, roles, stratum, values, clock.are_days, len(strata.keys))
     idle = np.zeros(len(table), bool)
     if column := roles.occasions_effort:
         idle = _without_effort(table, column)

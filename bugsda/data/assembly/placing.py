@@ -52,6 +52,9 @@ class Timeline:
     def __init__(self, selection: Selection, roles: Roles, config: DataConfig, design: Design) -> None:
         self.selection, self.roles, self.design = selection, roles, design
         self.table, self.column = selection.captures, roles.occasion[-1]
+        for name in roles.occasion:
+            complaint = f"names no occasion. Fill it in, or leave such rows out with data.exclude: {{{name}: ''}}."
+            self.table.refuse(self.table.missing(name), name, complaint)
         self.clock = read_clock(self.table, roles.occasion, config.date_order)
         values = self.clock.values(self.table).astype(int)
         self.negative = (values < 0) & (roles.layout == "secr")  # secr's mark of a death

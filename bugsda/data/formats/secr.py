@@ -24,9 +24,16 @@ def _is_occasion(cell: str) -> bool:
     return bool(re.fullmatch(r"-?[1-9]\d{0,2}", cell.strip()))
 
 
+def _header_line(source: Source) -> str | None:
+    found = re.search(_HEADER, source.text[:5000].replace("\xa0", " "))
+    return found[0] if found else None
+
+
 def _text_rows(text: str) -> tuple[str, list[Row]]:
     """The delimiter and the rows. Spaces split a line only where no other delimiter does."""
-    text = re.sub(r'(?m)^((?:[^#"\n]|"[^"\n]*")*)#.*', r"\1", re.sub(r'(?m)^[ \t]*"?#.*', "", text))
+    text = re.sub(
+        r'(?m)^((?:[^#"\n]|"[^"\n]*")*)#.*', r"\1", re.sub(r'(?m)^[ \t]*"?#.*', "", text.replace("\xa0", " "))
+    )
     for delimiter in ",;\t":
         head = [cells for _, cells in islice(split(text, delimiter), 50)]
         if head and sum(len(cells) > 2 and _is_occasion(cells[2]) for cells in head) >= len(head) / 2:
@@ -41,7 +48,7 @@ def _text_rows(text: str) -> tuple[str, list[Row]]:
 
 def looks_like_secr(source: Source) -> bool:
     """It has secr's header, or has none and lists few sessions with many animals, some caught again."""
-    if re.search(_HEADER, source.text[:5000]):
+    if _header_line(source):
         return True
     try:
         rows = [cells for _, cells in _text_rows(source.text[:100_000])[1][:-1]]
@@ -66,8 +73,8 @@ def _header_and_rows(source: Source, account: FileAccount) -> tuple[list[str], l
             delimiter, rows = _text_rows(source.text)
         except csv.Error as error:
             raise InputError(f"{source.path} cannot be read ({error}). Look for an unclosed quote.") from None
-        if found := re.search(_HEADER, source.text[:5000]):
-            line = found[0].replace("#", "", 1).replace('"', "")
+        if line := _header_line(source):
+            line = line.replace("#", "", 1).replace('"', "")
             header = (
                 line.split(delimiter) if delimiter in ",;" and delimiter in line else re.split(r"[\s,]+", line.strip())
             )

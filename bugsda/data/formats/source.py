@@ -9,6 +9,7 @@ from bugsda.config import DataConfig
 from bugsda.data.account import FileAccount
 from bugsda.files import FALLBACK_ENCODING, decoded, read_bytes
 
+_UTF8_LETTER = re.compile(f"\xc3[{bytes(range(0x80, 0xC0)).decode(FALLBACK_ENCODING, 'ignore')}]")
 _SHEET_KEYS = {"captures": "sheet", "strata": "strata_sheet", "occasions": "occasions_sheet"}
 
 
@@ -31,7 +32,10 @@ class Source:
 
     @cached_property
     def _decoded(self) -> tuple[str, str]:
-        return decoded(self.content, self.path, self.encoding or FALLBACK_ENCODING)
+        text, encoding = decoded(self.content, self.path, self.encoding or FALLBACK_ENCODING)
+        if encoding == FALLBACK_ENCODING:  # a file pasted together from both would spell one name in two ways
+            text = _UTF8_LETTER.sub(lambda pair: pair[0].encode(encoding).decode(), text)
+        return text, encoding
 
     @property
     def text(self) -> str:

@@ -2,7 +2,7 @@
 
 from bugsda.config import DataConfig
 from bugsda.data import headings
-from bugsda.data.account import UNUSED, Chooser
+from bugsda.data.account import ROW_NAMES, UNUSED, Chooser
 from bugsda.data.formats import Files, listed
 from bugsda.data.headings import meaning, means
 from bugsda.data.roles.captures import decide_captures
@@ -22,7 +22,7 @@ def _strata_key(table: Table, config: DataConfig, keyed: bool) -> list[str]:
             key_from_row_names(table, config.stratum[0], "stratum")
     columns = stratum_columns(table, config)
     if not columns and len(table) > 1:
-        table.need("stratum", "the stratum (or name another with data.stratum)")
+        return [table.need("stratum", "the stratum (or name another with data.stratum)")]
     return columns
 
 
@@ -38,7 +38,9 @@ def _occasions(table: Table, config: DataConfig, roles: Roles) -> None:
     elif key_from_row_names(table, "occasion", "occasion"):
         roles.occasions_when = ["occasion"]
     else:
-        table.need("occasion", "the occasion's number or date (or name another with data.occasion)")
+        purpose = "the occasion's number or date (or name another with data.occasion)"
+        roles.occasions_when = [table.find("date") or table.need("occasion", purpose)]
+        table.account.use(roles.occasions_when, "occasion", "guess")
 
 
 def _effort(files: Files, config: DataConfig, roles: Roles) -> None:
@@ -100,5 +102,5 @@ def decide_roles(files: Files, config: DataConfig, covariates: Covariates) -> Ro
     _covariates(files, config, covariates)
     for table in files.tables.values():
         if (names := table.row_names()) in table.account.unused and not means(names, "x"):
-            table.account.use([names], "row names", "guess")
+            table.account.use([names], ROW_NAMES, "guess")
     return roles

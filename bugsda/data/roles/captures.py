@@ -81,7 +81,8 @@ def _run(table: Table, covariates: Covariates, layout: str) -> Series | None:
         runs = headings.history_like(table, free) or runs
     else:
         runs = [run for run in runs if headings.holds_counts(table, run.columns)]
-        runs = [run for run in runs if means(run.stem, headings.CATCH)] or runs
+        others = [] if meaning(free, headings.PASS) else runs  # beside a column of passes, they are measurements
+        runs = [run for run in runs if means(run.stem, headings.CATCH)] or others
     if len(runs) > 1:
         raise InputError(
             f"{table.name}: the occasions could be columns {' or '.join(map(str, runs))}. "
@@ -149,9 +150,9 @@ def _frequency(table: Table, config: DataConfig, roles: Roles) -> str | None:
 def _per_animal(table: Table, name: str, roles: Roles) -> list[str]:
     runs = [run for run in headings.series_in(table.columns) if run.stem == headings.plain(name)]
     if roles.layout in ("long", "secr"):
-        return named(table, name, "covariate", "per_animal")
+        return named(table, name, "one value for each animal", "per_animal")
     if runs and not table.find(name):
-        return named(table, runs[0].columns, "covariate", "per_animal")
+        return named(table, runs[0].columns, "one value for each animal", "per_animal")
     raise InputError(
         f"data.per_animal: {table.name} has one row for each animal, and no columns {name}1, {name}2, ... "
         f"to choose among. Remove '{name}' there."
@@ -163,7 +164,7 @@ def _layout(files: Files, config: DataConfig, roles: Roles) -> None:
     table, key = files.captures, config.stratum[0]
     may_be_row_names = len(config.stratum) == 1 and not table.find(key) and table.row_names()
     roles.stratum = [] if may_be_row_names else stratum_columns(table, config)
-    roles.layout = files.program or config.layout or choose_layout(table, config, table.account.unused, roles.stratum)
+    roles.layout = files.program or config.layout or choose_layout(table, config, roles.stratum)
     table.account.settings["layout"] = roles.layout
     if roles.layout == "counts" and not table.find("stratum") and (g := documented(table, ("g",), "stratum")):
         table.columns["stratum"] = table.columns[g[0]]  # the paper's name for it
@@ -201,4 +202,6 @@ def decide_captures(files: Files, config: DataConfig, covariates: Covariates, ro
         elif roles.layout != "removals" or roles.occasion:
             roles.tag = roles.tag or documented(table, ID_COLUMNS, "tag")
     roles.frequency = roles.frequency or _frequency(table, config, roles)
+    if roles.layout == "removals" and not (config.layout or meaning(roles.history, r"(pass|removal)\d+")):
+        table.account.guess("it is read as removals, in which no animal was released. data.layout settles it.")
     roles.per_animal = {name: _per_animal(table, name, roles) for name in config.per_animal}

@@ -1,5 +1,7 @@
 """Which layout a table of captures has, where the config does not say."""
 
+import re
+
 import numpy as np
 
 from bugsda.config import DataConfig
@@ -33,7 +35,7 @@ def _are_passes(table: Table, run: Series, stratum: list[str]) -> bool:
     return not (by_animal and marks and (headings.ones_in(table, run.columns) > 0).all())
 
 
-def _documented_layout(table: Table, config: DataConfig, free: list[str], stratum: list[str]) -> str | None:
+def _documented_layout(table: Table, free: list[str], stratum: list[str]) -> str | None:
     runs = headings.series_in(free)
     passes = [run for run in runs if run.stem in ("pass", "removal")]
     signs = {
@@ -49,59 +51,59 @@ def _documented_layout(table: Table, config: DataConfig, free: list[str], stratu
     return found[0] if found else None
 
 
-def choose_layout(table: Table, config: DataConfig, free: list[str], stratum: list[str]) -> str:
-    """`free` are the columns that have no role yet."""
-    if config.history:
-        return "history"
-    if config.occasion_columns:
-        named = headings.series_in(config.occasion_columns) or [Series(config.occasion_columns[0], [], [])]
-        runs = [run for run in headings.series_in(free) if run.stem == headings.plain(named[0].stem)]
-        return "removals" if runs and _are_passes(table, runs[0], stratum) else "wide"
-    if layout := _documented_layout(table, config, free, stratum):
-        return layout
-
+def _likely_layout(table: Table, config: DataConfig, free: list[str], stratum: list[str]) -> str | None:
+    """The strongest sign decides: recaptures in rows, then numbered columns, then single columns."""
     tags = [table.need(name, "data.id") for name in listed(config.id)] or meaning(free, headings.TAG)
     recaptures = any(repeats(table, tag, stratum) for tag in tags)
     named_occasion = bool(config.occasion) and all(map(table.find, listed(config.occasion)))
     timed = named_occasion or meaning(free, headings.OCCASION) or date_parts(free)
     passes = meaning(listed(config.occasion) if named_occasion else free, headings.PASS)
-    histories = headings.history_like(table, free)
-    catches = [run for run in headings.series_in(free) if len(run.columns) > 1 and _are_passes(table, run, stratum)]
-    if named_occasion and not (passes and (config.frequency or not tags)):
+    if (named_occasion and not (passes and (config.frequency or not tags))) or (recaptures and (timed or passes)):
         return "long"
-    if recaptures and (timed or passes):
-        return "long"
-    if catches:
+    if any(len(run.columns) > 1 and _are_passes(table, run, stratum) for run in headings.series_in(free)):
         return "removals"
-    if histories:
+    if headings.history_like(table, free):
         return "wide"
-    if tags and table.find(*OCCASION_COLUMNS) and (config.id or table.find(*ID_COLUMNS)) and not passes:
-        return "long"
-    if table.find("y") in free and not table.find("x"):
-        return "counts"
     if passes:
         return "removals"
+    if table.find(*OCCASION_COLUMNS) and table.find(*listed(config.id), *ID_COLUMNS):
+        return "long"
+    if table.find("y") in free and not (tags and timed and table.find("x")):
+        return "counts"
     if headings.history_strings(table, free):
         return "history"
-    if (tags and timed) or (config.occasion and not config.occasions):
-        return "long"
-    if table.find("y") in free:
-        return "counts"
-    counts = [
-        run for run in headings.series_in(free) if len(run.columns) > 1 and headings.holds_counts(table, run.columns)
-    ]
-    if counts:
-        raise InputError(
-            f"{table.name}: columns {counts[0]} hold other numbers than 0 and 1. If they count the animals removed on "
-            "each pass, set data.layout: removals. Repeated counts of animals that were not marked cannot be fitted."
+    return "long" if (tags and timed) or (config.occasion and not config.occasions) else None
+
+
+def _unclear(table: Table, free: list[str]) -> InputError:
+    """What the columns come nearest to, and the key that would say so."""
+    runs = [run for run in headings.series_in(free) if len(run.columns) > 1]
+    if counts := [run for run in runs if headings.holds_counts(table, run.columns)]:
+        return InputError(
+            f"{table.name}: columns {counts[0]} are no capture histories. If they count the animals removed on each "
+            "pass, set data.layout: removals. Repeated counts of animals that were not marked cannot be fitted."
         )
     if len(flags := headings.flag_columns(table, free)) > 1:
-        raise InputError(
+        return InputError(
             f"{table.name}: columns {listing(flags)} hold 0 and 1, but their names do not say which are occasions. "
             f"List those in order, as in data.occasion_columns: [{listing(flags, 30)}]."
         )
-    raise InputError(
-        f"{table.name}: the layout is not clear from its columns ({listing(table.columns)}). It needs y1, y2, ... "
-        "(wide), ch (history), y (counts), id and occasion (long), or pass1, pass2, ... (removals). Name columns that "
-        "are called something else with data.occasion_columns, data.history, or data.id and data.occasion."
+    return InputError(
+        f"{table.name}: the layout is not clear from its columns ({listing(table.columns)}). For a row for each "
+        "capture, name data.id and data.occasion; for each animal, data.occasion_columns or data.history; and for "
+        "removals, set data.layout: removals."
     )
+
+
+def choose_layout(table: Table, config: DataConfig, stratum: list[str]) -> str:
+    free = table.account.unused
+    if config.history:
+        return "history"
+    if config.occasion_columns:
+        stem = re.sub(r"\d", "", headings.plain(config.occasion_columns[0]))
+        runs = [run for run in headings.series_in(free) if run.stem == stem]
+        return "removals" if runs and _are_passes(table, runs[0], stratum) else "wide"
+    layout = _documented_layout(table, free, stratum) or _likely_layout(table, config, free, stratum)
+    if layout is None:
+        raise _unclear(table, free)
+    return layout

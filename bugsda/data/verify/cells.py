@@ -7,7 +7,7 @@ import numpy as np
 
 from bugsda.arrays import Array
 from bugsda.data import headings
-from bugsda.data.account import UNUSED
+from bugsda.data.account import ROW_NAMES, UNUSED
 from bugsda.data.table import Table, to_number
 from bugsda.data.verify.doubt import Doubt, Reading
 
@@ -16,7 +16,9 @@ def refuse_errors(reading: Reading) -> None:
     """In the columns and rows that are used. data.filter uses its column in every row."""
     selection = reading.selection
     for table in filter(None, (selection.captures, selection.missed, selection.strata, selection.occasions)):
-        for column in (c for c, use in table.account.columns.items() if use.role != UNUSED and c in table.columns):
+        for column in (
+            c for c, use in table.account.columns.items() if use.role not in (UNUSED, ROW_NAMES) and c in table.columns
+        ):
             table.refuse_errors(column)
             if failed := int((table.columns[column] == "#N/A").sum()):
                 table.account.guess(f"{failed} cells of #N/A in column '{column}' are read as NA.")

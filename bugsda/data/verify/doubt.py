@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
 from bugsda.arrays import Array
@@ -11,8 +12,8 @@ from bugsda.data.formats import Files
 from bugsda.data.headings import meaning
 from bugsda.data.roles import Roles
 from bugsda.data.selection import Selection
-from bugsda.data.strata import joined
-from bugsda.data.table import Table
+from bugsda.data.strata import constant_within, joined
+from bugsda.data.table import Table, folded, is_missing, to_number
 
 
 @dataclass
@@ -44,11 +45,29 @@ class Reading:
         return pd.factorize(joined(self.table, self.roles.stratum))[0]
 
     def unused(self, pattern: str = ".*", table: Table | None = None) -> list[str]:
-        return meaning((self.table if table is None else table).account.unused, pattern)
+        """A filter only narrows a column down, so one that has no other role is unused as well."""
+        columns, aside = (self.table if table is None else table).account.columns, self.config.unused
+        filtered = [c for c, use in columns.items() if set(use.role.split(", ")) <= {"filter", "exclude"}]
+        filtered = [column for column in filtered if column.casefold() not in map(str.casefold, aside)]
+        return meaning((c for c, use in columns.items() if use.chosen_by is None or c in filtered), pattern)
 
     def groups(self, columns: list[str]) -> Array:
         """A number for each combination of the stratum and these columns."""
         return self.table.groups(columns, self.stratum)
+
+    def varies_in_a_stratum(self, column: str) -> bool:
+        known = ~self.table.missing(column)
+        return not constant_within(self.table.each(column, folded)[known], self.stratum[known])
+
+
+def values_in(table: Table, column: str) -> list[str]:
+    return [cell for cell in table.distinct(column) if not is_missing(cell)]
+
+
+def numbers_in(table: Table, column: str) -> Array:
+    """NaN throughout, unless every cell is a number or NA."""
+    values = table.each(column, to_number, float)
+    return values if (np.isfinite(values) | table.missing(column)).all() else np.full(len(table), np.nan)
 
 
 def or_set_aside(column: str) -> str:

@@ -1,0 +1,58 @@
+"""Columns which show that one stratum pools several populations."""
+
+from collections.abc import Iterator
+
+from bugsda.data import headings
+from bugsda.data.strata import constant_within
+from bugsda.data.table import folded
+from bugsda.data.verify.doubt import Doubt, Reading, or_set_aside, values_in
+from bugsda.errors import listing
+
+
+def species(reading: Reading) -> Iterator[Doubt]:
+    table, roles = reading.table, reading.roles
+    for column in headings.meaning(table.account.columns, headings.SPECIES):
+        if not reading.varies_in_a_stratum(column):
+            continue
+        names = values_in(table, column)
+        if column in reading.unused() and "filter" not in table.account.columns[column].role:
+            yield Doubt(
+                f"{table.name}: column '{column}' is not used, so {len(names)} species are pooled "
+                f"({listing(names, 5)}). Choose with data.filter: {{{column}: {names[0]}}}, or pool them on purpose "
+                f"with data.unused: [{column}]."
+            )
+        if reading.is_log and column not in roles.tag and column not in roles.per_animal:
+            known = ~table.missing(column)
+            if not constant_within(table.each(column, folded)[known], reading.groups(roles.tag)[known]):
+                yield Doubt(
+                    f"{table.name}: some tags stand under more than one species in column '{column}', and count as one "
+                    f"animal. If the species share numbers, set data.id: [{column}, {', '.join(roles.tag)}].",
+                    "shared_tags",
+                )
+
+
+def strata(reading: Reading) -> Iterator[Doubt]:
+    table, roles = reading.table, reading.roles
+    keys = [] if roles.stratum else [c for c in reading.unused(headings.STRATUM) if len(values_in(table, c)) > 1][:1]
+    for column in keys:
+        yield Doubt(
+            f"{table.name} has no column 'stratum', so all animals form one stratum. "
+            f"If '{column}' tells the strata apart, set data.stratum: {column}. {or_set_aside(column)}"
+        )
+    for column in reading.unused(headings.SEASON):
+        if reading.varies_in_a_stratum(column):
+            yield Doubt(
+                f"{table.name}: column '{column}' varies within a stratum ({listing(values_in(table, column), 4)}), and "
+                f"a stratum is one closed population. Set data.stratum: [{', '.join([*roles.stratum, column])}], or "
+                f"choose one with data.filter. {or_set_aside(column)}"
+            )
+    if headings.meaning(roles.occasion[:1], headings.DATE_PARTS[2]):
+        for column in reading.unused(headings.DATE_PARTS[1]):
+            if reading.varies_in_a_stratum(column):
+                yield Doubt(
+                    f"{table.name}: '{roles.occasion[0]}' is read as the occasion's number, but column '{column}' "
+                    f"varies too. If they are a date, set data.occasion: [year, month, day]. {or_set_aside(column)}"
+                )
+
+
+CHECKS = (species, strata)
