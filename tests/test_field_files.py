@@ -199,6 +199,11 @@ def test_occasions_that_are_filtered_out_were_not_sampled(read, options, history
     assert shown(read("id,occasion,moon / a,1,new / a,2,full / a,3,new", **options)) == [f"all {history}"]
 
 
+def test_other_animals_show_which_occasions_a_stratum_missed(read):
+    study = read("stratum,ch,species / A,110,vole / B,10.,mouse / C,01.,vole / C,10.,mouse", filter={"species": "vole"})
+    assert study.sampled.sum(axis=1).tolist() == [3, 2, 2] and not study.removed.any()
+
+
 def test_other_animals_show_the_dates_of_trapping_but_other_years_do_not(read):
     log = "id,date,species,year / a,2023-07-01,vole,2023 / b,2023-07-02,mouse,2023 / c,2022-07-02,mouse,2022"
     assert shown(read(log, filter={"species": "vole", "year": 2023})) == ["all 10"]

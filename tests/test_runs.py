@@ -149,7 +149,7 @@ def test_released_run_folders_open_and_extend(folder, tmp_path):
     ("name", "then", "now"),
     [
         ("filter-makes-empty-strata", "4 strata", "reads 12 animals, 17 captures, 2 strata"),
-        ("r-rownames-extra-occasion", "4 occasions", "1 strata and 3 occasions"),
+        ("r-rownames-extra-occasion", "4 occasions", "1 stratum and 3 occasions"),
         ("untagged-code", "15 animals", "refuses them"),
     ],
 )

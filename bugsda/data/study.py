@@ -52,8 +52,8 @@ class Study:
 
     @property
     def size(self) -> str:
-        occasions = self.sampled.any(axis=0).sum()
-        return f"{self.n:,} animals, {self.times_caught.sum():,} captures, {self.S:,} strata and {occasions} occasions"
+        strata, occasions = "1 stratum" if self.S == 1 else f"{self.S:,} strata", self.sampled.any(axis=0).sum()
+        return f"{self.n:,} animals, {self.times_caught.sum():,} captures, {strata} and {occasions} occasions"
 
     def same_as(self, other: "Study", covariates: Mapping[str, str]) -> bool:
         """Whether a model that uses these covariates has the same data, in the same order, from either."""

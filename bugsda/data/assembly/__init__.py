@@ -48,7 +48,7 @@ def assemble(selection: Selection, roles: Roles, config: DataConfig, covariates:
         histories = _histories(selection, roles, config, design)
         if design.occasions and design.occasions.row.shape[1] > histories.y.shape[1]:
             design = design.closed_up()
-        study = _from_histories(histories, roles, design)
+        study = _from_histories(histories, selection, roles, design)
     if config.captures and not study.n:
         raise no_captures
     study.warnings[:0] = warnings
@@ -117,7 +117,20 @@ def _histories(selection: Selection, roles: Roles, config: DataConfig, design: D
     return histories
 
 
-def _from_histories(histories: Histories, roles: Roles, design: Design) -> Study:
+def _other_animals(table: Table, roles: Roles, strata: Strata) -> tuple[Array, Array] | None:
+    """Their histories and strata. They were left out, so a fault in them only means that they tell nothing."""
+    if not len(table) or roles.layout in ("counts", "removals"):
+        return None
+    try:
+        y = wide_matrix(table, roles.history) if roles.layout == "wide" else history_matrix(table, roles.history[0])
+    except InputError:
+        return None
+    stratum = strata.search(table, roles.stratum)
+    known = (stratum >= 0) & (y == 1).any(axis=1)
+    return y[known], stratum[known]
+
+
+def _from_histories(histories: Histories, selection: Selection, roles: Roles, design: Design) -> Study:
     table, empty, problems = histories.table, ~(histories.y == 1).any(axis=1), Problems()
     for row in np.flatnonzero(empty)[np.unique(table.lines[empty], return_index=True)[1]]:
         problems.add(
@@ -126,5 +139,6 @@ def _from_histories(histories: Histories, roles: Roles, design: Design) -> Study
         )
     problems.raise_any()
     stratum = design.strata.locate(table, roles.stratum)
-    y, sampled, warnings = resolve_gaps(histories, stratum, design)
+    others = _other_animals(selection.others, roles, design.strata)
+    y, sampled, warnings = resolve_gaps(histories, stratum, design, others)
     return Study(roles.layout, design.strata.table, design.strata.labels, sampled, table, stratum, y, warnings=warnings)

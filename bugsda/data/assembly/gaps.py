@@ -20,16 +20,30 @@ def any_in_stratum(marks: Array, stratum: Array, S: int) -> Array:
     return found
 
 
-def resolve_gaps(histories: Histories, stratum: Array, design: Design) -> tuple[Array, Array, list[str]]:
-    """The histories with NOT_AT_RISK wherever it applies, the sampled occasions, and warnings."""
+def _gone(y: Array, removed: Array | bool) -> Array:
+    """The cells after a removal: one that the file states, or NAs that run from a capture to the end."""
+    late = after_last_capture(y)
+    return late & (removed | (y == NOT_AT_RISK).all(axis=1, where=late))[:, None]
+
+
+def resolve_gaps(
+    histories: Histories, stratum: Array, design: Design, others: tuple[Array, Array] | None
+) -> tuple[Array, Array, list[str]]:
+    """The histories with NOT_AT_RISK wherever it applies, the sampled occasions, and warnings.
+
+    `others` are the histories and strata of animals that are left out, which show the sampling too.
+    """
     table, y, blank, labels = histories.table, histories.y, histories.blank, design.strata.labels
     counts, occasions = design.counts, design.occasions
     S, K = len(labels), y.shape[1]
-    gap, late = y == NOT_AT_RISK, after_last_capture(y)
-    removed = histories.removed | gap.all(axis=1, where=late)
-    gone = late & removed[:, None]
+    gap, gone = y == NOT_AT_RISK, _gone(y, histories.removed)
     skipped = any_in_stratum(gap & ~gone, stratum, S) if blank is None else blank
     recorded = any_in_stratum(~gap & ~gone, stratum, S)
+    witnessed = recorded
+    if others is not None and others[0].shape[1] == K:
+        theirs, where = others
+        witnessed = recorded | any_in_stratum(theirs != NOT_AT_RISK, where, S)
+        skipped = skipped | (any_in_stratum((theirs == NOT_AT_RISK) & ~_gone(theirs, False), where, S) & ~witnessed)
     problems = Problems()
 
     def complain(cells: Array, complaint: str) -> None:
@@ -73,8 +87,8 @@ def resolve_gaps(histories: Histories, stratum: Array, design: Design) -> tuple[
             )
         for s in np.flatnonzero((blank & sampled).any(axis=1) if blank is not None else [])[:1]:
             raise InputError(f"{table.name}: stratum '{labels[s]}' has NA for a pass that n_occasions counts.")
-    elif blank is None and skipped.any() and not recorded.any(axis=1).all():
-        sampled = sampled & ~(skipped.any(axis=0) & ~recorded.any(axis=0))
+    elif blank is None and skipped.any() and not witnessed.any(axis=1).all():
+        sampled = sampled & ~(skipped.any(axis=0) & ~witnessed.any(axis=0))
         warnings.append(
             "Some strata missed occasions, and those with no captures are taken to have had all of them. "
             "Give n_occasions or an occasions table to say otherwise."
@@ -85,7 +99,7 @@ def resolve_gaps(histories: Histories, stratum: Array, design: Design) -> tuple[
         "NA is for an occasion that the whole stratum missed, or runs from a removal's capture to the end.",
     )
     if stated is None and blank is None:
-        _doubt_short_strata(gone, stratum, recorded, sampled, labels, warnings)
+        _doubt_short_strata(gone, stratum, witnessed, sampled, labels, warnings)
     return np.where(gone | ~sampled[stratum], NOT_AT_RISK, y).astype(np.int8), sampled, warnings
 
 

@@ -51,11 +51,15 @@ def totals(reading: Reading) -> Iterator[Doubt]:
     labels += reading.unused(headings.SPECIES)
     places = [(table, column) for column in dict.fromkeys(labels)]
     places += [(strata, column) for column in roles.strata_key if strata]
+    places += [(days, column) for column in roles.occasions_when if (days := reading.selection.occasions)]
     for rows, column in places:
         if len(rows) > 1 and (found := _total_labels(rows.distinct(column))):
+            way_out = (
+                "" if rows is reading.selection.occasions else f", or set data.exclude: {{{column}: {found[:20]}}}"
+            )
             yield Doubt(
                 f"{rows.where(np.argmax(rows.columns[column] == found[0]), column)}: '{found[0]}' looks like a row of "
-                f"totals, and would count as data. Remove it, or set data.exclude: {{{column}: {found[:20]}}}.",
+                f"totals, and would count as data. Remove it{way_out}.",
                 "totals",
                 sure=True,
             )

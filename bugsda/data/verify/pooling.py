@@ -25,7 +25,7 @@ def species(reading: Reading) -> Iterator[Doubt]:
             known = ~table.missing(column)
             if not constant_within(table.each(column, folded)[known], reading.groups(roles.tag)[known]):
                 yield Doubt(
-                    f"{table.name}: some tags stand under more than one species in column '{column}', and count as one "
+                    f"{table.name}: some tags stand under two species in column '{column}', and count as one "
                     f"animal. If the species share numbers, set data.id: [{column}, {', '.join(roles.tag)}].",
                     "shared_tags",
                 )
