@@ -133,6 +133,9 @@ SECR = "# Session ID Occasion Detector"
         case("any stem", "site,e1,e2 / A,1,1", "A 1., A 01", layout="removals", stratum="site"),
         case("runs and efforts", "stratum,Run 1,Run 2,effort1,effort2 / A,2,0,60,60", "A 1., A 1."),
         case("numbered passes", "stratum,1,2 / A,2,0", "A 1., A 1.", layout="removals"),
+        case(
+            "counts like the header", "1,2,3 / 1,2,3", "all 1.., all 01., all 01." + ", all 001" * 3, layout="removals"
+        ),
         case("named passes", "a,b / 2,0", "all 1., all 1.", layout="removals", occasion_columns=["a", "b"]),
         case("by pass", "stratum,pass,count / A,1,1 / A,2,0 / A,3,NA / B,2,1 / B,3,0", "A 1.., B 01."),
         case("by pass and size", "pass,size,n / 1,S,2 / 1,L,2 / 2,S,0", "all 1., all 1., all 1., all 1."),
@@ -225,6 +228,14 @@ def test_one_value_for_each_animal(read, rule, values, expected):
 def test_effort_by_pass_is_a_covariate_of_the_pass(read):
     study = read("stratum,pass,n,secs / A,2,0,30 / A,1,3,60 / B,1,2,50 / B,2,1,40", detection="log(secs)")
     assert study.occasions.numbers("secs")[study.occasion_row].tolist() == [[60, 30], [50, 40]]
+
+
+def test_effort_in_a_log_is_a_covariate_of_the_occasion(read):
+    log, keys = "id,occasion,traps / a,2,30 / a,1,60 / b,1,60", {"detection": "log(traps)", "effort": "traps"}
+    study = read(log, **keys)
+    assert study.occasions.numbers("traps")[study.occasion_row].tolist() == [[60, 30]]
+    with pytest.raises(InputError, match=r"'traps' describes the occasions.*data\.occasions"):
+        read(log, n_occasions=3, **keys)
 
 
 def test_log_effort_passes_over_the_occasions_without_any(tmp_path):

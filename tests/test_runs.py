@@ -151,6 +151,7 @@ def test_released_run_folders_open_and_extend(folder, tmp_path):
         ("filter-makes-empty-strata", "4 strata", "reads 12 animals, 17 captures, 2 strata"),
         ("r-rownames-extra-occasion", "4 occasions", "1 stratum and 3 occasions"),
         ("untagged-code", "15 animals", "refuses them"),
+        ("xlsx-error-cell", "106 animals", "refuses them"),
     ],
 )
 def test_a_misread_run_keeps_its_numbers_and_says_so(tmp_path, name, then, now):
@@ -163,7 +164,7 @@ def test_a_misread_run_keeps_its_numbers_and_says_so(tmp_path, name, then, now):
             assert pd.read_csv(copy / table)["mean"].tolist() == pytest.approx(pd.read_csv(folder / table)["mean"])
     assert "misread" in bugsda.predict(copy, pd.DataFrame({"stratum": ["new"]})).warnings[-1]
     if "refuses" in now:
-        assert "no tag" in refusal("fit", copy / "config.yaml") and not (tmp_path / "run.old-1").exists()
+        assert "line " in refusal("fit", copy / "config.yaml") and not (tmp_path / "run.old-1").exists()
     else:
         assert "read otherwise" in invoke("fit", copy / "config.yaml").stderr
         assert "misread" in bugsda.Run(tmp_path / "run.old-1").warnings[0]

@@ -42,7 +42,6 @@ def level_name(cell: str) -> str:
 
 def read_column(table: Table, column: str, as_factor: bool) -> Value:
     """Numbers if the column holds them, else a factor. A mixture is refused, since it is usually a typo."""
-    table.refuse_errors(column)
     missing = table.missing(column)
     cells = table.columns[column]
     if not as_factor:

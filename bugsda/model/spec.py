@@ -62,6 +62,5 @@ def build_model(config: Config, study: Study) -> Model:
     if study.layout != "design":
         warnings += check_identified(study, detection, book.is_custom("alpha", "p"))
     filled = config.changed(abundance={"psi": psi}, priors=book.used)
-    return Model(
-        filled, study, abundance, detection, parameters, [*filter(None, [study.misread]), *study.warnings, *warnings]
-    )
+    warnings = [*filter(None, [study.misread]), *study.warnings, *warnings]
+    return Model(filled, study, abundance, detection, parameters, warnings)

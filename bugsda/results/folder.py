@@ -162,9 +162,8 @@ class Folder:
             record, stored = self.record(), self.config()
             self.program()
             same_files = record["input_hashes"] == hashes_of(inputs)
-            if not (
-                same_files and _identity(stored) == _identity(config) and config.mcmc.seed in (None, record["seed"])
-            ):
+            same_seed = config.mcmc.seed in (None, record["seed"])
+            if not (same_files and same_seed and _identity(stored) == _identity(config)):
                 return "a different job"
             study = self.study()
         except Exception:  # whatever is wrong with it, it is set aside whole and not continued

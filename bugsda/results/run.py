@@ -101,7 +101,10 @@ class Run:
 
     def totals(self, by: str | list[str] | None = None, weight: str | None = None) -> pd.DataFrame:
         """N summed within the levels of stratum columns, each stratum times its `weight` column."""
-        return tables.totals_table(self.draws, [Total.model_validate({"by": by or [], "weight": weight})])
+        total, strata = Total.model_validate({"by": by or [], "weight": weight}), self.model.study.strata
+        for column in filter(None, map(strata.find, total.by)):
+            strata.refuse_errors(column)
+        return tables.totals_table(self.draws, [total])
 
     @cached_property
     def configured_totals(self) -> pd.DataFrame | None:

@@ -58,9 +58,8 @@ def check(config: ConfigSource, *, form: str | None = None, overrides: Iterable[
         "M": f"{plan.M or 'none'}{auto}",
     }
     text = [f"{name + ':':<23}{value}" for name, value in lines.items() if value != ""]
-    return "\n".join(map(printable, text + _account(study.account))), model.warnings + [
-        NO_RECAPTURES
-    ] * lacks_recaptures(study)
+    text += _account(study.account)
+    return "\n".join(map(printable, text)), model.warnings + [NO_RECAPTURES] * lacks_recaptures(study)
 
 
 def _account(account: Account) -> list[str]:

@@ -15,6 +15,7 @@ from bugsda.data.roles import key_from_row_names
 from bugsda.data.strata import keys_of, label
 from bugsda.errors import InputError, listing, suggestion
 from bugsda.files import frame_as_csv
+from bugsda.model import covariates_of
 from bugsda.model.abundance import encode_strata
 from bugsda.model.columns import read_grouping
 from bugsda.results.diagnostics import describe
@@ -94,6 +95,8 @@ def predict(
     table = read_table(source, [*keys, *abundance.encoder.formula.names()])
     if len(keys) == 1 and (names := table.row_names()) and not all(map(str.isdecimal, table.columns[names])):
         key_from_row_names(table, keys[0], "stratum")
+    for column in filter(None, map(table.find, [*keys, *covariates_of(run.config)])):
+        table.refuse_errors(column)
     if len(table) > MAX_ROWS:
         raise InputError(f"{table.name} has {len(table):,} rows; predict takes {MAX_ROWS:,} at a time. Split it.")
     columns = [table.find(key) or "" for key in keys]

@@ -8,6 +8,7 @@ import pandas as pd
 from bugsda.arrays import Array
 from bugsda.config import DataConfig
 from bugsda.data.assembly import removals
+from bugsda.data.assembly.by_occasion import with_occasion_covariates
 from bugsda.data.assembly.fates import deaths
 from bugsda.data.assembly.gaps import resolve_gaps
 from bugsda.data.assembly.histories import Histories, counts_matrix, history_matrix, wide_matrix
@@ -42,8 +43,8 @@ def assemble(selection: Selection, roles: Roles, config: DataConfig, covariates:
         study = _without_captures(design)
     elif roles.occasion:
         timeline = Timeline(selection, roles, config, design)
-        study = removals.by_row(timeline, covariates) if roles.layout == "removals" else read_log(timeline, config)
-        design = timeline.design
+        study = removals.by_row(timeline) if roles.layout == "removals" else read_log(timeline, config)
+        study, design = with_occasion_covariates(study, timeline, covariates), timeline.design
     else:
         histories = _histories(selection, roles, config, design)
         if design.occasions and design.occasions.row.shape[1] > histories.y.shape[1]:

@@ -175,7 +175,8 @@ class Timeline:
     def _dated(self, missed: Times) -> tuple[Array, Array]:
         """Number each stratum's dates. With `n_occasions`, dates that caught nothing get a place too."""
         counts, labels, days, n = self.design.counts, self.design.strata.labels, self.trapped.values, len(self.table)
-        k, seen, placed = np.zeros(len(days), int), np.zeros(len(labels), int), []
+        k, seen = np.zeros(len(days), int), np.zeros(len(labels), int)
+        placed: list[str] = []
         counts = None if counts is None else counts.copy()
         for s, rows in pd.Series(days).groupby(self.trapped.stratum).indices.items():
             if counts is not None and len(set(days[rows])) > counts[s]:
@@ -189,9 +190,9 @@ class Timeline:
                     f"{self.table.where(rows[np.argmax(days[rows])])}: stratum '{labels[s]}' has {len(dates)} "
                     f"dates, but n_occasions is {counts[s]}. Correct one of them."
                 )
+            placed += [labels[s]] * int(len(dates) < counts[s])
             counts[s] = max(len(dates), counts[s] - len(set(missed.values[missed.stratum == s])))
             if len(dates) < counts[s]:
-                placed.append(labels[s])
                 steps = [step for step in (1, np.gcd.reduce(dates - dates[0])) if np.ptp(dates) < step * counts[s]]
                 if steps:
                     k[rows] = (days[rows] - dates[0]) // steps[0]

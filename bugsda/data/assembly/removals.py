@@ -10,7 +10,7 @@ from bugsda.data import headings
 from bugsda.data.assembly.gaps import any_in_stratum
 from bugsda.data.assembly.histories import Histories, refuse_oversize
 from bugsda.data.assembly.placing import Timeline
-from bugsda.data.roles import Covariates, Roles
+from bugsda.data.roles import Roles
 from bugsda.data.selection import Selection
 from bugsda.data.strata import Strata, constant_within
 from bugsda.data.study import MAX_FREQUENCY, NOT_AT_RISK, Study
@@ -68,32 +68,7 @@ def by_stratum(selection: Selection, roles: Roles, strata: Strata) -> Histories:
     return Histories(table.take(rows), y, columns, np.ones(len(rows), bool), ~recorded).repeated(counts[rows, passes])
 
 
-def _with_pass_covariates(study: Study, timeline: Timeline, covariates: Covariates) -> Study:
-    """A column with one value for each pass, such as effort, describes the pass and not its animals."""
-    table, empty, occasions = timeline.table, timeline.selection.empty, timeline.design.occasions
-    zeros = timeline.of(empty)
-    at = timeline.captures + zeros.known
-    cells: dict[str, Array] = {}
-    for name in covariates:
-        elsewhere = study.strata.find(name) or (occasions and occasions.table.find(name))
-        if (column := table.find(name)) and not elsewhere and not headings.means(column, headings.TRAIT):
-            values = np.append(table.columns[column], empty.columns[column][zeros.stratum >= 0])
-            cells |= {column: values} if constant_within(values, at.codes) else {}
-    if not cells:
-        return study
-    rows = np.unique(at.codes, return_index=True)[1]
-    if occasions or len(rows) != study.sampled.sum():
-        raise InputError(
-            f"{table.name}: column '{next(iter(cells))}' describes the passes. Put it in an occasions table "
-            "(data.occasions), with a row for every stratum and pass."
-        )
-    lines = np.append(table.lines, empty.lines[zeros.stratum >= 0])
-    row = np.full(study.sampled.shape, -1)
-    row[study.sampled] = np.arange(len(rows))  # both run through the strata, and the passes within each
-    return replace(study, occasions=Table(table.name, cells, lines, table.delimiter).take(rows), occasion_row=row)
-
-
-def by_row(timeline: Timeline, covariates: Covariates) -> Study:
+def by_row(timeline: Timeline) -> Study:
     table, roles, strata, at = timeline.table, timeline.roles, timeline.design.strata, timeline.captures
     counts = table.counts(roles.frequency, MAX_FREQUENCY) if roles.frequency else np.ones(len(table), int)
     if roles.frequency and (counts > 1).mean() > 0.5:
@@ -104,4 +79,4 @@ def by_row(timeline: Timeline, covariates: Covariates) -> Study:
     at_risk = sampled[at.stratum[rows]] & (passes <= k[rows, None])
     y = np.where(at_risk, passes == k[rows, None], NOT_AT_RISK).astype(np.int8)
     study = Study("removals", strata.table, strata.labels, sampled, table.take(rows), at.stratum[rows], y)
-    return _with_pass_covariates(replace(study, warnings=timeline.warnings), timeline, covariates)
+    return replace(study, warnings=timeline.warnings)

@@ -17,6 +17,7 @@ from bugsda.errors import InputError, Problems, listing, suggestion
 
 NO_ANIMAL = "NONE"  # the placeholder for a session without captures
 _HEADER = r"(?im)^[ \t\"]*#[ \t\"]*session\W+(animal[ _.]?)?id\W+occ(asion)?\b.*"
+_COMMENT = re.compile(r'(?m)^(?:[ \t]*"?|((?:[^#"\n]++|"[^"\n]*+")*+))#.*')
 _WHERE = re.compile(r"(?i)(detector|trap|site|station|camera|location)[ _.]?(id|no)?|[xy]")
 
 
@@ -31,9 +32,7 @@ def _header_line(source: Source) -> str | None:
 
 def _text_rows(text: str) -> tuple[str, list[Row]]:
     """The delimiter and the rows. Spaces split a line only where no other delimiter does."""
-    text = re.sub(
-        r'(?m)^((?:[^#"\n]|"[^"\n]*")*)#.*', r"\1", re.sub(r'(?m)^[ \t]*"?#.*', "", text.replace("\xa0", " "))
-    )
+    text = _COMMENT.sub(r"\1", text.replace("\xa0", " "))
     for delimiter in ",;\t":
         head = [cells for _, cells in islice(split(text, delimiter), 50)]
         if head and sum(len(cells) > 2 and _is_occasion(cells[2]) for cells in head) >= len(head) / 2:
@@ -103,6 +102,8 @@ def _later_names(table: Table, header: list[str], config: DataConfig) -> list[st
             "name it too in data.covariates."
         )
         return ["x", "y", *wanted]
+    if len(missing) < len(unnamed):
+        return names + unnamed[: -len(missing)] + missing
     if covariates and not unnamed:
         hint = suggestion(missing[0], covariates, "It names")
         raise InputError(f"{table.name}: the header line has no '{missing[0]}' (data.covariates). {hint}")

@@ -41,7 +41,7 @@ def read_table(source: Source, known: Iterable[str], headerless: bool = False) -
     else:
         header, body = join_tiers([clean(cell) for cell in rows[at][1]], rows[at][0], rows[at + 1 :], merges)
     account.rows = len(body)
-    if any(header):
+    if any(map(_is_text, header)):
         headings = rows[at][1]
         body = [row for row in body if row[1] != headings]
         account.leave_out(account.rows - len(body), "the header again")

@@ -16,9 +16,8 @@ def refuse_errors(reading: Reading) -> None:
     """In the columns and rows that are used. data.filter uses its column in every row."""
     selection = reading.selection
     for table in filter(None, (selection.captures, selection.missed, selection.strata, selection.occasions)):
-        for column in (
-            c for c, use in table.account.columns.items() if use.role not in (UNUSED, ROW_NAMES) and c in table.columns
-        ):
+        used = [column for column, use in table.account.columns.items() if use.role not in (UNUSED, ROW_NAMES)]
+        for column in (column for column in used if column in table.columns):
             table.refuse_errors(column)
             if failed := int((table.columns[column] == "#N/A").sum()):
                 table.account.guess(f"{failed} cells of #N/A in column '{column}' are read as NA.")

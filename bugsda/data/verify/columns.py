@@ -49,6 +49,20 @@ def lost_occasions(reading: Reading) -> Iterator[Doubt]:
                 return
 
 
+def unnamed_fields(reading: Reading) -> Iterator[Doubt]:
+    """In secr's format, data.covariates names the last fields, which is right only if the rest are not meant."""
+    table, names = reading.table, reading.config.covariates
+    if (
+        reading.roles.layout == "secr"
+        and list(table.columns)[-1] in names
+        and (unnamed := reading.unused(r"column\d+"))
+    ):
+        yield Doubt(
+            f"{table.name}: data.covariates names the last fields ({listing(names)}), but leaves {len(unnamed)} before "
+            "them unnamed. Name every field after the detector there, in their order."
+        )
+
+
 def _is_a_grid(reading: Reading) -> bool:
     """Whether nearly every animal has a row for every occasion of its stratum."""
     roles = reading.roles
@@ -149,4 +163,4 @@ def better_tags(reading: Reading) -> Iterator[Doubt]:
             )
 
 
-CHECKS = (caught_flags, histories, lost_occasions, counts_in_a_log, frequencies, better_tags)
+CHECKS = (caught_flags, histories, lost_occasions, unnamed_fields, counts_in_a_log, frequencies, better_tags)

@@ -23,10 +23,8 @@ def occasions(reading: Reading) -> Iterator[Doubt]:
     runs = headings.series_in(by_stratum.account.unused)
     found += [(by_stratum, run.stem, run.columns) for run in runs if headings.means(run.stem, headings.EFFORT)]
     for table, name, columns in found:
-        values, use = (
-            np.column_stack([numbers_in(table, column) for column in columns]),
-            table.account.columns[columns[0]],
-        )
+        values = np.column_stack([numbers_in(table, column) for column in columns])
+        use = table.account.columns[columns[0]]
         least, most = np.nanmin(values, initial=np.inf), np.nanmax(values, initial=0)
         if least == 0 and most > 0 and (use.role, use.chosen_by) != ("unused", "config"):
             yield Doubt(
@@ -34,10 +32,9 @@ def occasions(reading: Reading) -> Iterator[Doubt]:
                 f"sampled, which biases detection. If no traps were set, set data.effort: {name}. {or_set_aside(name)}"
             )
         elif least > 0 and most >= EFFORT_RATIO * least and use.chosen_by is None:
-            where = " (as a column of the occasions table)" if table is selection.listing and reading.is_log else ""
             yield Doubt(
                 f"{table.name}: '{name}' runs from {least:g} to {most:g}, and is not used. If it is effort, set "
-                f"data.effort: {name}, and put log({name}) in detection.formula{where}. {or_set_aside(name)}"
+                f"data.effort: {name}, and put log({name}) in detection.formula. {or_set_aside(name)}"
             )
 
 

@@ -42,9 +42,9 @@ def strata(reading: Reading) -> Iterator[Doubt]:
     for column in reading.unused(headings.SEASON):
         if reading.varies_in_a_stratum(column):
             yield Doubt(
-                f"{table.name}: column '{column}' varies within a stratum ({listing(values_in(table, column), 4)}), and "
-                f"a stratum is one closed population. Set data.stratum: [{', '.join([*roles.stratum, column])}], or "
-                f"choose one with data.filter. {or_set_aside(column)}"
+                f"{table.name}: column '{column}' varies within a stratum ({listing(values_in(table, column), 4)}), "
+                f"which should be one closed population. Set data.stratum: [{', '.join([*roles.stratum, column])}], "
+                f"or choose one with data.filter. {or_set_aside(column)}"
             )
     if headings.meaning(roles.occasion[:1], headings.DATE_PARTS[2]):
         for column in reading.unused(headings.DATE_PARTS[1]):

@@ -56,9 +56,8 @@ def placeholders(reading: Reading) -> Iterator[Doubt]:
             yield Doubt(text, "placeholder_tags", bool((sure & merged).any()))
         elif reading.roles.layout == "removals":
             text = f"{start}. If these rows hold no animal, {leave_out}."
-            yield from [Doubt(text, "placeholder_tags")] * any(
-                re.search("(?i)^no(ne|.?fish|.?ca)|^0", c) for c in codes
-            )
+            if any(re.match("(?i)no(ne|.?fish|.?ca)|0", code) for code in codes):  # an unmarked fish is still one
+                yield Doubt(text, "placeholder_tags")
         elif (found & merged).any():
             yield Doubt(f"{start}. Keep each row as an animal with data.unused: [{column}], or {leave_out}.", sure=True)
         else:
@@ -80,9 +79,8 @@ def rounded(reading: Reading) -> Iterator[Doubt]:
         long = [tag for tag in tags if len(tag) > 11 and tag.isdecimal()]
         zeroed = [tag for tag in long if tag.endswith("0" * 6) or (len(tag) > 15 and not tag[15:].strip("0"))]
         certain = list(filter(_lost_digits, tags))
-        suspects = certain or (
-            zeroed if len(zeroed) == len(long) > 2 or any(t.endswith("0" * 8) for t in zeroed) else []
-        )
+        telling = len(zeroed) == len(long) > 2 or any(tag.endswith("0" * 8) for tag in zeroed)
+        suspects = certain or (zeroed if telling else [])
         found = mapped(cells, set(suspects).__contains__, bool) if suspects else np.zeros(0, bool)
         text = "looks like a long tag that a spreadsheet has rounded"
         if suspects and reading.is_log:
