@@ -64,7 +64,7 @@ class Run:
                 return replace(study, warnings=today.warnings, account=today.account)
             now = f"reads {today.size}" if today.size != study.size else "reads their strata or covariates differently"
         except InputError as error:
-            now = f"refuses them: {str(error).rstrip('.')}"
+            now = "refuses them: " + " ".join(str(error).split("\n  - ")[:2]).rstrip(".")
         return replace(
             study,
             misread=f"The data of {self.path} may have been misread. The bugsda that fitted it read {study.size}, and "
