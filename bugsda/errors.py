@@ -1,6 +1,8 @@
 """The failures that a user sees as a message, each with its exit code."""
 
 import difflib
+import json
+import re
 from collections.abc import Iterable
 
 MOST_PROBLEMS_SHOWN = 15
@@ -48,6 +50,14 @@ def listing(names: Iterable[object], most: int = 12) -> str:
     items = [str(name) for name in names]
     more = f" and {len(items) - most} more" if len(items) > most else ""
     return ", ".join(items[:most]) + more
+
+
+def as_yaml(value: str | list[str]) -> str:
+    """A name or a list of them, as a user can type it into the config."""
+    if isinstance(value, list):
+        return f"[{', '.join(map(as_yaml, value))}]"
+    plain = re.fullmatch(r"\w([\w .()-]*[\w)])?", value) and value.casefold() != "null"
+    return value if plain else json.dumps(value, ensure_ascii=False)
 
 
 def suggestion(word: str, choices: Iterable[str], what: str = "The choices are") -> str:

@@ -67,13 +67,14 @@ def decoded(content: bytes, path: Path, fallback: str) -> tuple[str, str]:
 
 
 def frame_as_csv(frame: Any) -> bytes:
-    """A pandas DataFrame as R would save it. An index of plain row numbers is no part of the data."""
+    """A pandas DataFrame as R would save it. pandas' own row numbers are no part of the data."""
 
     def plain(cell: Any) -> Any:
         return str(int(cell)) if isinstance(cell, float) and cell.is_integer() and abs(cell) < 2**53 else cell
 
     names = [name for name in frame.index.names if name is not None]
-    index = any(name not in frame.columns for name in names) if names else frame.index.dtype.kind not in "iu"
+    row_names = frame.index.is_unique and list(frame.index) != list(range(len(frame)))
+    index = any(name not in frame.columns for name in names) if names else row_names
     headings = [" ".join(map(str, name)).strip() if isinstance(name, tuple) else name for name in frame.columns]
     header = headings != list(range(len(headings)))
     cells = frame.astype(object).map(plain).set_axis(headings, axis=1)

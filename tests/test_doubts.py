@@ -11,6 +11,12 @@ from bugsda import InputError
 LOG = "tag,occasion / a,1 / a,2 / b,2"
 GRID = "tag,occasion,{} / " + " / ".join(f"t{i},{k},{int((i + k) % 3 > 0)}" for i in range(5) for k in (1, 2, 3))
 NIGHTS = "occasion,effort / 1,50 / 2,{}"
+SEEN = "tag,occasion,status / " + " / ".join(
+    f"t{i},{k},{'caught' if (i + k) % 3 else 'not caught'}" for i in range(10) for k in (1, 2)
+)
+TAGGED = "tag,occasion / K0,2 / " + " / ".join(f"K{i},1" for i in range(12))
+RENUMBERED = "id,pass / " + " / ".join(f"{i + 1},{k}" for k, n in ((1, 8), (2, 3)) for i in range(n))
+SEXED = "tag,occasion,sex / a,1,m / a,2,f / b,1,f / b,2,f"
 TWO = {"n_occasions": 2}
 SECR = "# Session ID Occasion Detector"
 
@@ -60,6 +66,33 @@ SECR = "# Session ID Occasion Detector"
             "unnamed",
             {"covariates": ["sex", "age"]},
         ),
+        ("ch,sex,count / 11,m,4 / 11,f,2", {}, "data.frequency: count", {"frequency": "count"}),
+        ("ch,males / 100,14 / 010,9 / 001,7 / 110,4 / 011,5 / 101,2", {}, "'males' counts", {"frequency": "males"}),
+        ("pass,bulkFishCount / 1,1 / 1,20 / 2,1", TWO, "bulkFishCount", {"frequency": "bulkFishCount"}),
+        ("pass,length / 1,81 / 1,83 / 2,NA", TWO, "line 4.*only row of its pass", {"exclude": {"length": ""}}),
+        ("age,pass1,pass2 / yoy,3,1 / old,2,1 / combined,5,2", {}, "totals", {"exclude": {"age": "combined"}}),
+        ("stratum,pass1,pass2 / River,11,3 / A,5,1 / B,6,2", {}, "line 2.*totals", {"accept": "totals"}),
+        (SEEN, TWO, "every animal has a row for every occasion", {"filter": {"status": "caught"}}),
+        ("tag,period,occasion / a,1,1 / a,1,2 / a,2,1", TWO, "'period' varies", {"filter": {"period": 1}}),
+        (f"{TAGGED} / ESC,1 / ESC,2", TWO, "'ESC'", {"exclude": {"tag": "ESC"}}),
+        (f"{TAGGED} / 999,1 / 999,2", TWO, "'999'", {"exclude": {"tag": 999}}),
+        (RENUMBERED, TWO, "starts again from 1", {"layout": "removals", "unused": "id"}),
+        ("ch,alive / 10,0 / 11,1", {}, r"data.deaths: {alive: \[0\]}", {"deaths": {"alive": 0}}),
+        (
+            "stratum,ch / A,11",
+            {"strata": "stratum,trapped / A,yes / B,no"},
+            "trapped: no",
+            {"exclude": {"trapped": "no"}},
+        ),
+        (
+            TAGGED,
+            {"occasions": "occasion / " + " / ".join(map(str, range(1, 31)))},
+            "lists 30",
+            {"accept": "empty_occasions"},
+        ),
+        ("ch,w / 11,20 / 01,-999", {"detection": "w"}, "line 3.*-999", {"exclude": {"w": -999}}),
+        (SEXED, {"filter": {"sex": "f"}, **TWO}, "line 2.*loses recaptures", {"per_animal": {"sex": "first"}}),
+        ("Site #,ch / A,11 / B,01", {}, 'data.stratum: "Site #"', {"unused": "Site #"}),
         ("plot,ch / A,11 / B,01", {}, "data.stratum: plot", {"unused": "plot"}),
         ("year,ch / 2021,11 / 2022,01", {}, r"data.stratum: \[year\]", {"filter": {"year": 2021}}),
         (f"{LOG} / 0,1 / 0,2", TWO, "line 5, column 'tag': '0'", {"exclude": {"tag": 0}}),
@@ -146,6 +179,14 @@ def test_sound_data_raise_no_warning(read, captures, options):
         ("stratum,year,pass1,pass2 / A,1,5,1 / A,2,4,1", {}, "If 'year' tells them apart"),
         ("stratum,pass,n / A,1,5 / A,1,5", {}, "line 3.*repeats a stratum's pass"),
         ("site,visit1,visit2 / A,5,7 / B,2,3", {}, "data.layout: removals"),
+        ("stratum,age,pass1,pass2 / up,yoy,3,1 / up,old,2,1 / up,Total,5,2", {}, "line 4, column 'age'.*totals"),
+        ("ch,sex,freq / 10,m,5 / 10,Total,5", {}, "line 3, column 'sex'.*totals"),
+        ("stratum,pass1,pass2 / up,3,1 / River A total,3,1 / low,2,1", {}, "line 3.*totals"),
+        ("pass,length,count / 1,81, / 1,,20", {}, "line 2, column 'count'.*Write 1"),
+        ("V1,V2,V3 / 1,0,9 / 0,1,7 / 1,1,4", {}, "data.frequency: V3"),
+        ("first,second / 5,2", {"layout": "removals"}, "data.occasion_columns"),
+        ("stratum,pass,0 / A,1,5 / A,2,2", {}, "data.frequency: 0"),
+        ("session,id,occasion / s,a,-2", {}, "data.layout: secr"),
         ("first,second / 1,0 / 0,1", {}, r"data.occasion_columns: \[first, second\]"),
         ("y1,y2,last / 1,0,0 / 0,0,1", {}, "line 3.*column 'last'.*data.occasion_columns"),
         ("a1,a2,b1,b2 / 1,0,1,1", {}, "data.occasion_columns"),

@@ -136,6 +136,11 @@ SECR = "# Session ID Occasion Detector"
         case(
             "counts like the header", "1,2,3 / 1,2,3", "all 1.., all 01., all 01." + ", all 001" * 3, layout="removals"
         ),
+        case("a bare matrix", "pass1,pass2 / 2,0 / 0,0 / 0,1", "1 1., 1 1., 3 01"),
+        case("numbered fish", "pass,number / 1,1 / 1,2 / 1,3 / 1,4 / 2,1", "all 1., " * 4 + "all 01"),
+        case("a frequency with the stem", "V1,V2,V3 / 1,0,2 / 1,1,1", "all 10, all 10, all 11", frequency="V3"),
+        case("a short NONE", f"{SECR} sex / t NONE 2 0 / s a 2 A f", "s 01"),
+        case("a session by name", f"{SECR} / s a 1 A / t a 2 A", "t 01", filter={"session": "t"}),
         case("named passes", "a,b / 2,0", "all 1., all 1.", layout="removals", occasion_columns=["a", "b"]),
         case("by pass", "stratum,pass,count / A,1,1 / A,2,0 / A,3,NA / B,2,1 / B,3,0", "A 1.., B 01."),
         case("by pass and size", "pass,size,n / 1,S,2 / 1,L,2 / 2,S,0", "all 1., all 1., all 1., all 1."),
@@ -200,6 +205,29 @@ def test_a_filter_removes_strata_or_leaves_them_as_zeros(read, captures, options
 )
 def test_occasions_that_are_filtered_out_were_not_sampled(read, options, history):
     assert shown(read("id,occasion,moon / a,1,new / a,2,full / a,3,new", **options)) == [f"all {history}"]
+
+
+@pytest.mark.parametrize(
+    ("options", "histories"),
+    [
+        ({"filter": {"sex": "m"}}, ["111"]),
+        ({"exclude": {"sex": "m"}}, ["110", "001"]),
+        ({"exclude": {"sex": ""}}, ["111", "110"]),
+        ({"filter": {"age": "old"}, "per_animal": {"age": "majority"}}, ["111"]),
+        ({"filter": {"age": "young"}, "per_animal": {"age": "first"}}, ["111", "110", "001"]),
+        ({"filter": {"adult": True}}, ["110"]),
+    ],
+)
+def test_a_filter_on_a_trait_keeps_or_drops_whole_animals(read, options, histories):
+    log = "tag,occasion,sex,age,adult / a,2,,old, / a,1,m,young,False / a,3,,old, / b,1,f,young,True / b,2,,,"
+    study = read(log + " / c,3,,young,", n_occasions=3, **options)
+    assert shown(study) == [f"all {history}" for history in histories]
+
+
+def test_a_merged_count_is_not_multiplied(read):
+    rows = [["stratum", "species", "pass1", "pass2"], ["up", "trout", 14, 6], [None, "char", None, 2]]
+    with pytest.raises(InputError, match="line 3, column 'pass1': this count is merged"):
+        read(workbook(rows, ["A2:A3", "C2:C3"]), "a.xlsx")
 
 
 def test_other_animals_show_which_occasions_a_stratum_missed(read):

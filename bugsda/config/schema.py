@@ -1,6 +1,7 @@
 """Every config key, with its type and default."""
 
 import codecs
+import datetime
 import math
 import re
 from pathlib import Path
@@ -26,6 +27,11 @@ def _word(value: Any) -> Any:
 
 def _listed(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
+
+
+def _words(value: Any) -> Any:
+    """A config given from Python may hold True or a date where YAML would hold its text."""
+    return [str(word) if isinstance(word, bool | datetime.date) else word for word in _listed(value)]
 
 
 def _formula(value: Any) -> Any:
@@ -104,7 +110,7 @@ def _duration(value: str) -> str:
 
 
 Whole = Annotated[int, BeforeValidator(_whole)]
-Words = Annotated[list[str], BeforeValidator(_listed)]
+Words = Annotated[list[str], BeforeValidator(_words)]
 Formula = Annotated[str, BeforeValidator(_formula)]
 Number = Annotated[float, Field(allow_inf_nan=False)]
 Layout = Literal["wide", "history", "counts", "long", "removals", "mark", "secr"]
@@ -120,6 +126,10 @@ Doubt = Literal[
     "no_recaptures",
     "death_codes",
     "filters",
+    "blank_rows",
+    "always_caught",
+    "empty_occasions",
+    "missing_codes",
 ]
 lower = BeforeValidator(_word)
 

@@ -48,7 +48,8 @@ class FileAccount:
             self.left_out[reason] = self.left_out.get(reason, 0) + rows
 
     def guess(self, text: str, **settings: Any) -> None:
-        self.guesses.append(f"{self.name}: {text}")
+        if (guess := f"{self.name}: {text}") not in self.guesses:
+            self.guesses.append(guess)
         self.settings |= settings
 
     def tally(self) -> str:

@@ -30,6 +30,7 @@ class Condition:
     cells: dict[str, Array] = field(default_factory=dict)  # its column, in each table that has it
     scope: Scope = "rows"
     removed: Array = field(default_factory=lambda: np.zeros(0, object))  # the keys of the strata that go
+    split_at: str | None = None  # a row that it leaves out, of an animal whose other rows it keeps
 
     def __str__(self) -> str:
         return f"data.{self.key} on '{self.name}'"
@@ -49,7 +50,10 @@ class Condition:
         return self._fails(self.cells[role])
 
     def passes_in(self, table: Table) -> Array:
-        return ~self._fails(mapped(table.columns[table.need(self.name, str(self))], canonical))
+        return self.passes(table.columns[table.need(self.name, str(self))])
+
+    def passes(self, cells: Array) -> Array:
+        return ~self._fails(mapped(cells, canonical))
 
     def _fails(self, cells: Array) -> Array:
         """An empty value, or an NA that the files spell otherwise, means any NA."""
@@ -68,7 +72,8 @@ def keyed_tables(files: Files, roles: Roles) -> dict[str, tuple[Table, list[str]
 def _find_cells(condition: Condition, files: Files, roles: Roles) -> None:
     """Where no table has a column `stratum`, that word means the strata's names, as in north_2021."""
     key, name, tables, problems = condition.key, condition.name, keyed_tables(files, roles), Problems()
-    by_label = name == "stratum" and not any(table.find(name) for table, _ in tables.values())
+    is_label = name == "stratum" or (name.casefold() == "session" and roles.layout == "secr")
+    by_label = is_label and not any(table.find(name) for table, _ in tables.values())
     wanted = {loosely(value) for value in condition.values if not is_missing(value)}
     for role, (table, keys) in tables.items():
         if by_label and keys:
@@ -82,7 +87,8 @@ def _find_cells(condition: Condition, files: Files, roles: Roles) -> None:
                 table.complain(problems, near, column, complaint)
     problems.raise_any()
     if not {"captures", "strata"} & set(condition.cells):
-        files.captures.need(name, f"data.{key}")
+        hint = " A column of the occasions table alone cannot be filtered on." if condition.cells else ""
+        files.captures.need(name, f"data.{key}.{hint}".removesuffix("."))
     for value in condition.absent() if key == "filter" else ():
         where, hint = tables[next(iter(condition.cells))][0].name, suggestion(value, condition.held, "It holds")
         problems.add(f"{where}, column '{name}': no row has '{value}' (data.filter). {hint}")
@@ -136,6 +142,10 @@ def read_conditions(files: Files, roles: Roles, config: DataConfig, covariates: 
             condition.scope, condition.removed = "strata", removed
         elif [column] == roles.occasion or (roles.occasion and "occasions" in condition.cells):
             condition.scope = "occasions"
-        elif _is_trait(column, roles) or covariates.get(condition.name) == "detection":
+        elif (
+            _is_trait(column, roles)
+            or covariates.get(condition.name) == "detection"
+            or condition.name in config.per_animal
+        ):
             condition.scope = "animals"
     return conditions

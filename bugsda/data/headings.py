@@ -33,9 +33,10 @@ DEATHS = r"dead|deaths?|died|removed|killed|mortality|mort"
 FATE = r"fate|status|disposition|outcome|condition"
 STRATUM = rf"(strata|plot|site|grid|unit|pond|reach|transect|session|group){_NO}|g"
 SEASON = r"year|yr|season"
-TRAIT = (
-    rf"{TAG}|{SPECIES}|{DEATHS}|{FATE}|sex|gender|male|female|adult|(age|size|life)?(class|stage)?|weight|mass|length"
-)
+SESSION = r"month|period|primary|session|round|trip|bout|week"
+LASTING = rf"{SPECIES}|sex|gender|male|female|adult|(age|life)?(class|stage)?"  # the same at each capture
+MEASURED = r"size(class)?|(body|total|fork)?(weight|mass|length)(g|mm|cm)?|svl"
+TRAIT = rf"{TAG}|{DEATHS}|{FATE}|{LASTING}|{MEASURED}"
 TOTAL = r"(grand|sub|column)?(totals?|sum)(caught|captures|catch|animals|n)?"
 DATE_PARTS = ("year|yr|yyyy", "month|mon|mo|mm", "day|dd|dayofmonth")
 
@@ -93,6 +94,11 @@ def holds_counts(table: Table, columns: list[str]) -> bool:
         return is_missing(cell) or (to_number(cell) >= 0 and to_number(cell).is_integer())
 
     return _share(table, columns, is_count) > 0.8 and _share(table, columns, is_missing) < 1
+
+
+def numbers_the_rows(table: Table, column: str) -> bool:
+    """Whether it mostly goes up by one from row to row, starting again now and then."""
+    return len(table) > 4 and bool((np.diff(table.each(column, to_number, float)) == 1).mean() > 0.6)
 
 
 def ones_in(table: Table, columns: list[str]) -> Array:

@@ -11,9 +11,11 @@ from bugsda.data import headings
 from bugsda.data.conditions import Condition, keyed_tables, read_conditions
 from bugsda.data.formats import Files
 from bugsda.data.formats.secr import NO_ANIMAL
+from bugsda.data.per_animal import one_value
 from bugsda.data.roles import Covariates, Roles
 from bugsda.data.strata import joined
 from bugsda.data.table import Table, is_missing, to_flag, to_number
+from bugsda.data.times import read_clock
 from bugsda.errors import InputError, listing
 
 
@@ -56,6 +58,28 @@ def _rows_without_animals(table: Table, roles: Roles) -> tuple[dict[str, Array],
     return missed, empty
 
 
+def _animals_passing(
+    condition: Condition, table: Table, roles: Roles, config: DataConfig, covariates: Covariates
+) -> Array:
+    """In a log, a trait such as sex is the animal's, also on the rows that leave it blank."""
+    column, passes = table.need(condition.name, str(condition)), condition.passes_in(table)
+    rule = next((config.per_animal[name] for name, columns in roles.per_animal.items() if columns == [column]), None)
+    lasting = rule or headings.means(column, headings.LASTING) or covariates.get(condition.name) == "detection"
+    if roles.layout not in ("long", "secr") or not lasting or column in roles.tag:
+        return passes
+    untagged = table.missing(roles.tag[-1])
+    animal = table.groups(roles.tag, pd.factorize(joined(table, roles.stratum))[0])
+    animal[untagged] = animal.max() + 1 + np.arange(untagged.sum())
+    if rule:
+        order = read_clock(table, roles.occasion, config.date_order).values(table) if rule == "first" else animal
+        return condition.passes(one_value(table, [column], animal, np.abs(order), rule))[animal]
+    known = ~table.missing(column)
+    some_pass, some_fail = (np.bincount(animal, known & rows)[animal] > 0 for rows in (passes, ~passes))
+    for row in np.flatnonzero(some_pass & known & ~passes)[:1]:
+        condition.split_at = table.where(row, column)
+    return np.where(known | (some_pass == some_fail), passes, some_pass)
+
+
 def _names_a_stratum(table: Table, key: list[str]) -> Array:
     named = np.ones(len(table), bool)
     for column in key:
@@ -81,7 +105,10 @@ def select(files: Files, roles: Roles, config: DataConfig, covariates: Covariate
         return before & ~kept
 
     leave_out({str(c): ~c.passes_in(table) for c in conditions if c.scope in ("rows", "occasions")})
-    others = leave_out({str(c): ~c.passes_in(table) for c in conditions if c.scope == "animals"})
+    on_animals = {str(c): np.zeros(len(table), bool) for c in conditions if c.scope == "animals"}
+    for condition in (condition for condition in conditions if condition.scope == "animals" and kept.any()):
+        on_animals[str(condition)][kept] = ~_animals_passing(condition, part(kept), roles, config, covariates)
+    others = leave_out(on_animals)
     if conditions and ((config.captures and not kept.any()) or not len(tables.get("strata", files.captures))):
         raise InputError(f"{table.name}: no row is left by {listing(conditions)}. Loosen it.")
     listed = kept | _names_a_stratum(table, roles.stratum)

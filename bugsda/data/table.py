@@ -94,6 +94,7 @@ class Table:
     delimiter: str = ","
     repeated: dict[str, int] = field(default_factory=dict)  # headings that stand more than once, and how often
     account: FileAccount = field(default_factory=FileAccount)
+    filled: dict[str, list[int]] = field(default_factory=dict)  # the lines whose cells repeat a merged one
     _coded: dict[str, tuple[Array, Array, Array]] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod

@@ -12,7 +12,7 @@ import numpy as np
 
 from bugsda.arrays import Array, Draws
 from bugsda.data import Study
-from bugsda.errors import InputError
+from bugsda.errors import InputError, as_yaml
 from bugsda.model.columns import Factor, Value, numbers_of, read_column
 from bugsda.model.formula import Formula
 
@@ -109,7 +109,8 @@ def _animal_values(study: Study, name: str, as_factor: bool) -> Value:
         np.isfinite(cells) & (cells != first[animal]),
         column,
         "differs from this animal's earlier value. An individual covariate needs one value for each animal: set "
-        f"data.per_animal: {{{column}: {rule}}}, or first. One that changes by occasion goes in the occasions table.",
+        f"data.per_animal: {{{as_yaml(column)}: {rule}}}, or first. "
+        "One that changes by occasion goes in the occasions table.",
     )
     return Factor(first, value.levels) if isinstance(value, Factor) else first
 

@@ -14,8 +14,8 @@ from bugsda.data.assembly.gaps import resolve_gaps
 from bugsda.data.assembly.histories import Histories, counts_matrix, history_matrix, wide_matrix
 from bugsda.data.assembly.log import read_log, tags_of
 from bugsda.data.assembly.occasions import Design, read_design, widened
-from bugsda.data.assembly.per_animal import one_value
 from bugsda.data.assembly.placing import Timeline
+from bugsda.data.per_animal import one_value
 from bugsda.data.roles import Covariates, Roles
 from bugsda.data.selection import Selection
 from bugsda.data.strata import Strata, listed_strata, strata_seen_in

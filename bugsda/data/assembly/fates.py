@@ -6,6 +6,7 @@ from bugsda.arrays import Array
 from bugsda.config import DataConfig
 from bugsda.data.roles import Roles
 from bugsda.data.table import Table, canonical, folded, to_flag
+from bugsda.errors import as_yaml
 
 _WORDS = {"dead": 1.0, "alive": 0.0}
 
@@ -26,6 +27,6 @@ def deaths(table: Table, roles: Roles, config: DataConfig) -> Array:
         ~np.isin(marks, (0, 1)) & ~table.missing(column),
         column,
         "should be 1, TRUE or yes for a death, and 0, FALSE, no or empty otherwise. "
-        f"For other codes, write data.deaths: {{{column}: [the codes for a death]}}.",
+        f"For other codes, write data.deaths: {{{as_yaml(column)}: [the codes for a death]}}.",
     )
     return marks == 1

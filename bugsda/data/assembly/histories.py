@@ -10,7 +10,7 @@ from bugsda.arrays import Array
 from bugsda.config.schema import MAX_OCCASIONS
 from bugsda.data.study import MAX_ANIMALS, MAX_HISTORY_CELLS, NOT_AT_RISK
 from bugsda.data.table import Table, is_missing, mapped, to_number
-from bugsda.errors import InputError, Problems
+from bugsda.errors import InputError, Problems, as_yaml
 
 
 @dataclass
@@ -52,9 +52,13 @@ def wide_matrix(table: Table, columns: list[str]) -> Array:
     refuse_oversize(table, len(table), len(columns))
     y = np.column_stack([table.each(column, _mark, np.int8) for column in columns])
     problems = Problems()
+    wrong, complaint = y < NOT_AT_RISK, "should be 1 (caught), 0 (not caught) or NA."
+    if wrong[:, -1].mean() > 0.3 and len(columns) > 2 and not wrong[:, :-1].any():
+        complaint += f" If the column counts the animals of a row, set data.frequency: {as_yaml(columns[-1])}."
+    elif wrong.any(axis=1).mean() > 0.3:
+        complaint += " For counts by pass, set data.layout: removals."
     for k, column in enumerate(columns):
-        complaint = "should be 1 (caught), 0 (not caught) or NA. For counts by pass, set data.layout: removals."
-        table.complain(problems, y[:, k] < NOT_AT_RISK, column, complaint)
+        table.complain(problems, wrong[:, k], column, complaint)
     problems.raise_any()
     return y
 

@@ -10,11 +10,12 @@ from bugsda.config import DataConfig
 from bugsda.data.assembly.fates import deaths
 from bugsda.data.assembly.gaps import after_last_capture
 from bugsda.data.assembly.histories import refuse_oversize
-from bugsda.data.assembly.per_animal import one_value
 from bugsda.data.assembly.placing import Timeline, Times
+from bugsda.data.per_animal import one_value
 from bugsda.data.roles import Roles
 from bugsda.data.study import NOT_AT_RISK, Study
 from bugsda.data.table import Table, to_number
+from bugsda.errors import as_yaml
 
 
 def tags_of(table: Table, roles: Roles) -> Array:
@@ -59,7 +60,7 @@ def _read_blanks(timeline: Timeline, tags: Array, first_row: Array, animal: Arra
 def read_log(timeline: Timeline, config: DataConfig) -> Study:
     table, roles, stratum = timeline.table, timeline.roles, timeline.captures.stratum
     for column in roles.tag:
-        complaint = f"is no tag. Fill it in, or leave such rows out with data.exclude: {{{column}: ''}}."
+        complaint = f"is no tag. Fill it in, or leave such rows out with data.exclude: {{{as_yaml(column)}: ''}}."
         table.refuse(table.missing(column), column, complaint)
     tags, strata = tags_of(table, roles), timeline.design.strata
     animal = pd.factorize(pd.factorize(tags)[0] * len(strata.keys) + stratum)[0]

@@ -13,7 +13,7 @@ from bugsda.data.roles import Roles
 from bugsda.data.strata import Strata
 from bugsda.data.table import Table, text_array
 from bugsda.data.times import read_clock
-from bugsda.errors import InputError
+from bugsda.errors import InputError, as_yaml
 
 
 def widened(grid: Array, width: int, fill: int) -> Array:
@@ -142,6 +142,7 @@ def read_design(strata: Strata, table: Table | None, roles: Roles, config: DataC
         assert occasions is not None
         raise InputError(
             f"{occasions.table.name} lists no occasion{' with effort' * bool(config.effort)} for stratum "
-            f"'{strata.labels[s]}'. Add its rows, or leave it out with data.exclude: {{stratum: {strata.labels[s]}}}."
+            f"'{strata.labels[s]}'. Add its rows, "
+            f"or leave it out with data.exclude: {{stratum: {as_yaml(strata.labels[s])}}}."
         )
     return Design(strata, strata.stated_occasions(config), occasions)

@@ -15,7 +15,7 @@ from bugsda.data.roles import Roles
 from bugsda.data.selection import Selection
 from bugsda.data.table import Table, to_number
 from bugsda.data.times import read_clock
-from bugsda.errors import InputError, listing
+from bugsda.errors import InputError, as_yaml, listing
 
 _STATE_THEM = "Give data.n_occasions or an occasions table (data.occasions)"
 
@@ -53,7 +53,9 @@ class Timeline:
         self.selection, self.roles, self.design = selection, roles, design
         self.table, self.column = selection.captures, roles.occasion[-1]
         for name in roles.occasion:
-            complaint = f"names no occasion. Fill it in, or leave such rows out with data.exclude: {{{name}: ''}}."
+            complaint = (
+                f"names no occasion. Fill it in, or leave such rows out with data.exclude: {{{as_yaml(name)}: ''}}."
+            )
             self.table.refuse(self.table.missing(name), name, complaint)
         self.clock = read_clock(self.table, roles.occasion, config.date_order)
         values = self.clock.values(self.table).astype(int)
@@ -96,7 +98,7 @@ class Timeline:
             label = self.design.strata.labels[s]
             raise InputError(
                 f"{self.table.name} leaves stratum '{label}' no occasion that was sampled. "
-                f"Leave it out with data.exclude: {{stratum: {label}}}."
+                f"Leave it out with data.exclude: {{stratum: {as_yaml(label)}}}."
             )
         return k, sampled[:, : np.flatnonzero(sampled.any(axis=0))[-1] + 1]
 
@@ -145,6 +147,7 @@ class Timeline:
         table, column, values = self.table, self.column, self.captures.values
         complaint = f"is beyond the limit of {MAX_OCCASIONS} occasions. Number them from 1, or format them as dates."
         table.refuse(values > MAX_OCCASIONS, column, complaint)
+        table.refuse(values < 0, column, "is no occasion's number. If it marks a death, set data.layout: secr.")
         table.refuse(values < 1, column, "is not an occasion number. Number them from 1.")
         spans = pd.Series(self.trapped.values).groupby(self.trapped.stratum).agg(["min", "max", "size"])
         K, busy = int(spans["max"].max()), spans[spans["size"] >= 10]
@@ -153,7 +156,7 @@ class Timeline:
             row = int(np.argmax(values))
             raise InputError(
                 f"{table.where(row, column)}: occasions such as '{values[row]}' do not seem to count from 1 within "
-                f"each stratum. {_STATE_THEM} to say which ones each stratum had."
+                "each stratum. List those that each stratum had in an occasions table (data.occasions)."
             )
         last = np.full(len(self.design.strata.keys), K)
         records_zeros = bool(self.roles.caught or self.roles.frequency)

@@ -120,7 +120,8 @@ def read_secr(source: Source, config: DataConfig) -> Table:
         account.guess("there is no header, and it is read as secr's Session ID Occasion Detector (data.layout: secr).")
     while all(len(cells) > 3 and not cells[-1].strip() for _, cells in rows):
         rows = [(line, cells[:-1]) for line, cells in rows]
-    width, problems = max(len(rows[0][1]), 3), Problems()
+    width, problems = max(next((len(c) for _, c in rows if c[1:2] != [NO_ANIMAL]), 3), 3), Problems()
+    rows = [(line, (c + ["NA"] * width)[:width] if c[1:2] == [NO_ANIMAL] else c) for line, c in rows]
     for line, cells in rows:
         if len(cells) != width:
             problems.add(

@@ -35,7 +35,8 @@ def read_table(source: Source, known: Iterable[str], headerless: bool = False) -
     at = _header_row(head, set() if headerless else words)
     for line, cells in rows[:at]:
         account.notes.append(f"{account.name}, line {line}: read as a title: {' '.join(cells).strip()[:60]}")
-    fill_merged(rows[at:], merges)
+    if filled := fill_merged(rows[at:], merges):
+        account.notes.append(f"{account.name}: {sum(map(len, filled.values()))} merged cells were filled.")
     if headerless or _is_data(head[at], head[at + 1 :], words):
         header, body = [""] * len(head[at]), rows[at:]
     else:
@@ -51,7 +52,9 @@ def read_table(source: Source, known: Iterable[str], headerless: bool = False) -
         header = ["", *header]
         account.guess("each row has one cell more than the header, and its first is taken for R's row name.")
     _refuse_ragged(source, name, delimiter, header, body)
-    return _table(name, header, body, delimiter, account)
+    table = _table(name, header, body, delimiter, account)
+    table.filled = {header[at]: lines for at, lines in filled.items() if at < len(header)}
+    return table
 
 
 def has_no_header(table: Table) -> bool:
@@ -80,7 +83,7 @@ def _ends_as_history(cells: list[str]) -> bool:
 def _is_data(cells: list[str], below: list[list[str]], known: set[str]) -> bool:
     """Whether a row is no header: it ends as a capture history does, or is like the rows below it."""
     if _ends_as_history(cells):
-        return True
+        return not any(len(cell) > 1 and cell.casefold() in known and _is_text(cell) for cell in cells)
     columns = list(zip(*(row for row in below if len(row) == len(cells)), strict=True))
     if not columns or known & {cell.casefold() for cell in cells} or _numbers_its_columns(cells):
         return False
@@ -144,6 +147,10 @@ def _refuse_ragged(source: Source, name: str, delimiter: str, header: list[str],
     for line, cells in ragged:
         if lines and has_stray_quote(lines[line - 1], delimiter):
             way_out = 'A stray quotation mark has split or joined cells. Remove it, or double it ("") inside quotes.'
+        elif source.is_workbook:
+            way_out = "Give every column a heading, and move anything beside the table to another sheet."
+        elif len(cells) == 1 < width:
+            way_out = "Remove it if it is a note. Otherwise give it a cell for each column."
         elif len(cells) > width:
             way_out = "Give every column a heading, and put quotes round a cell that holds the delimiter."
         else:

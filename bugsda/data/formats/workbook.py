@@ -5,6 +5,7 @@ import io
 import re
 import warnings
 import zipfile
+from collections import defaultdict
 from dataclasses import dataclass
 from decimal import Decimal
 from itertools import islice
@@ -131,14 +132,17 @@ def _cell_text(cell: Any) -> str:
     return "" if value is None else str(value)
 
 
-def fill_merged(rows: list[Row], merges: list[Merge]) -> None:
-    """Give every cell of a merged range its value."""
-    by_line = dict(rows) if merges else {}
+def fill_merged(rows: list[Row], merges: list[Merge]) -> dict[int, list[int]]:
+    """Give every cell of a merged range its value. Returns the lines that were filled in each column."""
+    by_line, filled = dict(rows) if merges else {}, defaultdict(list)
     for merge in (merge for merge in merges if merge.top in by_line and merge.left < len(by_line[merge.top])):
         value = by_line[merge.top][merge.left]
         for line in range(merge.top, min(merge.bottom, rows[-1][0]) + 1):
-            if cells := by_line.get(line):
-                cells[merge.left : merge.right + 1] = [value] * len(cells[merge.left : merge.right + 1])
+            cells = by_line.get(line, [])
+            for at in range(merge.left + (line == merge.top), min(merge.right + 1, len(cells))):
+                cells[at] = value
+                filled[at].append(line)
+    return filled
 
 
 def join_tiers(header: list[str], line: int, body: list[Row], merges: list[Merge]) -> tuple[list[str], list[Row]]:

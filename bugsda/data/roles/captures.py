@@ -1,5 +1,7 @@
 """The roles of the captures table's columns."""
 
+import numpy as np
+
 from bugsda.config import DataConfig
 from bugsda.data import headings
 from bugsda.data.account import UNUSED, Chooser
@@ -25,7 +27,7 @@ from bugsda.data.roles.choosing import (
     stratum_columns,
 )
 from bugsda.data.roles.layouts import choose_layout, date_parts, repeats
-from bugsda.data.table import Table
+from bugsda.data.table import Table, text_array, to_number
 from bugsda.errors import InputError, listing
 
 
@@ -56,12 +58,17 @@ def _occasion(table: Table, config: DataConfig, role: str) -> list[str]:
         return columns
     if parts := date_parts(list(table.columns)):
         return guessed(table, parts, role, "occasion")
+    if role == "pass" and not meaning(free, headings.OCCASION):
+        raise InputError(
+            f"{table.name}: which of {listing(table.columns)} give the passes? List a column for each pass in "
+            "data.occasion_columns, or name the one that numbers them with data.occasion."
+        )
     return only(table, meaning(free, headings.OCCASION) or passes, role, "occasion")
 
 
 def _named_run(table: Table, names: list[str], role: str) -> list[str]:
     """data.occasion_columns: the columns in order, or their common stem."""
-    runs = [run for run in headings.series_in(table.columns) if run.stem == headings.plain(names[0])]
+    runs = [run for run in headings.series_in(table.account.unused) if run.stem == headings.plain(names[0])]
     columns = named(table, runs[0].columns if len(names) == 1 and runs else names, role, "occasion_columns")
     if len(set(columns)) < len(columns):
         raise InputError("data.occasion_columns names a column twice. List each once, in the order of the occasions.")
@@ -139,7 +146,7 @@ def _frequency(table: Table, config: DataConfig, roles: Roles) -> str | None:
         return next(iter(named(table, config.frequency, "frequency", "frequency")), None)
     role = "number of animals in a row"
     if roles.occasion:
-        found = meaning(table.account.unused, headings.COUNT)
+        found = [c for c in meaning(table.account.unused, headings.COUNT) if not headings.numbers_the_rows(table, c)]
         return only(table, found, role, "frequency")[0] if found else None
     found = documented(table, FREQUENCY_COLUMNS, role)
     if found and not roles.tag:  # beside tags it is in doubt, and `init` must not write it down as settled
@@ -177,11 +184,26 @@ def _layout(files: Files, config: DataConfig, roles: Roles) -> None:
         roles.stratum = stratum_columns(table, config)
 
 
+def _rows_as_strata(table: Table, config: DataConfig, passes: list[str]) -> list[str]:
+    """A bare matrix of counts, as unmarked takes it, has a site in each row."""
+    told_apart = meaning(table.columns, f"{headings.TRAIT}|{headings.STRATUM}|{headings.SEASON}|stratum")
+    counts = np.nansum([table.each(column, to_number, float) for column in passes], axis=0)
+    if told_apart or config.filter or len(table) == 1 or (counts == 1).all():
+        return []
+    table.columns["stratum"] = text_array(range(1, len(table) + 1))
+    table.account.guess(
+        "no column is the stratum, so each row is read as one, by its number. data.stratum names a key."
+    )
+    return ["stratum"]
+
+
 def decide_captures(files: Files, config: DataConfig, covariates: Covariates, roles: Roles) -> None:
     table, deaths = files.captures, config.deaths
     roles.all_removed = isinstance(deaths, str) and deaths.casefold() == "all" and not table.find("all")
     if deaths and not roles.all_removed:
         roles.deaths = named(table, deaths if isinstance(deaths, str) else list(deaths), "deaths", "deaths")[0]
+    if config.frequency and table.find(config.frequency):  # before the guesses, which could take it for an occasion
+        named(table, config.frequency, "frequency", "frequency")
     roles.caught = next(iter(named(table, config.caught, "caught flag", "caught")), None)
     _layout(files, config, roles)
     by: Chooser = "config" if config.layout else "guess"
@@ -201,6 +223,8 @@ def decide_captures(files: Files, config: DataConfig, covariates: Covariates, ro
             roles.tag = roles.tag or _tag(table, roles.stratum)
         elif roles.layout != "removals" or roles.occasion:
             roles.tag = roles.tag or documented(table, ID_COLUMNS, "tag")
+    if roles.layout == "removals" and roles.history and not roles.stratum:
+        roles.stratum = _rows_as_strata(table, config, roles.history)
     roles.frequency = roles.frequency or _frequency(table, config, roles)
     if roles.layout == "removals" and not (config.layout or meaning(roles.history, r"(pass|removal)\d+")):
         table.account.guess("it is read as removals, in which no animal was released. data.layout settles it.")

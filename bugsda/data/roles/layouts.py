@@ -9,7 +9,7 @@ from bugsda.data import headings
 from bugsda.data.formats import listed
 from bugsda.data.headings import HISTORY_COLUMNS, ID_COLUMNS, OCCASION_COLUMNS, Series, meaning, means
 from bugsda.data.table import Table, is_mark
-from bugsda.errors import InputError, listing
+from bugsda.errors import InputError, as_yaml, listing
 
 
 def repeats(table: Table, column: str, within: list[str]) -> bool:
@@ -78,7 +78,13 @@ def _likely_layout(table: Table, config: DataConfig, free: list[str], stratum: l
 def _unclear(table: Table, free: list[str]) -> InputError:
     """What the columns come nearest to, and the key that would say so."""
     runs = [run for run in headings.series_in(free) if len(run.columns) > 1]
-    if counts := [run for run in runs if headings.holds_counts(table, run.columns)]:
+    counts = [run for run in runs if headings.holds_counts(table, run.columns)]
+    if counts and len(columns := counts[0].columns) > 2 and headings.flag_columns(table, columns) == columns[:-1]:
+        return InputError(
+            f"{table.name}: columns {counts[0]} hold 0 and 1, but for the last. If that counts the animals of a row, "
+            f"set data.frequency: {as_yaml(columns[-1])}."
+        )
+    if counts:
         return InputError(
             f"{table.name}: columns {counts[0]} are no capture histories. If they count the animals removed on each "
             "pass, set data.layout: removals. Repeated counts of animals that were not marked cannot be fitted."
@@ -86,7 +92,7 @@ def _unclear(table: Table, free: list[str]) -> InputError:
     if len(flags := headings.flag_columns(table, free)) > 1:
         return InputError(
             f"{table.name}: columns {listing(flags)} hold 0 and 1, but their names do not say which are occasions. "
-            f"List those in order, as in data.occasion_columns: [{listing(flags, 30)}]."
+            f"List those in order, as in data.occasion_columns: {as_yaml(flags[:30])}."
         )
     return InputError(
         f"{table.name}: the layout is not clear from its columns ({listing(table.columns)}). For a row for each "

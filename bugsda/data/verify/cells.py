@@ -10,6 +10,9 @@ from bugsda.data import headings
 from bugsda.data.account import ROW_NAMES, UNUSED
 from bugsda.data.table import Table, to_number
 from bugsda.data.verify.doubt import Doubt, Reading
+from bugsda.errors import as_yaml
+
+_SUMMARY = r"all(species|ages|sizes|sites)?|combined|pooled|both|overall|whole.*|mean|average"
 
 
 def refuse_errors(reading: Reading) -> None:
@@ -27,48 +30,72 @@ def refuse_errors(reading: Reading) -> None:
 
 
 def _total_labels(distinct: Array) -> list[str]:
-    """Total, Sum, and "north total" where north is a label too. "Total exclusion" may be a plot's name."""
+    """Total, Sum, "River A total", and "Total north" where north is a label. "Total exclusion" may be a plot."""
     if not re.search("total|sum", " ".join(distinct).lower()):
         return []
     labels = set(map(headings.plain, distinct))
 
     def is_subtotal(word: str) -> bool:
-        return "total" in word and re.sub("(sub)?total", "", word) in labels
+        return word.endswith(("total", "totals")) or (word.startswith("total") and word.removeprefix("total") in labels)
 
     return [cell for cell in distinct if headings.means(cell, headings.TOTAL) or is_subtotal(headings.plain(cell))]
 
 
-def _sums_the_rest(table: Table, columns: list[str]) -> bool:
+def _summing_row(table: Table, columns: list[str]) -> int | None:
+    """The last row or the first, if it is the sum of all the others."""
     values = np.nan_to_num(np.column_stack([table.each(column, to_number, float) for column in columns]))
-    several = (values[:-1] > 0).any(axis=1).sum() > 1
-    return bool(several and values[-1].sum() >= 10 and (values[-1] == values[:-1].sum(axis=0)).all())
+    for row in (len(table) - 1, 0) if (values > 0).any(axis=1).sum() > 2 else ():
+        if values[row].sum() >= 10 and (2 * values[row] == values.sum(axis=0)).all():
+            return row
+    return None
+
+
+def _labelled_totals(reading: Reading, counted: bool) -> Iterator[Doubt]:
+    """Where rows hold counts, a subtotal may be labelled in any column, and by a milder word."""
+    table, roles, selection = reading.table, reading.roles, reading.selection
+    keys = [*roles.stratum, *roles.tag, *roles.occasion, *roles.history[:1], *list(table.columns)[:1]]
+    places = [
+        (table, c) for c in (table.columns if counted else dict.fromkeys(keys + reading.unused(headings.SPECIES)))
+    ]
+    places += [(selection.strata, column) for column in roles.strata_key if selection.strata]
+    places += [(selection.occasions, column) for column in roles.occasions_when if selection.occasions]
+    for rows, column in (place for place in places if len(place[0]) > 1):
+        labels = rows.distinct(column)
+        sure = _total_labels(labels)
+        mild = headings.meaning(labels, _SUMMARY) if counted and rows is table and len(labels) > 2 else []
+        if found := (sure or mild)[:20]:
+            exclude = f", or set data.exclude: {{{as_yaml(column)}: {as_yaml(found)}}}"
+            yield Doubt(
+                f"{rows.where(np.argmax(rows.columns[column] == found[0]), column)}: '{found[0]}' looks like a row of "
+                f"totals, and would count as data. Remove it{exclude * (rows is not selection.occasions)}.",
+                "totals",
+                sure=bool(sure),
+            )
 
 
 def totals(reading: Reading) -> Iterator[Doubt]:
-    table, roles, strata = reading.table, reading.roles, reading.selection.strata
-    labels = [*roles.stratum, *roles.tag, *roles.occasion, *roles.history[:1], *list(table.columns)[:1]]
-    labels += reading.unused(headings.SPECIES)
-    places = [(table, column) for column in dict.fromkeys(labels)]
-    places += [(strata, column) for column in roles.strata_key if strata]
-    places += [(days, column) for column in roles.occasions_when if (days := reading.selection.occasions)]
-    for rows, column in places:
-        if len(rows) > 1 and (found := _total_labels(rows.distinct(column))):
-            way_out = (
-                "" if rows is reading.selection.occasions else f", or set data.exclude: {{{column}: {found[:20]}}}"
-            )
-            yield Doubt(
-                f"{rows.where(np.argmax(rows.columns[column] == found[0]), column)}: '{found[0]}' looks like a row of "
-                f"totals, and would count as data. Remove it{way_out}.",
-                "totals",
-                sure=True,
-            )
-            return
+    table, roles = reading.table, reading.roles
     counts = [roles.frequency] if roles.frequency else roles.history if roles.layout in ("removals", "wide") else []
-    unlabelled = any(table.missing(column)[-1] for column in (*roles.stratum, *roles.occasion, *roles.history[:1]))
-    if counts and (len(counts) > 1 or unlabelled) and _sums_the_rest(table, counts):
-        yield Doubt(
-            f"{table.where(len(table) - 1)}: this row is the sum of those above it, as a row of totals is. "
-            "Remove it, or leave it out with data.exclude.",
-            "totals",
-            sure=unlabelled or roles.layout == "wide",
-        )
+    if labelled := list(_labelled_totals(reading, bool(roles.frequency) or roles.layout == "removals")):
+        yield max(labelled, key=lambda doubt: doubt.sure)
+    elif counts and (row := _summing_row(table, counts)) is not None:
+        unlabelled = any(table.missing(column)[row] for column in (*roles.stratum, *roles.occasion, *roles.history[:1]))
+        if len(counts) > 1 or unlabelled:
+            yield Doubt(
+                f"{table.where(row)}: this row is the sum of the others, as a row of totals is. "
+                "Remove it, or leave it out with data.exclude.",
+                "totals",
+                sure=unlabelled or roles.layout == "wide",
+            )
+
+
+def missing_codes(reading: Reading) -> Iterator[Doubt]:
+    """-999 and its kin, in a covariate that is otherwise never negative."""
+    selection = reading.selection
+    for table in filter(None, (selection.captures, selection.strata, selection.occasions)):
+        for column in (c for c, use in table.account.columns.items() if re.search("covariate|each animal", use.role)):
+            values = table.each(column, to_number, float)
+            coded = np.isin(values, (-9, -99, -999, -9999))
+            if coded.any() and not (values[~coded] < 0).any():
+                text = f"{table.where(np.argmax(coded), column)}: {values[coded][0]:.0f} is read as a value."
+                yield Doubt(f"{text} If it stands for a missing one, write NA.", "missing_codes")

@@ -8,8 +8,8 @@ from bugsda.data import headings
 from bugsda.data.roles.layouts import repeats
 from bugsda.data.strata import constant_within
 from bugsda.data.table import to_flag, to_number
-from bugsda.data.verify.doubt import Doubt, Reading, numbers_in, or_set_aside, values_in
-from bugsda.errors import listing
+from bugsda.data.verify.doubt import Doubt, Reading, or_set_aside, values_in
+from bugsda.errors import as_yaml, listing
 
 
 def histories(reading: Reading) -> Iterator[Doubt]:
@@ -24,10 +24,10 @@ def histories(reading: Reading) -> Iterator[Doubt]:
         if roles.layout in ("wide", "history") and (ones == headings.ones_in(table, roles.history)).all():
             continue  # the same histories, written twice
         if len(columns) == 1:
-            cure = f"set data.layout: history and data.history: {columns[0]}. {or_set_aside(columns[0])}"
+            cure = f"set data.layout: history and data.history: {as_yaml(columns[0])}. {or_set_aside(columns[0])}"
             yield Doubt(f"{start} column '{columns[0]}' is not used. If it holds the histories, {cure}")
         elif (ones > 0).mean() > 0.9 and ones.max() > 1 and any(reading.varies_in_a_stratum(c) for c in columns):
-            names = f"[{', '.join(columns)}]"
+            names = as_yaml(columns)
             yield Doubt(
                 f"{start} columns {listing(columns, 6)} are not used. If they hold the histories, set data.layout: "
                 f"wide and data.occasion_columns: {names}. If not, set data.unused: {names}."
@@ -63,79 +63,33 @@ def unnamed_fields(reading: Reading) -> Iterator[Doubt]:
         )
 
 
-def _is_a_grid(reading: Reading) -> bool:
-    """Whether nearly every animal has a row for every occasion of its stratum."""
-    roles = reading.roles
-    animals, occasions = (
-        np.bincount(reading.stratum[np.unique(reading.groups(columns), return_index=True)[1]])
-        for columns in (roles.tag, roles.occasion)
-    )
-    cells = reading.groups([*roles.tag, *roles.occasion]).max() + 1
-    return bool(occasions.max() > 1 and cells >= 0.9 * (animals @ occasions))
-
-
 def caught_flags(reading: Reading) -> Iterator[Doubt]:
     """Every row of a log counts as a capture, so a column that says otherwise must not go unread."""
     table, roles = reading.table, reading.roles
     if not roles.occasion or roles.caught or roles.frequency:
         return
-    for column in (column for column in reading.unused() if not headings.means(column, "recap.*|new.*")):
+    for column in (column for column in reading.unused() if not headings.means(column, r"recap.*|new.*|.*\d")):
         cells, named = table.columns[column], headings.means(column, f"{headings.CAUGHT}|{headings.COUNT}")
         values = {to_flag(cell) for cell in values_in(table, column)[:1000]}
         if not (values == {0, 1} or (named and len(values) > 1 and 0 in values)):
             continue
         # A flag of captures differs among an animal's rows, and among the animals of one occasion.
-        in_grid = reading.is_log and len(table) >= 10 and _is_a_grid(reading)
+        in_grid = reading.is_log and len(table) >= 10 and reading.rows_filled >= 0.9
         in_grid = in_grid and not any(constant_within(cells, reading.groups(by)) for by in (roles.tag, roles.occasion))
         if named or in_grid:
-            cure = f"data.caught: {column}" if values == {0, 1} else f"data.exclude: {{{column}: 0}}"
+            cure = f"data.caught: {as_yaml(column)}" if values == {0, 1} else f"data.exclude: {{{as_yaml(column)}: 0}}"
             yield Doubt(
                 f"{table.name}: every row is read as a capture, but column '{column}' seems to say that some are not. "
                 f"If so, set {cure}. {or_set_aside(column)}",
                 sure=in_grid and (named or headings.means(column, "y")),
             )
-
-
-def counts_in_a_log(reading: Reading) -> Iterator[Doubt]:
-    """Counts by site and pass look like a log in which every animal is always caught."""
-    table = reading.table
-    for column in headings.meaning(table.account.unused, headings.COUNT) if reading.is_log else ():
-        tag = reading.roles.tag[-1]
-        counts = np.nanmax(numbers_in(table, column), initial=0) > 1 and headings.holds_counts(table, [column])
-        if counts and _is_a_grid(reading) and not constant_within(table.columns[column], reading.groups([tag])):
-            yield Doubt(
-                f"{table.name}: '{tag}' is read as the tag, and every animal is then caught every time. If it is the "
-                f"site, and '{column}' counts removals, set data.layout: removals and data.stratum: {tag}. "
-                + or_set_aside(column)
-            )
-
-
-def frequencies(reading: Reading) -> Iterator[Doubt]:
-    table, roles = reading.table, reading.roles
-    if roles.frequency and roles.tag and roles.history and not reading.config.frequency:
+            return
+    if reading.is_log and len(table) >= 20 and reading.unused() and reading.rows_filled == 1:
         yield Doubt(
-            f"{table.name}: column '{roles.frequency}' is read as the number of animals that each row stands for, "
-            f"though the rows have tags. Set data.frequency: {roles.frequency} if it is, or data.frequency: none.",
-            sure=bool(np.min(numbers_in(table, roles.frequency)) >= 100),
+            f"{table.name}: every animal has a row for every occasion, and each row is read as a capture. If one of "
+            f"{listing(reading.unused(), 6)} says which are, keep those with data.filter or data.exclude.",
+            "always_caught",
         )
-    if roles.frequency or reading.is_log or (roles.layout == "removals" and roles.history) or reading.config.frequency:
-        return
-    # Where no two rows have the same history or pass, each row probably stands for several animals.
-    if (
-        len(table) > 1
-        and not (roles.tag and roles.history)
-        and reading.groups(roles.history or roles.occasion).max() + 1 == len(table)
-    ):
-        for column in reading.unused(".*" if roles.occasion else headings.COUNT):
-            values = numbers_in(table, column)
-            measured = headings.means(column, headings.TRAIT) and not headings.means(column, headings.TAG)
-            if not measured and np.nanmax(values, initial=0) > 1 and headings.holds_counts(table, [column]):
-                yield Doubt(
-                    f"{table.name}: each row is read as one animal. If column '{column}' counts the animals of a "
-                    f"row, set data.frequency: {column}; if no column does, data.frequency: none.",
-                    sure=bool(roles.occasion),
-                )
-                return
 
 
 def better_tags(reading: Reading) -> Iterator[Doubt]:
@@ -154,13 +108,14 @@ def better_tags(reading: Reading) -> Iterator[Doubt]:
         if reading.is_log and (animals == len(table) or others >= 2 * animals or crosses):
             yield Doubt(
                 f"{table.name}: '{roles.tag[-1]}' is read as the tag and gives {animals} animals, where column "
-                f"'{column}' would give {others}. If that is the tag, set data.id: {column}. {or_set_aside(column)}"
+                f"'{column}' would give {others}. If that is the tag, "
+                f"set data.id: {as_yaml(column)}. {or_set_aside(column)}"
             )
         elif not reading.is_log and animals == len(table) and 2 * others > len(table):
             yield Doubt(
                 f"{table.name}: each row is read as one animal, but column '{column}' repeats within a stratum. If it "
-                f"is the tag, join those rows, and set data.id: {column}. {or_set_aside(column)}"
+                f"is the tag, join those rows, and set data.id: {as_yaml(column)}. {or_set_aside(column)}"
             )
 
 
-CHECKS = (caught_flags, histories, lost_occasions, unnamed_fields, counts_in_a_log, frequencies, better_tags)
+CHECKS = (caught_flags, histories, lost_occasions, unnamed_fields, better_tags)

@@ -14,6 +14,7 @@ from bugsda.data.roles import Roles
 from bugsda.data.selection import Selection
 from bugsda.data.strata import constant_within, joined
 from bugsda.data.table import Table, folded, is_missing, to_number
+from bugsda.errors import as_yaml
 
 
 @dataclass
@@ -44,6 +45,16 @@ class Reading:
         """A number for each kept row's stratum."""
         return pd.factorize(joined(self.table, self.roles.stratum))[0]
 
+    @cached_property
+    def rows_filled(self) -> float:
+        """The share of its stratum's occasions on which an animal of a log has a row; 0 with only one occasion."""
+        animals, occasions = (
+            np.bincount(self.stratum[np.unique(self.groups(columns), return_index=True)[1]])
+            for columns in (self.roles.tag, self.roles.occasion)
+        )
+        cells = self.groups([*self.roles.tag, *self.roles.occasion]).max() + 1
+        return float(cells / (animals @ occasions)) if occasions.max() > 1 else 0.0
+
     def unused(self, pattern: str = ".*", table: Table | None = None) -> list[str]:
         """A filter only narrows a column down, so one that has no other role is unused as well."""
         columns, aside = (self.table if table is None else table).account.columns, self.config.unused
@@ -71,4 +82,4 @@ def numbers_in(table: Table, column: str) -> Array:
 
 
 def or_set_aside(column: str) -> str:
-    return f"If it is not needed, set data.unused: [{column}]."
+    return f"If it is not needed, set data.unused: {as_yaml([column])}."

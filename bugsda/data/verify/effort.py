@@ -5,7 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from bugsda.data import headings
+from bugsda.data.table import to_flag
 from bugsda.data.verify.doubt import Doubt, Reading, numbers_in, or_set_aside
+from bugsda.errors import as_yaml
 
 EFFORT_RATIO = 2  # of the greatest to the least, from which it should be in the model
 
@@ -29,22 +31,24 @@ def occasions(reading: Reading) -> Iterator[Doubt]:
         if least == 0 and most > 0 and (use.role, use.chosen_by) != ("unused", "config"):
             yield Doubt(
                 f"{table.where(np.argmax((values == 0).any(axis=1)))}: '{name}' is 0 here, but the occasion counts as "
-                f"sampled, which biases detection. If no traps were set, set data.effort: {name}. {or_set_aside(name)}"
+                f"sampled, which biases detection. If no traps were set, "
+                f"set data.effort: {as_yaml(name)}. {or_set_aside(name)}"
             )
         elif least > 0 and most >= EFFORT_RATIO * least and use.chosen_by is None:
             yield Doubt(
                 f"{table.name}: '{name}' runs from {least:g} to {most:g}, and is not used. If it is effort, set "
-                f"data.effort: {name}, and put log({name}) in detection.formula. {or_set_aside(name)}"
+                f"data.effort: {as_yaml(name)}, and put log({name}) in detection.formula. {or_set_aside(name)}"
             )
 
 
 def strata(reading: Reading) -> Iterator[Doubt]:
     table = reading.selection.strata or (None if reading.roles.occasion else reading.table)
-    for column in reading.unused(rf"(?!.*\d)({headings.EFFORT})", table) if table else ():
-        if table and (idle := numbers_in(table, column) == 0).any():
+    for column in reading.unused(rf"(?!.*\d)({headings.EFFORT})|trapped|sampled|surveyed", table) if table else ():
+        if table and (idle := table.each(column, to_flag, float) == 0).any():
+            none = table.columns[column][np.argmax(idle)]
             yield Doubt(
-                f"{table.where(np.argmax(idle))}: '{column}' is 0 here, but the stratum counts as trapped. If it "
-                f"was not, set data.exclude: {{{column}: 0}}. {or_set_aside(column)}"
+                f"{table.where(np.argmax(idle))}: '{column}' is {none} here, but the stratum counts as trapped. If it "
+                f"was not, set data.exclude: {{{as_yaml(column)}: {none}}}. {or_set_aside(column)}"
             )
 
 

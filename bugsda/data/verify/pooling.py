@@ -6,7 +6,7 @@ from bugsda.data import headings
 from bugsda.data.strata import constant_within
 from bugsda.data.table import folded
 from bugsda.data.verify.doubt import Doubt, Reading, or_set_aside, values_in
-from bugsda.errors import listing
+from bugsda.errors import as_yaml, listing
 
 
 def species(reading: Reading) -> Iterator[Doubt]:
@@ -18,17 +18,26 @@ def species(reading: Reading) -> Iterator[Doubt]:
         if column in reading.unused() and "filter" not in table.account.columns[column].role:
             yield Doubt(
                 f"{table.name}: column '{column}' is not used, so {len(names)} species are pooled "
-                f"({listing(names, 5)}). Choose with data.filter: {{{column}: {names[0]}}}, or pool them on purpose "
-                f"with data.unused: [{column}]."
+                f"({listing(names, 5)}). Choose with data.filter: {{{as_yaml(column)}: {as_yaml(names[0])}}}, "
+                "or pool them on purpose "
+                f"with data.unused: {as_yaml([column])}."
             )
         if reading.is_log and column not in roles.tag and column not in roles.per_animal:
             known = ~table.missing(column)
             if not constant_within(table.each(column, folded)[known], reading.groups(roles.tag)[known]):
                 yield Doubt(
                     f"{table.name}: some tags stand under two species in column '{column}', and count as one "
-                    f"animal. If the species share numbers, set data.id: [{column}, {', '.join(roles.tag)}].",
+                    f"animal. If the species share numbers, set data.id: {as_yaml([column, *roles.tag])}.",
                     "shared_tags",
                 )
+
+
+def _pools_sessions(reading: Reading, column: str) -> bool:
+    """A year or a season must not vary in a stratum. A month or a week may, but not on one and the same occasion."""
+    if headings.means(column, headings.SEASON):
+        return reading.varies_in_a_stratum(column)
+    known, when = ~reading.table.missing(column), reading.roles.occasion
+    return bool(when) and not constant_within(reading.table.columns[column][known], reading.groups(when)[known])
 
 
 def strata(reading: Reading) -> Iterator[Doubt]:
@@ -37,13 +46,13 @@ def strata(reading: Reading) -> Iterator[Doubt]:
     for column in keys:
         yield Doubt(
             f"{table.name} has no column 'stratum', so all animals form one stratum. "
-            f"If '{column}' tells the strata apart, set data.stratum: {column}. {or_set_aside(column)}"
+            f"If '{column}' tells the strata apart, set data.stratum: {as_yaml(column)}. {or_set_aside(column)}"
         )
-    for column in reading.unused(headings.SEASON):
-        if reading.varies_in_a_stratum(column):
+    for column in reading.unused(f"{headings.SEASON}|{headings.SESSION}"):
+        if column not in keys and _pools_sessions(reading, column):
             yield Doubt(
                 f"{table.name}: column '{column}' varies within a stratum ({listing(values_in(table, column), 4)}), "
-                f"which should be one closed population. Set data.stratum: [{', '.join([*roles.stratum, column])}], "
+                f"which should be one closed population. Set data.stratum: {as_yaml([*roles.stratum, column])}, "
                 f"or choose one with data.filter. {or_set_aside(column)}"
             )
     if headings.meaning(roles.occasion[:1], headings.DATE_PARTS[2]):

@@ -9,16 +9,17 @@ import pandas as pd
 from bugsda.arrays import Array
 from bugsda.data.assembly.log import tags_of
 from bugsda.data.study import Study
-from bugsda.data.table import canonical, loosely, mapped
-from bugsda.data.verify.doubt import Doubt, Reading
-from bugsda.errors import listing
+from bugsda.data.table import Table, canonical, is_missing, loosely, mapped
+from bugsda.data.verify.doubt import Doubt, Reading, numbers_in
+from bugsda.errors import as_yaml, listing
 
 _NO_TAG = re.compile(
     r"\?+|none|unk(nown)?|unid(entified)?|unread(able)?|illegible|missing|escaped?|"
     r"(un|no|not)[\s_-]?(mark|tag|band|ring|id|fish|capture|catch)(s|ed|ged)?",
     re.I,
 )
-_PERHAPS_NO_TAG = re.compile(rf"{_NO_TAG.pattern}|0+([.,]0+)?|-1|-9+|xx+|-+|new|lost|dead|empty|.*\?.*", re.I)
+_PERHAPS_NO_TAG = re.compile(rf"{_NO_TAG.pattern}|0+([.,]0+)?|-1|-9+|-+|new|lost|dead|empty|.*\?.*", re.I)
+_DIGIT = re.compile(r"\d")
 _EXPONENT = re.compile(r"(\d(?:[.,]\d+)?)[eE]\+(\d\d)")
 
 
@@ -36,11 +37,21 @@ def _counts_from_zero(reading: Reading, column: str, zeros: Array) -> bool:
     return bool(once and ones.any() and (seldom or np.argmax(zeros) < np.argmax(ones)))
 
 
+def _odd_ones_out(table: Table, column: str) -> Array:
+    """A word such as ESC among tags that have digits, or a 999 with no 998."""
+    tags = table.distinct(column)
+    words = {tag for tag in tags if not _DIGIT.search(tag) and not is_missing(tag)}
+    nines = {code for code in ("999", "9999", "99999") if code in tags and str(int(code) - 1) not in tags}
+    odd = nines | (words if 5 * len(words) < len(tags) else set())
+    return table.each(column, odd.__contains__, bool)
+
+
 def placeholders(reading: Reading) -> Iterator[Doubt]:
     table = reading.table
     for column in reading.roles.tag[-1:]:
         cells = table.columns[column]
         found = table.each(column, _PERHAPS_NO_TAG.fullmatch, bool) & ~table.missing(column)
+        found |= _odd_ones_out(table, column) & reading.is_log & _repeated(table.coded(column)[0])
         sure, zeros = found.copy(), found.copy()
         sure[found] = mapped(cells[found], _NO_TAG.fullmatch, bool)
         zeros[found] = mapped(cells[found], lambda cell: not cell.strip("0.,"), bool)
@@ -50,7 +61,7 @@ def placeholders(reading: Reading) -> Iterator[Doubt]:
             continue
         codes, merged = list(pd.unique(cells[found]))[:20], _repeated(reading.groups(reading.roles.tag))
         start = f"{table.where(np.argmax(found), column)}: {listing(map(repr, codes))} may stand for no tag"
-        leave_out = f"leave them out with data.exclude: {{{column}: {codes}}}"
+        leave_out = f"leave them out with data.exclude: {{{as_yaml(column)}: {as_yaml(codes)}}}"
         if reading.is_log:
             text = f"{start}, in {found.sum()} rows. Each code is read as one animal: {leave_out}."
             yield Doubt(text, "placeholder_tags", bool((sure & merged).any()))
@@ -59,7 +70,9 @@ def placeholders(reading: Reading) -> Iterator[Doubt]:
             if any(re.match("(?i)no(ne|.?fish|.?ca)|0", code) for code in codes):  # an unmarked fish is still one
                 yield Doubt(text, "placeholder_tags")
         elif (found & merged).any():
-            yield Doubt(f"{start}. Keep each row as an animal with data.unused: [{column}], or {leave_out}.", sure=True)
+            yield Doubt(
+                f"{start}. Keep each row as an animal with data.unused: {as_yaml([column])}, or {leave_out}.", sure=True
+            )
         else:
             yield Doubt(f"{start}, so a recapture could not be seen. If so, {leave_out}.", "placeholder_tags")
 
@@ -91,8 +104,23 @@ def rounded(reading: Reading) -> Iterator[Doubt]:
                 sure=bool(certain),
             )
         elif suspects and reading.roles.history and (found & _repeated(reading.groups([column]))).any():
-            way_out = f"Each row here is one animal, so the tags are not needed: set data.unused: [{column}]."
+            way_out = f"Each row here is one animal, so the tags are not needed: set data.unused: {as_yaml([column])}."
             yield Doubt(f"{table.where(np.argmax(found), column)}: '{suspects[0]}' {text}. {way_out}", sure=True)
+
+
+def row_numbers(reading: Reading) -> Iterator[Doubt]:
+    """Fish numbered from 1 on each pass look like the same fish caught again."""
+    table, roles = reading.table, reading.roles
+    if reading.is_log and len(table) >= 10 and table.columns[roles.tag[-1]][0] == "1":
+        numbers, occasion = numbers_in(table, roles.tag[-1]), reading.groups(roles.occasion)
+        counted = pd.Series(occasion).groupby(occasion).cumcount().to_numpy() + 1
+        if (numbers == counted).all() and 0 < reading.rows_filled < 1:
+            yield Doubt(
+                f"{table.name}: '{roles.tag[-1]}' is read as the tag, but starts again from 1 on each occasion. If it "
+                f"only numbers the rows of removals, set data.layout: removals and data.unused: {as_yaml(roles.tag)}; "
+                "or name the tag with data.id.",
+                "placeholder_tags",
+            )
 
 
 def shared(reading: Reading, study: Study) -> Iterator[Doubt]:

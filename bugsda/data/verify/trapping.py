@@ -16,9 +16,10 @@ from bugsda.data.study import NOT_AT_RISK, Study
 from bugsda.data.table import Table, folded, mapped, to_flag
 from bugsda.data.times import date_readings
 from bugsda.data.verify.doubt import Doubt, Reading, or_set_aside
-from bugsda.errors import listing, suggestion
+from bugsda.errors import as_yaml, listing, suggestion
 
 CLOSED_DAYS = 60
+_RELEASED = "alive|released|survived"
 _DEAD = re.compile(r"(?i).*\b(dead|died|death|killed|mort(ality)?|euthani[sz]ed|removed|collected)\b.*")
 
 
@@ -77,10 +78,24 @@ def no_recaptures(reading: Reading, study: Study) -> Iterator[Doubt]:
         )
 
 
+def empty_occasions(reading: Reading, study: Study) -> Iterator[Doubt]:
+    """An occasions table that is really the month's weather lists days before and after the trapping."""
+    caught = np.flatnonzero((study.y == 1).any(axis=0))
+    share, listed = (caught[-1] - caught[0] + 1) / study.K, reading.selection.occasions
+    if listed and reading.is_log and study.K >= 8 and share <= 0.5 and study.n * np.log10(share) < -4:
+        yield Doubt(
+            f"{listed.name} lists {study.K} occasions, which all count as sampled, but every capture falls on numbers "
+            f"{caught[0] + 1} to {caught[-1] + 1}. List only those with trapping, or mark the rest with data.effort.",
+            "empty_occasions",
+        )
+
+
 def _deaths_in(cells: Array, column: str) -> Array:
     def says_dead(cell: str) -> bool:
         if headings.means(column, headings.DEATHS) and to_flag(cell) == 1:
             return True
+        if headings.means(column, _RELEASED):
+            return to_flag(cell) == 0
         return bool(_DEAD.fullmatch(cell)) or (headings.means(column, "fate|disposition") and folded(cell) == "d")
 
     return mapped(cells, says_dead, bool)
@@ -92,11 +107,11 @@ def deaths(reading: Reading, study: Study) -> Iterator[Doubt]:
     last = study.K - 1 - np.argmax(study.y[:, ::-1] != NOT_AT_RISK, axis=1)
     released = (study.y[np.arange(study.n), last] == 0)[animal] & study.has_order
     coded = {table.need(name, ""): codes for name, codes in given.items()} if isinstance(given, dict) else {}
-    for column in [*coded, *reading.unused(f"{headings.DEATHS}|{headings.FATE}")]:
+    for column in [*coded, *reading.unused(f"{headings.DEATHS}|{headings.FATE}|{_RELEASED}")]:
         cells, codes = table.columns[column], coded.get(column, [])
         if (unread := _deaths_in(cells, column) & released).any():
             words = [*codes, *pd.unique(cells[unread])][:10]
-            key = column if all(to_flag(word) == 1 for word in words) else f"{{{column}: {words}}}"
+            key = as_yaml(column) if all(to_flag(w) == 1 for w in words) else f"{{{as_yaml(column)}: {as_yaml(words)}}}"
             text = f"{table.where(np.argmax(unread), column)}: this animal counts as released. If it was not, set "
             text += f"data.deaths: {key}."
             yield Doubt(text, "death_codes") if codes else Doubt(f"{text} {or_set_aside(column)}")
@@ -114,6 +129,14 @@ def filters(reading: Reading, study: Study) -> Iterator[Doubt]:
         for value in filter(None, condition.absent()):
             hint = suggestion(value, condition.held, "It holds")
             yield Doubt(f"{condition}: no row has '{value}', so it leaves nothing out. {hint}", "filters")
+        if condition.split_at:
+            name = as_yaml(condition.name)
+            yield Doubt(
+                f"{condition.split_at}: {condition} leaves this row out, but keeps others with its tag, which loses "
+                f"recaptures. Set data.per_animal: {{{name}: majority}} if they are one animal, or "
+                f"data.id: {as_yaml([condition.name, *roles.tag])} if they share a number.",
+                "filters",
+            )
         if condition.scope != "rows":
             continue
         keys, fails = joined(table, roles.stratum), condition.fails("captures")
@@ -135,4 +158,4 @@ def filters(reading: Reading, study: Study) -> Iterator[Doubt]:
             )
 
 
-CHECKS = (span, no_recaptures, deaths, filters)
+CHECKS = (span, no_recaptures, empty_occasions, deaths, filters)
