@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from bugsda.arrays import Array
 from bugsda.data.table import Table, is_history, is_mark, is_missing, mapped, to_number
@@ -96,9 +97,12 @@ def holds_counts(table: Table, columns: list[str]) -> bool:
     return _share(table, columns, is_count) > 0.8 and _share(table, columns, is_missing) < 1
 
 
-def numbers_the_rows(table: Table, column: str) -> bool:
-    """Whether it mostly goes up by one from row to row, starting again now and then."""
-    return len(table) > 4 and bool((np.diff(table.each(column, to_number, float)) == 1).mean() > 0.6)
+def numbers_the_rows(table: Table, column: str, keys: list[str]) -> bool:
+    """Whether it runs 1, 2, 3, ... through the table, or through each group of the first so many `keys`."""
+    values = table.each(column, to_number, float)
+    groupings = [table.groups(keys[:depth]) for depth in range(len(keys) + 1)]
+    places = [pd.Series(groups).groupby(groups).cumcount().to_numpy() + 1 for groups in groupings]
+    return bool(places[-1].max() > 2 and any((values == place).all() for place in places))
 
 
 def ones_in(table: Table, columns: list[str]) -> Array:

@@ -17,6 +17,8 @@ from bugsda.data.study import MAX_FREQUENCY, NOT_AT_RISK, Study
 from bugsda.data.table import Table
 from bugsda.errors import InputError
 
+_SPLITS = f"{headings.LASTING}|{headings.MEASURED}|{headings.FATE}"
+
 
 def _refuse_repeats(table: Table, groups: Array, counts: list[str], column: str, what: str) -> None:
     """Counts may be split by species, sex or size, or by a column that the config names. Other repeats are mistakes."""
@@ -25,7 +27,7 @@ def _refuse_repeats(table: Table, groups: Array, counts: list[str], column: str,
         return
     uses = table.account.columns
     splitting = [name for name in uses if name not in counts and not constant_within(table.columns[name], groups)]
-    if any(headings.means(name, headings.TRAIT) or uses[name].chosen_by == "config" for name in splitting):
+    if any(headings.means(name, _SPLITS) or uses[name].chosen_by == "config" for name in splitting):
         return
     hint = "Add the counts up, or remove the copy."
     if free := [name for name in splitting if name in table.account.unused]:

@@ -146,7 +146,8 @@ def _frequency(table: Table, config: DataConfig, roles: Roles) -> str | None:
         return next(iter(named(table, config.frequency, "frequency", "frequency")), None)
     role = "number of animals in a row"
     if roles.occasion:
-        found = [c for c in meaning(table.account.unused, headings.COUNT) if not headings.numbers_the_rows(table, c)]
+        found, keys = meaning(table.account.unused, headings.COUNT), roles.stratum + roles.occasion
+        found = [column for column in found if not headings.numbers_the_rows(table, column, keys)]
         return only(table, found, role, "frequency")[0] if found else None
     found = documented(table, FREQUENCY_COLUMNS, role)
     if found and not roles.tag:  # beside tags it is in doubt, and `init` must not write it down as settled

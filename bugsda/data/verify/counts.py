@@ -10,13 +10,15 @@ from bugsda.data.table import to_number
 from bugsda.data.verify.doubt import Doubt, Reading, numbers_in, or_set_aside
 from bugsda.errors import as_yaml
 
-_COUNTS = rf"{headings.COUNT}|.*(count(?!r?y)|freq).*"
+_COUNTS = rf"{headings.COUNT}|individuals|animals|.*(count(?!r?y)|freq).*"
 
 
 def _could_count(reading: Reading, column: str) -> bool:
-    table = reading.table
+    table, keys = reading.table, reading.roles.stratum + reading.roles.occasion
     several = np.nanmax(numbers_in(table, column), initial=0) > 1
-    return bool(several and headings.holds_counts(table, [column]) and not headings.numbers_the_rows(table, column))
+    return bool(
+        several and headings.holds_counts(table, [column]) and not headings.numbers_the_rows(table, column, keys)
+    )
 
 
 def in_a_log(reading: Reading) -> Iterator[Doubt]:
@@ -52,7 +54,7 @@ def unread(reading: Reading) -> Iterator[Doubt]:
     once = 1 < len(table) == reading.groups(roles.history or roles.occasion).max() + 1
     if roles.layout in ("wide", "history", "mark"):
         K = len(roles.history) if roles.layout == "wide" else len(table.columns[roles.history[0]][0])
-        once = once and len(table) >= max(4, 0.75 * (2 ** min(K, 30) - 1) * (reading.stratum.max() + 1))
+        once = once and len(table) >= max(4, 0.6 * (2 ** min(K, 30) - 1) * (reading.stratum.max() + 1))
     for column in reading.unused(".*" if once else _COUNTS):
         measured = headings.means(column, headings.TRAIT) and not headings.means(column, headings.TAG)
         if measured or not _could_count(reading, column):

@@ -1,6 +1,6 @@
 """What a check is given, and what it finds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -30,6 +30,7 @@ class Reading:
     files: Files
     roles: Roles
     selection: Selection
+    _groups: dict[tuple[str, ...], Array] = field(default_factory=dict)
 
     @property
     def table(self) -> Table:
@@ -64,7 +65,9 @@ class Reading:
 
     def groups(self, columns: list[str]) -> Array:
         """A number for each combination of the stratum and these columns."""
-        return self.table.groups(columns, self.stratum)
+        if (key := tuple(columns)) not in self._groups:
+            self._groups[key] = self.table.groups(columns, self.stratum)
+        return self._groups[key]
 
     def varies_in_a_stratum(self, column: str) -> bool:
         known = ~self.table.missing(column)

@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 
 from bugsda.arrays import Array
+from bugsda.data import headings
 from bugsda.data.assembly.log import tags_of
+from bugsda.data.roles.layouts import repeats
 from bugsda.data.study import Study
 from bugsda.data.table import Table, canonical, is_missing, loosely, mapped
-from bugsda.data.verify.doubt import Doubt, Reading, numbers_in
+from bugsda.data.verify.doubt import Doubt, Reading
 from bugsda.errors import as_yaml, listing
 
 _NO_TAG = re.compile(
@@ -112,9 +114,8 @@ def row_numbers(reading: Reading) -> Iterator[Doubt]:
     """Fish numbered from 1 on each pass look like the same fish caught again."""
     table, roles = reading.table, reading.roles
     if reading.is_log and len(table) >= 10 and table.columns[roles.tag[-1]][0] == "1":
-        numbers, occasion = numbers_in(table, roles.tag[-1]), reading.groups(roles.occasion)
-        counted = pd.Series(occasion).groupby(occasion).cumcount().to_numpy() + 1
-        if (numbers == counted).all() and 0 < reading.rows_filled < 1:
+        numbered = headings.numbers_the_rows(table, roles.tag[-1], roles.stratum + roles.occasion)
+        if numbered and repeats(table, roles.tag[-1], roles.stratum) and 0 < reading.rows_filled < 1:
             yield Doubt(
                 f"{table.name}: '{roles.tag[-1]}' is read as the tag, but starts again from 1 on each occasion. If it "
                 f"only numbers the rows of removals, set data.layout: removals and data.unused: {as_yaml(roles.tag)}; "
