@@ -139,6 +139,7 @@ def test_a_warning_and_what_settles_it(read, captures, options, warning, settled
     [
         ("id,occasion / 0,1 / 1,1 / 0,2 / 2,2", TWO),
         ("id,tag,occasion / 1,a,1 / 1,a,2 / 2,b,1 / 2,c,2 / 3,,1 / 4,,2", TWO),
+        ("id,sp,occasion / 1,v,1 / 1,m,1 / 1,v,2 / 2,v,1 / 2,m,2", {"filter": {"sp": "v"}, **TWO}),
         ("id,occasion / 1e+05,1 / 1e+05,2", TWO),
         ("id,occasion / 989001234567891,1 / 989001234567891,2 / 989001234000000,2", TWO),
         ("id,occasion,recap,male,month / a,1,0,1,10 / a,2,1,1,11 / b,2,0,0,11", TWO),

@@ -75,8 +75,11 @@ def _animals_passing(
         return condition.passes(one_value(table, [column], animal, np.abs(order), rule))[animal]
     known = ~table.missing(column)
     some_pass, some_fail = (np.bincount(animal, known & rows)[animal] > 0 for rows in (passes, ~passes))
-    for row in np.flatnonzero(some_pass & known & ~passes)[:1]:
-        condition.split_at = table.where(row, column)
+    split = some_pass & known & ~passes
+    # Many tags under two species are each species' own numbers. A few are animals whose species was mistaken.
+    own_numbers = headings.means(column, headings.SPECIES) and 4 * len(set(animal[split])) > len(set(animal[some_pass]))
+    if split.any() and not own_numbers:
+        condition.split_at = table.where(np.argmax(split), column)
     return np.where(known | (some_pass == some_fail), passes, some_pass)
 
 

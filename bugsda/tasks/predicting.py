@@ -93,6 +93,7 @@ def predict(
     else:
         source = Source.read(Path(new), run.config.data.encoding)
     table = read_table(source, [*keys, *abundance.encoder.formula.names()])
+    guesses = list(table.account.guesses)
     if len(keys) == 1 and (names := table.row_names()) and not all(map(str.isdecimal, table.columns[names])):
         key_from_row_names(table, keys[0], "stratum")
     for column in filter(None, map(table.find, [*keys, *covariates_of(run.config)])):
@@ -116,7 +117,7 @@ def predict(
         warnings.append(f"Some rows lie outside the fitted range of {listing(np.array(abundance.names)[outside])}.")
     if not run.record.get("reliable", True):
         warnings.append(f"{run.path} did not converge or had too small an M; see its warnings before using this.")
-    warnings += filter(None, [run.model.study.misread])
+    warnings += filter(None, [*guesses, run.model.study.misread])
     a = theta.get("a", np.ones((1, 1)))
     noise = rng.gamma(a, size=rate.shape) if abundance.dcm else 1
     return Prediction(labels, a * rate, rng.poisson(noise * rate), warnings)
