@@ -218,6 +218,16 @@ def test_the_same_job_is_reused_and_another_moves_it_aside(tmp_path):
     assert "bugsda did not make it" in refusal("fit", config, "--out", tmp_path, "--overwrite")
 
 
+def test_an_edit_to_the_folders_own_config_never_relabels_its_draws(tmp_path):
+    first = bugsda.fit(write_study(tmp_path, abundance={"formula": "x"}, mcmc={"draws": 100}))
+    own = first.path / "config.yaml"
+    own.write_text(own.read_text().replace("formula: x", "formula: area"))
+    assert bugsda.Run(first.path).summary.equals(first.summary)
+    assert "run.old-1" in invoke("fit", own).stderr
+    assert bugsda.Run(tmp_path / "run.old-1").summary.equals(first.summary)
+    assert "beta[area]" in bugsda.Run(first.path).summary.parameter.tolist()
+
+
 def test_auto_enlarges_an_m_that_is_too_small(tmp_path, monkeypatch):
     monkeypatch.setattr("bugsda.bugs.plan.choose_M", lambda *_: 18)
     run = bugsda.fit(write_study(tmp_path, augmentation={"M": "auto"}))

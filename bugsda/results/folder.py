@@ -62,7 +62,8 @@ def _study_fields(model: Model) -> Record:
     """For run.json. `read_with` changes with whatever could change the account of the same files."""
     settings = model.config.data.model_dump(mode="json", exclude={"captures", "strata", "occasions"})
     read_with = _digest(json.dumps([settings, covariates_of(model.config), __version__]).encode())
-    return {"format_version": FORMAT_VERSION, "account": model.study.account.to_json(), "read_with": read_with}
+    fitted = {"model": _identity(model.config), "account": model.study.account.to_json(), "read_with": read_with}
+    return {"format_version": FORMAT_VERSION} | fitted
 
 
 def _identity(config: Config) -> dict[str, Any]:
@@ -108,7 +109,8 @@ class Folder:
         write_file(self.path / "run.json", json.dumps(record, indent=2, allow_nan=False) + "\n")
 
     def config(self) -> Config:
-        return load_config(self.path / "config.yaml")
+        """With the model that the draws are from, whatever has been edited in config.yaml since."""
+        return load_config(self.path / "config.yaml").changed(**self.record().get("model", {}))
 
     def study(self) -> Study:
         """As it was read when the run began. Only format 1 needs inputs/ for that, but none may be changed."""
