@@ -171,6 +171,15 @@ def test_a_misread_run_keeps_its_numbers_and_says_so(tmp_path, name, then, now):
         assert not any("misread" in warning for warning in bugsda.Run(copy).warnings)
 
 
+def test_a_run_whose_formula_was_not_coded_as_in_r_keeps_its_numbers_and_says_so(tmp_path):
+    folder = ROOT / "tests/fixtures/misread-format-1/logical-as-number"
+    copy, before = shutil.copytree(folder, tmp_path / "run"), pd.read_csv(folder / "summary.csv")
+    assert "otherwise than R does" in invoke("merge", copy).stderr
+    assert pd.read_csv(copy / "summary.csv")["mean"].tolist() == pytest.approx(before["mean"])
+    assert "run.old-1" in invoke("fit", copy / "config.yaml").stderr
+    assert bugsda.Run(copy).summary.parameter[:2].tolist() == ["beta[grazed=FALSE]", "beta[grazed=TRUE]"]
+
+
 def test_no_later_reader_alters_a_run(finished, monkeypatch):
     monkeypatch.setattr("bugsda.data.read.open_files", None)
     assert bugsda.Run(finished).abundance.n.tolist() == pd.read_csv(finished / "abundance.csv").n.tolist()

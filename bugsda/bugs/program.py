@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bugsda.arrays import Array
+from bugsda.data.table import to_number
 from bugsda.model import Model
 from bugsda.model.columns import level_owner
 from bugsda.model.detection import Detection
@@ -63,8 +64,8 @@ def _arithmetic(expr: Expr, detection: Detection) -> str:
     if expr.kind == "name":
         x = f"x[i, {list(people.continuous).index(expr.word) + 1}]"
         return f"exp({x})" if expr.word in people.logged else x
-    if expr.kind == "number":
-        return f"{float(expr.word):.17g}"
+    if expr.kind in ("number", "logical"):
+        return f"{to_number(expr.word):.17g}"
     parts = [_arithmetic(part, detection) for part in expr.parts]
     if expr.is_call("scale"):
         return "(({} - ({:.17g})) / {:.17g})".format(parts[0], *detection.encoder.scalings[expr])

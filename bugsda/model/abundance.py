@@ -9,7 +9,7 @@ from bugsda.arrays import Array, Draws
 from bugsda.config.schema import AbundanceConfig
 from bugsda.data import Study, Table
 from bugsda.errors import InputError
-from bugsda.model.columns import Grouping, Value, complete_column, level_index, read_grouping
+from bugsda.model.columns import Factor, Grouping, Value, complete_column, level_index, logical_columns, read_grouping
 from bugsda.model.design import Encoder, collinearity
 from bugsda.model.formula import parse_formula
 
@@ -53,7 +53,12 @@ def encode_strata(encoder: Encoder, table: Table) -> tuple[list[str], Array, Arr
     """The column names, design matrix and offset for a table of strata."""
 
     def frame(name: str, as_factor: bool) -> Value:
-        return complete_column(table, table.need(name, encoder.formula.key), as_factor)
+        column = table.need(name, encoder.formula.key)
+        value = complete_column(table, column, as_factor)
+        if name in encoder.logical and not as_factor:
+            odd = np.full(len(table), True) if isinstance(value, Factor) else ~np.isin(value, (0, 1))
+            table.refuse(odd, column, "should be TRUE or FALSE, as it was in the fit.")
+        return value
 
     for variable, rows in encoder.undefined(frame, (len(table),)).items():
         if not variable.names():
@@ -75,13 +80,13 @@ def stratum_groupings(study: Study, encoder: Encoder, groups: list[tuple[str, ..
     return groupings
 
 
-def build_abundance(config: AbundanceConfig, study: Study, free: bool) -> Abundance:
+def build_abundance(config: AbundanceConfig, study: Study, free: bool, format1: bool) -> Abundance:
     formula = parse_formula(config.formula, "abundance.formula")
     if free and not formula.intercept:
         raise formula.error("psi: free takes the intercept's place. Keep the intercept, or set psi: constrained.")
     if config.family == "dcm" and study.S == 1:
         raise InputError("abundance.family dcm models variation among strata, and there is one. Use poisson.")
-    encoder = Encoder(formula)
+    encoder = Encoder(formula, logical_columns(formula.names(), study.strata), format1)
     names, X, offset = encode_strata(encoder, study.strata)
     if reason := collinearity(names, X):
         raise formula.error(reason)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bugsda.arrays import Array
-from bugsda.data.table import LOGICAL, Table, canonical, folded, mapped, to_number
+from bugsda.data.table import LOGICAL, Table, canonical, folded, is_missing, mapped, to_number
 from bugsda.errors import InputError
 
 
@@ -38,6 +38,19 @@ def level_name(cell: str) -> str:
     if cell.casefold() in LOGICAL:
         return f"{LOGICAL[cell.casefold()]:.0f}"
     return canonical(cell).replace(",", ".") if np.isfinite(to_number(cell)) else cell
+
+
+def logical_columns(names: list[str], *tables: Table | None) -> frozenset[str]:
+    """Those that hold only TRUE and FALSE, in the first of the tables that has them."""
+
+    def is_logical(name: str) -> bool:
+        for table in tables:
+            if table is not None and (column := table.find(name)):
+                cells = {cell.casefold() for cell in table.distinct(column) if not is_missing(cell)}
+                return bool(cells) and cells <= LOGICAL.keys()
+        return False
+
+    return frozenset(filter(is_logical, names))
 
 
 def read_column(table: Table, column: str, as_factor: bool) -> Value:

@@ -1,12 +1,13 @@
 """From a formula to a design matrix, with R's treatment contrasts."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from bugsda.arrays import Array
+from bugsda.data.table import to_number
 from bugsda.errors import listing, suggestion
 from bugsda.model.columns import Factor, Value, level_name, numbers_of
 from bugsda.model.formula import COMPARISONS, Expr, Formula, Term
@@ -24,10 +25,14 @@ _OPERATIONS: dict[str, Callable[..., Array]] = {
 
 
 class Encoder:
-    """Evaluates a formula. Scalings and factor levels are fixed by the first data that it sees."""
+    """Evaluates a formula. Scalings and factor levels are fixed by the first data that it sees.
 
-    def __init__(self, formula: Formula) -> None:
-        self.formula = formula
+    `logical` names the columns of TRUE and FALSE. With `format1`, it departs from R as the draws in run folders
+    of that format did: logicals are numbers, a margin must be a term itself, and scale() divides by the SD.
+    """
+
+    def __init__(self, formula: Formula, logical: frozenset[str], format1: bool = False) -> None:
+        self.formula, self.logical, self.format1 = formula, logical, format1
         self.scalings: dict[Expr, tuple[float, float]] = {}
         self.levels: dict[Expr, list[str]] = {}
 
@@ -41,6 +46,8 @@ class Encoder:
             return self._with_levels(expr, value if isinstance(value, Factor) else _as_factor(value))
         if expr.kind == "number":
             return np.array(float(expr.word))
+        if expr.kind == "logical":
+            return np.array(float(expr.word == "TRUE"))
         if expr.kind == "(" or expr.is_call("I"):
             return self.value(expr.parts[0], frame)
         if expr.is_call("scale"):
@@ -74,12 +81,18 @@ class Encoder:
 
     def _learn_scaling(self, expr: Expr, values: Array) -> tuple[float, float]:
         known = values[np.isfinite(values)]
-        options = dict(expr.options)
-        try:
-            centre = float(options["center"]) if "center" in options else float(known.mean())
-            scale = float(options.get("scale") or (known.std(ddof=1) if len(known) > 1 else 0))
-        except ValueError:
-            raise self.formula.error("center= and scale= take numbers, as in scale(x, center=0, scale=10).") from None
+
+        def option(name: str, if_true: float, if_false: float) -> float:
+            word = dict(expr.options).get(name, "TRUE")
+            number = {"TRUE": if_true, "T": if_true, "FALSE": if_false, "F": if_false}.get(word, to_number(word))
+            if np.isnan(number):
+                raise self.formula.error(f"{name}= takes TRUE, FALSE or a number, as in scale(x, center=0, scale=10).")
+            return float(number)
+
+        mean = known.sum() / max(len(known), 1)
+        centre = option("center", mean, 0)
+        squares = ((known - (mean if self.format1 else centre)) ** 2).sum()
+        scale = option("scale", np.sqrt(squares / max(len(known) - 1, 1)), 1)
         if not scale > 0:
             raise self.formula.error(f"'{expr.parts[0]}' does not vary, so it cannot be scaled. Leave it out.")
         return self.scalings.setdefault(expr, (centre, scale))
@@ -99,24 +112,44 @@ class Encoder:
         recode = np.array([*(levels.index(level) if level in levels else np.nan for level in factor.levels), np.nan])
         return Factor(recode[np.nan_to_num(factor.codes, nan=-1).astype(int)], levels)
 
+    def _is_logical(self, expr: Expr) -> bool:
+        if expr.kind == "(" or expr.is_call("I"):
+            return self._is_logical(expr.parts[0])
+        return not self.format1 and (expr.kind in COMPARISONS or (expr.kind == "name" and expr.word in self.logical))
+
+    def _contrasted(self, factors: set[Expr]) -> Iterator[set[Expr]]:
+        """For each term, the factors that drop their baseline: those whose margin an earlier term holds.
+
+        With no intercept, the first factor keeps it, unless that would repeat an earlier term's column.
+        """
+        earlier = [set[Expr]()] if self.formula.intercept else []
+        for term in map(set, self.formula.terms):
+            exact = self.format1 or set() not in earlier
+            margins = {factor: term - {factor} for factor in term & factors}
+            yield {f for f, margin in margins.items() if any(margin == t if exact else margin <= t for t in earlier)}
+            earlier.append(term)
+            if margins and (len(term) == 1 or not self.format1):
+                earlier.append(set())
+
     def matrix(
         self, frame: Frame, shape: tuple[int, ...], held: frozenset[Expr] = frozenset()
     ) -> tuple[list[str], Array, list[Term]]:
         """Column names, the matrix (columns last), and each column's `held` variables, which count as 1 in it."""
         values = {v: np.array(1.0) if v in held else self.value(v, frame) for v in self.formula.variables()}
         columns: list[tuple[str, Any, Term]] = [(INTERCEPT, 1.0, ())] if self.formula.intercept else []
-        # As in R: a factor drops its baseline when the term without it is already in the model.
-        present = [frozenset[Expr]()] if self.formula.intercept else []
-        for term in self.formula.terms:
+        factors = {v for v, value in values.items() if isinstance(value, Factor) or self._is_logical(v)}
+        for term, contrasted in zip(self.formula.terms, self._contrasted(factors), strict=True):
             choices = []
             for variable in term:
                 value = values[variable]
                 if isinstance(value, Factor):
-                    first = int(frozenset(term) - {variable} in present)
+                    first = int(variable in contrasted)
                     if len(value.levels) == first:
                         raise self.formula.error(f"'{variable}' has one level, '{value.levels[0]}'. Leave it out.")
                     marks = [(value.codes == code) + 0.0 * value.codes for code in range(len(value.levels))]
                     choices.append([(f"{variable}={x}", m) for x, m in zip(value.levels, marks, strict=True)][first:])
+                elif variable in factors and variable not in contrasted:
+                    choices.append([(f"{variable}=FALSE", 1 - value), (f"{variable}=TRUE", value)])
                 else:
                     choices.append([(str(variable), value)])
             if len(columns) + np.prod([len(choice) for choice in choices]) > MAX_COLUMNS:
@@ -125,9 +158,6 @@ class Encoder:
                 names, parts = zip(*reverse[::-1], strict=True)
                 product = np.prod(np.broadcast_arrays(*parts), axis=0)
                 columns.append((":".join(names), product, tuple(v for v in term if v in held)))
-            present.append(frozenset(term))
-            if len(term) == 1 and isinstance(values[term[0]], Factor):
-                present.append(frozenset())
         if not columns:
             raise self.formula.error("it has no coefficient. Write 1 for an intercept alone.")
         names, parts, held_by = zip(*columns, strict=True)
@@ -168,4 +198,5 @@ def collinearity(names: list[str], matrix: Array) -> str | None:
         return None
     j, others = found
     cause = f"is collinear with {listing(names[i] for i in others)}" if others else "is 0 throughout the data"
-    return f"'{names[j]}' {cause}, so the data cannot identify its effect. Leave a term out."
+    product = " For the product of two TRUE/FALSE columns alone, write I(a * b)." * (names[j].count("=TRUE") > 1)
+    return f"'{names[j]}' {cause}, so the data cannot identify its effect. Leave a term out.{product}"

@@ -23,6 +23,7 @@ from bugsda.model.columns import (
     complete_column,
     level_index,
     level_name,
+    logical_columns,
     numbers_of,
     read_column,
 )
@@ -181,11 +182,13 @@ class _Grid:
         return frozenset(held)
 
 
-def build_detection(config: DetectionConfig, study: Study) -> Detection:
+def build_detection(config: DetectionConfig, study: Study, format1: bool) -> Detection:
     formula = parse_formula(config.formula, "detection.formula")
     if config.classes > 1 and not formula.intercept:
         raise formula.error("detection.classes gives each class an intercept, so keep the intercept.")
-    encoder, grid = Encoder(formula), _Grid(study, formula)
+    grid = _Grid(study, formula)
+    columns = [name for name, source in grid.source.items() if source != "word"]
+    encoder = Encoder(formula, logical_columns(columns, study.strata, study.occasions, study.animals), format1)
     held = grid.continuous_variables(encoder)
     groupings = stratum_groupings(study, encoder, [group for group in formula.groups if group != ("individual",)])
     shape = np.broadcast_shapes(

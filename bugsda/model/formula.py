@@ -11,11 +11,11 @@ from bugsda.errors import InputError, suggestion
 
 MAX_TOKENS = 400
 MAX_TERMS = 300
-FUNCTIONS = {
-    "factor": {"ref"},
-    "relevel": {"ref"},
-    "scale": {"center", "scale"},
-    **{name: set[str]() for name in ("log", "log10", "sqrt", "exp", "I", "offset")},
+FUNCTIONS: dict[str, tuple[str, ...]] = {  # with the arguments that may follow the first
+    "factor": ("ref",),
+    "relevel": ("ref",),
+    "scale": ("center", "scale"),
+    **dict.fromkeys(("log", "log10", "sqrt", "exp", "I", "offset"), ()),
 }
 COMPARISONS = ("==", "!=", "<=", ">=", "<", ">")
 _BINDING = {"|": 1, **dict.fromkeys(COMPARISONS, 2), "+": 3, "-": 3, "*": 4, "/": 4, ":": 5, "^": 7}
@@ -27,7 +27,7 @@ _TOKEN = re.compile(
 
 @dataclass(frozen=True)
 class Expr:
-    """`kind` is name, number, text, call, or an operator."""
+    """`kind` is name, number, logical, text, call, or an operator."""
 
     kind: str
     word: str = ""
@@ -65,7 +65,7 @@ class Expr:
             return f"{self.word}({parts[0]}{''.join(options)})"
         if self.kind == "negative":
             return f"-{parts[0]}"
-        if self.kind == "name" and not self.word.isidentifier():
+        if self.kind == "name" and (not self.word.isidentifier() or self.word in ("TRUE", "FALSE")):
             return f"`{self.word}`"
         return _quoted(self.word) if self.kind == "text" else self.kind.join(parts) or self.word
 
@@ -163,25 +163,31 @@ class _Parser:
             raise self.formula.error(f"found '{word}' where a term should be.")
         if kind == "name" and self._peek() == "(":
             return self._call(word.removeprefix("as."))
+        if word in ("TRUE", "FALSE"):
+            return Expr("logical", word)
         return Expr(kind, word[1:-1] if word[0] in "`'\"" else word)
 
     def _call(self, function: str) -> Expr:
         if function not in FUNCTIONS:
             raise self.formula.error(f"{function}() is not known. {suggestion(function, FUNCTIONS, 'There are')}")
         self._expect("(")
-        argument, options = self._expression(1), []
+        argument, known = self._expression(1), FUNCTIONS[function]
+        named: dict[str, str] = {}
+        unnamed = []
         while self._peek() == ",":
             self._expect(",")
-            option = "ref"
             if self._peek(1) == "=":
                 option = self._peek()
                 del self.tokens[:2]
-            if option not in FUNCTIONS[function]:
-                allowed = " and ".join(f"{name}=" for name in sorted(FUNCTIONS[function])) or "one argument"
-                raise self.formula.error(f"{function}() takes only {allowed}.")
-            options.append((option, str(self._operand())))
+                named[option] = str(self._operand())
+            else:
+                unnamed.append(str(self._operand()))
+        left = [option for option in known if option not in named]
+        if not set(named) <= set(known) or len(unnamed) > len(left):
+            allowed = " and ".join(f"{name}=" for name in known) or "one argument"
+            raise self.formula.error(f"{function}() takes only {allowed}.")
         self._expect(")")
-        return Expr("call", function, (argument,), tuple(options))
+        return Expr("call", function, (argument,), tuple((named | dict(zip(left, unnamed, strict=False))).items()))
 
 
 def _union(*lists: list[Term]) -> list[Term]:
@@ -192,13 +198,16 @@ def _union(*lists: list[Term]) -> list[Term]:
 
 
 def _crossed(left: list[Term], right: list[Term], formula: Formula) -> list[Term]:
-    if len(left) * len(right) > MAX_TERMS:
+    terms = _union([tuple(dict.fromkeys(a + b)) for a in left for b in right])
+    if len(terms) > MAX_TERMS:
         raise formula.error(f"it expands to more than {MAX_TERMS} terms. Leave out some interactions.")
-    return _union([tuple(dict.fromkeys(a + b)) for a in left for b in right])
+    return terms
 
 
 def _expand(node: Expr, formula: Formula, top: bool) -> list[Term]:
     """The terms of a node. Only at the `top` may it set the intercept, an offset or a random effect."""
+    if node.kind == "(" and node.parts[0].kind in COMPARISONS:
+        return [(node,)]
     if node.kind == "(":
         return _expand(node.parts[0], formula, top)
     if node.kind == "+":
@@ -216,6 +225,16 @@ def _expand(node: Expr, formula: Formula, top: bool) -> list[Term]:
         left, right = (_expand(part, formula, False) for part in node.parts)
         both = _crossed(left, right, formula)
         return _union(left, right, both) if node.kind == "*" else both
+    if node.kind == "/" and not any(part.kind == "number" for part in node.parts):
+        left, right = (_expand(part, formula, False) for part in node.parts)
+        return _union(left, _crossed([tuple(variable for term in left for variable in term)], right, formula))
+    # R reads x^2 as x, which is never what was meant.
+    if node.kind == "^" and node.parts[1].kind == "number" and re.fullmatch(r"[1-9]\d*", node.parts[1].word):
+        terms = base = _expand(node.parts[0], formula, False)
+        for _ in range(min(int(node.parts[1].word), len(base)) - 1):
+            terms = _crossed(base, terms, formula)
+        if len(base) > 1:
+            return terms
     if top and node.kind == "number" and node.word in ("0", "1"):
         formula.intercept = node.word == "1"
     elif top and node.is_call("offset"):

@@ -39,8 +39,11 @@ def covariates_of(config: Config) -> dict[str, str]:
     return named
 
 
-def build_model(config: Config, study: Study) -> Model:
-    """A study without captures, as a simulation starts from, is not checked against the model."""
+def build_model(config: Config, study: Study, format1: bool = False) -> Model:
+    """A study without captures, as a simulation starts from, is not checked against the model.
+
+    `format1` codes the formulas as run folders of that format did; see `Encoder`.
+    """
     M, form, warnings = config.augmentation.M, config.augmentation.form, []
     if M == "none" and form != "collapsed":
         raise InputError(f"augmentation.M: none needs form: collapsed; the {form} form pads the data to M rows.")
@@ -54,8 +57,8 @@ def build_model(config: Config, study: Study) -> Model:
         if config.abundance.psi == "free":
             warnings.append("With M: none there is no psi to free; the intercept is estimated, with its prior.")
         psi = "constrained"
-    abundance = build_abundance(config.abundance, study, psi == "free")
-    detection = build_detection(config.detection, study)
+    abundance = build_abundance(config.abundance, study, psi == "free", format1)
+    detection = build_detection(config.detection, study, format1)
     book = PriorBook(config.priors)
     parameters = Parameters(abundance, detection, book)
     book.refuse_unused()
@@ -64,3 +67,13 @@ def build_model(config: Config, study: Study) -> Model:
     filled = config.changed(abundance={"psi": psi}, priors=book.used)
     warnings = [*filter(None, [study.misread]), *study.warnings, *warnings]
     return Model(filled, study, abundance, detection, parameters, warnings)
+
+
+def is_coded_as_today(model: Model) -> bool:
+    """Whether the coefficients of a model built with `format1` have the names and meanings that they would now."""
+    try:
+        today = build_model(model.config, model.study)
+    except InputError:
+        return False
+    pairs = ((model.abundance, today.abundance), (model.detection, today.detection))
+    return all(old.names == new.names and old.encoder.scalings == new.encoder.scalings for old, new in pairs)

@@ -20,7 +20,7 @@ from bugsda.data import Study
 from bugsda.data.formats.source import Sources
 from bugsda.errors import InputError
 from bugsda.files import PARTIAL, replacing, write_file
-from bugsda.model import Model, covariates_of
+from bugsda.model import Model, build_model, covariates_of, is_coded_as_today
 from bugsda.results import format1
 from bugsda.results.locks import locked
 from bugsda.results.stored import load_study, save_study
@@ -168,6 +168,8 @@ class Folder:
             if not (same_files and same_seed and _identity(stored) == _identity(config)):
                 return "a different job"
             study = self.study()
+            if record["format_version"] == 1 and not is_coded_as_today(build_model(stored, study, format1=True)):
+                return "a different job, whose formula was coded otherwise than in R"
         except Exception:  # whatever is wrong with it, it is set aside whole and not continued
             return "a different job"
         same = study.same_as(model.study, covariates_of(config))

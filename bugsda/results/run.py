@@ -13,7 +13,7 @@ from bugsda.config.schema import Total
 from bugsda.data import Study, read_study
 from bugsda.errors import InputError
 from bugsda.files import write_file
-from bugsda.model import Model, build_model, covariates_of
+from bugsda.model import Model, build_model, covariates_of, is_coded_as_today
 from bugsda.model.cases import Rule
 from bugsda.model.likelihood import Likelihood
 from bugsda.results import checks, formats, tables, verdict
@@ -53,7 +53,16 @@ class Run:
     @cached_property
     def model(self) -> Model:
         study = self.folder.study()
-        return build_model(self.config, study if self.record["format_version"] > 1 else self._reviewed(study))
+        if self.record["format_version"] > 1:
+            return build_model(self.config, study)
+        study = self._reviewed(study)
+        model = build_model(self.config, study, format1=True)
+        if not is_coded_as_today(model):
+            model.warnings.append(
+                f"The bugsda that fitted {self.path} coded its formula otherwise than R does, and than this one would. "
+                "The run keeps its numbers; fit it again before you use them."
+            )
+        return model
 
     def _reviewed(self, study: Study) -> Study:
         """A format 1 study, held against today's reading of its files."""

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,11 +13,11 @@ from bugsda.arrays import Array, Draws
 from bugsda.config import Config, ConfigSource, DataConfig
 from bugsda.data import Table, read_study
 from bugsda.data.study import MAX_ANIMALS, NOT_AT_RISK
-from bugsda.data.table import is_missing, mapped
+from bugsda.data.table import is_missing, mapped, to_number
 from bugsda.errors import InputError
 from bugsda.files import write_new_files
 from bugsda.model import Model, build_model, covariates_of
-from bugsda.model.columns import level_name
+from bugsda.model.columns import level_name, logical_columns
 from bugsda.model.formula import parse_formula
 from bugsda.model.population import Population, draw_population, loss_on_capture
 from bugsda.model.truth import Truth, true_nodes, with_abundance, with_placeholder_animals
@@ -43,10 +44,17 @@ def _fitted_values(run: Run) -> Truth:
     return truth | ({"a": float(np.exp(np.log(theta["a"]).mean()))} if "a" in theta else {})
 
 
+def _written(cell: str, logical: bool) -> str:
+    if is_missing(cell):
+        return "NA"
+    return ("TRUE" if to_number(cell) else "FALSE") if logical else level_name(cell)
+
+
 def _copied(table: Table, rows: Array, leave_out: Iterable[str]) -> dict[str, Array]:
     skipped = {name.casefold() for name in leave_out}
+    logical = logical_columns(list(table.columns), table)
     return {
-        name: mapped(cells[rows], lambda cell: "NA" if is_missing(cell) else level_name(cell))
+        name: mapped(cells[rows], partial(_written, logical=name in logical))
         for name, cells in table.columns.items()
         if name.casefold() not in skipped
     }
@@ -88,7 +96,8 @@ class Simulator:
         columns = {"id": np.arange(len(caught)) + 1, "stratum": np.array(study.labels)[population.stratum[caught]]}
         columns |= {f"y{k + 1}": y[:, k] for k in range(study.K)}
         for (name, factor), codes in zip(people.categorical.items(), people.profiles.T, strict=True):
-            columns[name] = np.array(factor.levels)[codes[population.profile[caught]]]
+            levels = [_written(level, name in self.model.detection.encoder.logical) for level in factor.levels]
+            columns[name] = np.array(levels)[codes[population.profile[caught]]]
         for name, x in zip(people.continuous, population.x[caught].T, strict=True):
             columns[name] = people.natural(name, x)
         return pd.DataFrame(columns)
