@@ -5,6 +5,7 @@ import numpy as np
 from bugsda.arrays import Array, Draws, distinct_rows, pick
 from bugsda.bugs.program import Member, Program, Values, assemble, log_a_shift, members, shared_data
 from bugsda.model import Model
+from bugsda.model.laplace import Approximation
 from bugsda.model.likelihood import Likelihood, never_caught
 from bugsda.model.population import draw_missed
 
@@ -16,13 +17,20 @@ def padded(values: Array, M: int, fill: float) -> Array:
 def _one_covariate(model: Model) -> bool:
     """Whether the model is the one that the paper prints, which is then left untuned."""
     abundance = model.abundance
-    return model.detection.constant and len(abundance.names) == 2 and not abundance.groupings
+    plain = model.detection.constant and not abundance.groupings and not model.parameters.prior_on_cv
+    return plain and len(abundance.names) == 2
+
+
+def _is_sparse(approximation: Approximation) -> bool:
+    """Whether a is small enough for the eta of an empty stratum to need coordinates of its own."""
+    model = approximation.model
+    return model.abundance.dcm and not model.study.caught.all() and approximation.mode["a"][0, 0] < 1
 
 
 def _is_panel(model: Model) -> bool:
     """Whether the data are as the panels have them: y captures out of one K."""
     occasions = model.study.sampled.sum(axis=1)
-    plain = model.detection.constant and len(model.abundance.names) <= 2
+    plain = model.detection.constant and not model.detection.by_animal and len(model.abundance.names) <= 2
     return plain and not model.study.removed.any() and bool((occasions == occasions[0]).all())
 
 
@@ -99,6 +107,7 @@ def _detection_data(likelihood: Likelihood, M: int) -> Values:
             np.where(people.allowed.sum(axis=1) == 1, people.allowed.argmax(axis=1) + 1, np.nan), M, np.nan
         ),
         "x": padded(people.x, M, np.nan),
+        "setting": np.append(people.settings.of_stratum + 1, 1),
         "share_prior": np.ones(profiles),
         "classes": detection.classes,
         "class_share_prior": np.ones(detection.classes),
@@ -109,7 +118,7 @@ def _detection_data(likelihood: Likelihood, M: int) -> Values:
     }
 
 
-def augmented_program(likelihood: Likelihood, M: int) -> Program:
+def augmented_program(likelihood: Likelihood, approximation: Approximation, M: int) -> Program:
     model = likelihood.model
     study, joint, centring = model.study, model.config.augmentation.form == "joint", centrings(likelihood)
     data = shared_data(model, M) | _detection_data(likelihood, M)
@@ -123,6 +132,8 @@ def augmented_program(likelihood: Likelihood, M: int) -> Program:
         "caught": padded(study.caught, study.S + joint, 0),
         "real": study.n,
     }
+    for name, strata in (("occupied", np.flatnonzero(study.caught)), ("empty", np.flatnonzero(study.caught == 0))):
+        data |= {name: strata + 1, f"{name}_strata": len(strata)}
     if not joint:
         data["z"] = padded(np.ones(study.n), M, np.nan)
     if _is_panel(model):
@@ -135,21 +146,35 @@ def augmented_program(likelihood: Likelihood, M: int) -> Program:
         "beta": data["X"].size > 0,
         "panel": _is_panel(model),
         "one_covariate": _one_covariate(model),
+        "sparse": _is_sparse(approximation),
         "kinds": data["kinds"],
         "partly_known": data["partly_known"],
     }
     return assemble("augmented", model, context, data, ["psi", "eta", "g", "z"])
 
 
-def _parameter_inits(likelihood: Likelihood, theta: Draws, M: int) -> Values:
+def _noise_inits(model: Model, theta: Draws, program: Program) -> Values:
+    eta, a = theta["size"][0] / np.exp(model.abundance.log_lambda(theta)[0]), theta["a"][0]
+    if "empty" not in program.data:
+        return {"eta": eta} if _one_covariate(model) else {"noise": eta / a}
+    empty = model.study.caught == 0
+    uniform = np.minimum(eta[empty], 0.5) ** np.minimum(a, 1)
+    inits = {"empty_uniform": uniform, "empty_gamma": eta[empty] / uniform ** (1 / a), "stretch": 1}
+    beta = theta["beta"][0]  # with free psi, JAGS's lambda has no intercept
+    unlevel = np.exp(sampled_design(model) @ beta[model.abundance.free :] - model.abundance.X @ beta)
+    return inits | {"occupied_size": (theta["size"][0] * unlevel)[~empty]}
+
+
+def _parameter_inits(likelihood: Likelihood, theta: Draws, M: int, program: Program) -> Values:
     model = likelihood.model
     inits: Values = {node: values[0] for node, values in theta.items() if node != "size"}
     inits.pop("alpha" if model.detection.constant else "", None)
     if model.abundance.free:
         inits |= {"beta": inits["beta"][1:], "psi": theta["size"].sum() / M}
     if model.abundance.dcm:
-        eta = theta["size"][0] / np.exp(model.abundance.log_lambda(theta)[0])
-        inits |= {"eta": eta} if _one_covariate(model) else {"noise": eta / inits["a"]}
+        inits |= _noise_inits(model, theta, program)
+    if model.detection.individuals.odds_terms:
+        inits["share_weight"] = inits.pop("share") * len(model.detection.individuals.profiles)
     if model.detection.classes > 1:
         inits["class_logit"] = inits["alpha"][0] + inits.pop("class_shift")
         inits["alpha"] = np.append(np.nan, inits["alpha"][1:])
@@ -162,14 +187,16 @@ def _parameter_inits(likelihood: Likelihood, theta: Draws, M: int) -> Values:
         # JAGS sizes an array by the last element that the code sets.
         inits[f"{node}_c"] = np.where(shifted, centred, np.nan)[: np.flatnonzero(shifted).max(initial=-1) + 1]
         inits[node] = np.where(shifted, np.nan, inits[node])
+    if model.parameters.prior_on_cv:
+        inits["cv"] = inits.pop("a") ** -0.5
     return inits
 
 
-def augmented_inits(likelihood: Likelihood, theta: Draws, M: int, rng: np.random.Generator) -> Values:
+def augmented_inits(likelihood: Likelihood, theta: Draws, M: int, program: Program, rng: np.random.Generator) -> Values:
     """The padding starts as a draw given the parameters, so that z, g and psi agree from the first step."""
     model = likelihood.model
     study, detection, people = model.study, model.detection, model.detection.individuals
-    inits, unset = _parameter_inits(likelihood, theta, M), np.full(study.n, np.nan)
+    inits, unset = _parameter_inits(likelihood, theta, M, program), np.full(study.n, np.nan)
     real = np.repeat(np.arange(study.S), draw_missed(likelihood, theta, theta["size"], M, rng)[0])
     if model.config.augmentation.form == "joint":
         inits["g"] = padded(np.append(unset, real + 1), M, study.S + 1)
@@ -178,11 +205,14 @@ def augmented_inits(likelihood: Likelihood, theta: Draws, M: int, rng: np.random
         inits["g"] = np.concatenate([unset, real + 1, spare + 1])
         inits["z"] = padded(np.append(unset, np.ones(len(real))), M, 0)
     allowed = padded(people.allowed, M, 1)
-    profile = pick(allowed * theta["share"], rng) if people.categorical else np.zeros(M, int)
+    stratum = np.append(study.stratum, inits["g"][study.n :].astype(int) - 1)
+    setting = np.append(people.settings.of_stratum, 0)[stratum]
+    profile = pick(allowed * people.shares(theta)[0, setting], rng) if people.categorical else np.zeros(M, int)
     if people.categorical:
         inits["profile"] = np.where(allowed.sum(axis=1) == 1, np.nan, profile + 1)
     if people.continuous:
-        inits["x"] = np.where(np.isnan(padded(people.x, M, np.nan)), people.means(theta)[0, profile], np.nan)
+        means = people.means(theta)[0, setting * len(people.profiles) + profile]
+        inits["x"] = np.where(np.isnan(padded(people.x, M, np.nan)), means, np.nan)
     if detection.classes > 1:
         inits["class"] = pick(np.tile(theta["class_share"], (M, 1)), rng) + 1
     if detection.heterogeneous:
@@ -199,4 +229,7 @@ def memory_needed(likelihood: Likelihood, M: int) -> float:
     each = 4 + len(detection.bases) * 2
     nodes = 5 * M + detection.by_animal * each * (M * (1 + naive.row.shape[1]) + likelihood.histories.row.size)
     links = (M - study.n) * (kinds > 1) * (study.S + kinds * (1 + detection.by_animal * naive.row.shape[1] * each))
+    links += (
+        (M - study.n) * (len(detection.individuals.settings) > 1) * (study.S + detection.individuals.mean_design.size)
+    )
     return 1.5e8 + 450.0 * nodes + 40.0 * links

@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
-from bugsda.arrays import Array, distinct_rows
+from bugsda.arrays import Array, distinct_rows, group_sum
+from bugsda.bugs.classes import ClassCoordinates
 from bugsda.bugs.program import Member, Program, Values, assemble, log_a_shift, members, shared_data
 from bugsda.errors import InputError
 from bugsda.model import Model
-from bugsda.model.cases import Cases, shift_nodes
+from bugsda.model.cases import Cases, build_cases, shift_nodes
 from bugsda.model.laplace import Approximation
 from bugsda.model.likelihood import Likelihood
 
@@ -27,7 +28,10 @@ def _members(model: Model, node: str) -> list[Member]:
     found = members(block)
     for member, position in zip(found[-block.size :], model.parameters.positions[node], strict=True):
         member.position = position + 1
-        member.shift = log_a_shift(model, member.index - 1) if node == "beta" else ""
+        if node == "beta":
+            times = model.abundance.level_direction[member.index - 1] * (model.detection.classes > 1)
+            parts = [log_a_shift(model, member.index - 1), f"({times:.12g}) * log_pcap" if times else ""]
+            member.shift = " - ".join(filter(None, parts))
     return found
 
 
@@ -47,6 +51,8 @@ def _case_data(cases: Cases, profiles: int) -> Values:
         "point": cases.pattern_point + 1,
         "points": len(cases.profile),
         "profile": cases.profile + 1,
+        "setting": cases.setting + 1,
+        "subgroup": cases.setting * profiles + cases.profile + 1,
         "known": cases.x,
         "unknown": cases.unknown,
         "node": cases.node,
@@ -78,16 +84,20 @@ def _history_data(likelihood: Likelihood, complete: Array) -> Values:
     profiles = len(people.profiles)
     parts = {"never_": _case_data(likelihood.unseen, profiles)}
     if complete.any():
-        parts["seen_"] = _complete_data(model, likelihood.cases(likelihood.histories, complete))
+        # The covariates' own distribution enters through sums, below, so these cases can ignore the setting.
+        known = likelihood.histories[complete], people.allowed[complete], people.x[complete]
+        parts["seen_"] = _complete_data(model, build_cases(*known, np.zeros(complete.sum(), int), likelihood.rule))
     if not complete.all():
         parts["gap_"] = _case_data(likelihood.cases(likelihood.histories, ~complete), profiles)
-    member, x = 1.0 * people.allowed[complete], people.x[complete]
-    average = member.T @ x / np.maximum(member.sum(axis=0), 1)[:, None]
+    subgroup = (people.settings.of_stratum[model.study.stratum] * profiles + people.allowed.argmax(axis=1))[complete]
+    x, counts = people.x[complete], np.bincount(subgroup, minlength=len(people.mean_design))
+    average = (group_sum(x.T, subgroup, len(counts)) / np.maximum(counts, 1)).T
     classes, nodes, weights = shift_nodes(model.detection, likelihood.rule)
     return {prefix + name: value for prefix, part in parts.items() for name, value in part.items()} | {
-        "profile_count": member.sum(axis=0),
+        "subgroup_count": counts,
+        "count_in": counts.reshape(-1, profiles),
         "x_average": average,
-        "x_squares": member.T @ (x - member @ average) ** 2,
+        "x_squares": group_sum((x - average[subgroup]).T ** 2, subgroup, len(counts)).T,
         "shifts": len(nodes),
         "shift_class": classes + 1,
         "shift_node": nodes,
@@ -127,6 +137,8 @@ def collapsed_program(likelihood: Likelihood, approximation: Approximation, M: i
         )
     data = shared_data(model, M) | _history_data(likelihood, complete) | _pool_data(likelihood)
     data |= {"D": model.parameters.size, "centre": approximation.centre, "root": approximation.root}
+    if model.detection.classes > 1:
+        data |= ClassCoordinates(likelihood, approximation).data | {"classes": model.detection.classes}
     data |= {"big": 1e9, "small": 1e6, "zero": 0, "prior_zero": 0, "psi_allowed": 1}
     for side, effects in approximation.effects.items():
         data |= {f"{side}_{name}": getattr(effects, name) for name in ("information", "pull", "slope")}
@@ -145,11 +157,11 @@ def collapsed_program(likelihood: Likelihood, approximation: Approximation, M: i
     return assemble("collapsed", model, context, data, ["psi", *["size"] * has_eta])
 
 
-def collapsed_inits(likelihood: Likelihood, approximation: Approximation, w: Array) -> Values:
+def collapsed_inits(likelihood: Likelihood, approximation: Approximation, w: Array, program: Program) -> Values:
     inits = {f"{side}_w": np.zeros(len(effects.owner)) for side, effects in approximation.effects.items()}
     if likelihood.model.abundance.dcm:
         # Each pool's gamma starts at its mean, where draw_start has checked psi.
         pool = _pool_data(likelihood)
         shape = pool["strata"] * approximation.theta(w[None])["a"][0] + pool["caught"]
         inits["eta_w"] = (np.log(shape / (shape + 0.5)) + 1 / shape) / np.sqrt(1 / (shape + 0.5) + shape**-2)
-    return inits | {"w": w}
+    return inits | (ClassCoordinates(likelihood, approximation).inits(w) if "classes" in program.data else {"w": w})

@@ -49,16 +49,17 @@ class Plan:
         if self.collapsed or self.M is None:
             return collapsed_program(self.likelihood, self.approximation, self.M)
         self.chains_that_fit()
-        return augmented_program(self.likelihood, self.M)
+        return augmented_program(self.likelihood, self.approximation, self.M)
 
-    def inits(self, seed: int, chain: int) -> dict[str, Array]:
-        code, rng = self.program.code, generator(seed, Purpose.START, chain)
+    def inits(self, seed: int, chain: int, program: Program | None = None) -> dict[str, Array]:
+        """`program` is the one that a run folder holds, which an earlier release may have written."""
+        program, rng = program or self.program, generator(seed, Purpose.START, chain)
         w, theta = draw_start(self.approximation, self.likelihood, self.M, rng)
         if self.collapsed or self.M is None:
-            values = collapsed_inits(self.likelihood, self.approximation, w)
+            values = collapsed_inits(self.likelihood, self.approximation, w, program)
         else:
-            values = augmented_inits(self.likelihood, theta, self.M, rng)
-        return {name: v for name, v in named_in(code, values).items() if not np.isnan(v).all()}
+            values = augmented_inits(self.likelihood, theta, self.M, program, rng)
+        return {name: v for name, v in named_in(program.code, values).items() if not np.isnan(v).all()}
 
 
 def make_plan(model: Model) -> Plan:

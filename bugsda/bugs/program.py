@@ -99,6 +99,9 @@ def shared_context(model: Model) -> Values:
         "classes": detection.classes,
         "profiles": len(people.profiles),
         "covariates": [comment(label) for label in people.x_labels],
+        "settings": len(people.settings),
+        "odds_vary": bool(people.odds_terms),
+        "lognormal": bool(people.logged),
         "means": people.mean_design.shape[1],
         "bases": [
             {"label": comment(":".join(map(str, term))), "code": " * ".join(_arithmetic(v, detection) for v in term)}
@@ -109,7 +112,8 @@ def shared_context(model: Model) -> Values:
 
 def shared_data(model: Model, M: int | None) -> Values:
     """Rows of W run over profiles within situations, so row r with profile c is r * profiles + c."""
-    detection, profiles = model.detection, len(model.detection.individuals.profiles)
+    detection, people = model.detection, model.detection.individuals
+    profiles = len(people.profiles)
     W = detection.by_basis.reshape(-1, *detection.by_basis.shape[2:])
     data = {
         "M": M,
@@ -118,7 +122,10 @@ def shared_data(model: Model, M: int | None) -> Values:
         "detection_offset": detection.offset.ravel(),
         "detection_level": np.repeat(detection.levels, profiles, axis=0) + 1,
         "profiles": profiles,
-        "B": detection.individuals.mean_design,
+        "settings": len(people.settings),
+        "subgroups": len(people.mean_design),
+        "B": people.mean_design,
+        "C": people.odds_design,
     }
     data |= {f"W{m or ''}": W[:, m] for m in range(len(detection.bases))}
     for side, groupings in (("detection", detection.groupings), ("abundance", model.abundance.groupings)):

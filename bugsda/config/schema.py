@@ -198,6 +198,12 @@ class DetectionConfig(Section):
     nodes: Annotated[Whole, Field(ge=3, le=2000)] | None = None
 
 
+class IndividualsConfig(Section):
+    formula: Formula = "1"
+    lognormal: Words = []
+    covariates: Words = []
+
+
 class AugmentationConfig(Section):
     M: Annotated[int | Literal["auto", "none"], BeforeValidator(_ceiling)] = "auto"
     form: Annotated[Form, lower] = "augmented"
@@ -236,6 +242,7 @@ class Config(Section):
     data: DataConfig = DataConfig()
     abundance: AbundanceConfig = AbundanceConfig()
     detection: DetectionConfig = DetectionConfig()
+    individuals: IndividualsConfig = IndividualsConfig()
     augmentation: AugmentationConfig = AugmentationConfig()
     priors: dict[str, str] = {}
     mcmc: McmcConfig = McmcConfig()
@@ -260,7 +267,7 @@ class Config(Section):
 
     def to_yaml(self) -> str:
         tree = self.model_dump(mode="json", exclude_none=True)
-        for name in ("slurm", "truth"):
+        for name in ("individuals", "slurm", "truth"):
             if getattr(self, name) == type(self).model_fields[name].default:
                 del tree[name]
         tree = {name: {k: v for k, v in keys.items() if v not in ([], {})} for name, keys in tree.items()}

@@ -12,6 +12,7 @@ from bugsda.config import DataConfig
 from bugsda.data import headings
 from bugsda.data.formats import Files
 from bugsda.data.roles import Covariates, Roles
+from bugsda.data.roles.choosing import OF_ANIMALS
 from bugsda.data.strata import constant_within, joined, label
 from bugsda.data.table import Table, canonical, is_missing, loosely, mapped
 from bugsda.errors import Problems, listing, suggestion
@@ -144,7 +145,7 @@ def read_conditions(files: Files, roles: Roles, config: DataConfig, covariates: 
             condition.scope = "occasions"
         elif (
             _is_trait(column, roles)
-            or covariates.get(condition.name) == "detection"
+            or covariates.get(condition.name) in OF_ANIMALS
             or condition.name in config.per_animal
         ):
             condition.scope = "animals"

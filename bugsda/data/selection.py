@@ -13,6 +13,7 @@ from bugsda.data.formats import Files
 from bugsda.data.formats.secr import NO_ANIMAL
 from bugsda.data.per_animal import one_value
 from bugsda.data.roles import Covariates, Roles
+from bugsda.data.roles.choosing import OF_ANIMALS
 from bugsda.data.strata import joined
 from bugsda.data.table import Table, is_missing, to_flag, to_number
 from bugsda.data.times import read_clock
@@ -64,7 +65,7 @@ def _animals_passing(
     """In a log, a trait such as sex is the animal's, also on the rows that leave it blank."""
     column, passes = table.need(condition.name, str(condition)), condition.passes_in(table)
     rule = next((config.per_animal[name] for name, columns in roles.per_animal.items() if columns == [column]), None)
-    lasting = rule or headings.means(column, headings.LASTING) or covariates.get(condition.name) == "detection"
+    lasting = rule or headings.means(column, headings.LASTING) or covariates.get(condition.name) in OF_ANIMALS
     if roles.layout not in ("long", "secr") or not lasting or column in roles.tag:
         return passes
     untagged = table.missing(roles.tag[-1])

@@ -79,6 +79,7 @@ class Cases:
     cell_row: Array
     cell_point: Array
     profile: Array  # of each point
+    setting: Array
     x: Array  # (points, continuous covariates): the recorded value, else 0
     unknown: Array  # 1 where it is not recorded
     node: Array  # the standard normal node that stands in for it
@@ -89,8 +90,8 @@ class Cases:
         return self.cell.size + len(self.cell_row)
 
 
-def build_cases(tallies: Tally, allowed: Array, x: Array, rule: Rule) -> Cases:
-    first, case = distinct_rows(tallies.row, tallies.trials, tallies.hits, allowed, x)
+def build_cases(tallies: Tally, allowed: Array, x: Array, setting: Array, rule: Rule) -> Cases:
+    first, case = distinct_rows(tallies.row, tallies.trials, tallies.hits, allowed, x, setting)
     owner, profile = np.nonzero(allowed[first])
     unknown = np.isnan(x[first])
     pieces = []
@@ -104,7 +105,7 @@ def build_cases(tallies: Tally, allowed: Array, x: Array, rule: Rule) -> Cases:
     source, node, weight = (np.concatenate(part) for part in zip(*pieces, strict=True))
     order = np.argsort(source, kind="stable")
     node, weight, profile, owner = node[order], weight[order], profile[source[order]], owner[source[order]]
-    point_first, point = distinct_rows(profile, x[first][owner], node)
+    point_first, point = distinct_rows(profile, x[first][owner], node, setting[first][owner])
     patterns = tallies[first[owner]]
     keys, cell = np.unique(patterns.row * len(point_first) + point[:, None], return_inverse=True)
     return Cases(
@@ -117,6 +118,7 @@ def build_cases(tallies: Tally, allowed: Array, x: Array, rule: Rule) -> Cases:
         keys // len(point_first),
         keys % len(point_first),
         profile[point_first],
+        setting[first][owner[point_first]],
         np.nan_to_num(x[first][owner[point_first]]),
         1.0 * unknown[owner[point_first]],
         node[point_first],
@@ -126,11 +128,11 @@ def build_cases(tallies: Tally, allowed: Array, x: Array, rule: Rule) -> Cases:
 
 def _points(cases: Cases, detection: Detection, theta: Draws) -> tuple[Array, Array]:
     """Each point's bases and log weight."""
-    draws, people = len(theta["alpha"]), detection.individuals
-    log_weight = np.log(theta["share"][:, cases.profile]) if people.categorical else np.zeros((draws, 1))
+    people = detection.individuals
+    log_weight = np.log(people.shares(theta)[:, cases.setting, cases.profile])
     if not people.continuous:
-        return np.ones((1, len(cases.profile), 1)), np.broadcast_to(log_weight, (draws, len(cases.profile)))
-    mean, sd = people.means(theta)[:, cases.profile], theta["x_sd"][:, None, :]
+        return np.ones((1, len(cases.profile), 1)), log_weight
+    mean, sd = people.means(theta)[:, cases.setting * len(people.profiles) + cases.profile], theta["x_sd"][:, None, :]
     density = (1 - cases.unknown) * (-0.5 * ((cases.x - mean) / sd) ** 2 - np.log(sd))
     bases = detection.basis_values(cases.x + cases.unknown * (mean + sd * cases.node))
     return bases, log_weight + np.log(cases.node_weight) + density.sum(axis=-1)

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from bugsda.arrays import Array, Draws, distinct_rows
-from bugsda.config.schema import DetectionConfig
+from bugsda.config.schema import DetectionConfig, IndividualsConfig
 from bugsda.data import Study, Table
 from bugsda.data.table import mapped
 from bugsda.errors import InputError, suggestion
@@ -102,10 +102,11 @@ class Detection:
 class _Grid:
     """The formula's columns on axes of stratum, occasion, state and profile."""
 
-    def __init__(self, study: Study, formula: Formula) -> None:
+    def __init__(self, study: Study, formula: Formula, individuals: IndividualsConfig) -> None:
         self.study, self.formula = study, formula
         self.source = {name: self._source(name) for name in formula.names()}
-        self.individuals = read_individuals(study, formula, [n for n, s in self.source.items() if s == "animals"])
+        own = [name for name, source in self.source.items() if source == "animals"]
+        self.individuals = read_individuals(study, formula, own, individuals)
 
     def _source(self, name: str) -> str:
         study = self.study
@@ -182,12 +183,12 @@ class _Grid:
         return frozenset(held)
 
 
-def build_detection(config: DetectionConfig, study: Study, format1: bool) -> Detection:
+def build_detection(config: DetectionConfig, individuals: IndividualsConfig, study: Study, format1: bool) -> Detection:
     formula = parse_formula(config.formula, "detection.formula")
     if config.classes > 1 and not formula.intercept:
         raise formula.error("detection.classes gives each class an intercept, so keep the intercept.")
-    grid = _Grid(study, formula)
-    columns = [name for name, source in grid.source.items() if source != "word"]
+    grid = _Grid(study, formula, individuals)
+    columns = [*(name for name, source in grid.source.items() if source != "word"), *grid.individuals.categorical]
     encoder = Encoder(formula, logical_columns(columns, study.strata, study.occasions, study.animals), format1)
     held = grid.continuous_variables(encoder)
     groupings = stratum_groupings(study, encoder, [group for group in formula.groups if group != ("individual",)])

@@ -1,7 +1,9 @@
 """Individual covariates, and their distribution in the population.
 
 The categorical ones make up a profile, with a share for each. Given the profile, each continuous one is
-normal, or lognormal if the formula takes its log or root, about a mean that the categories shift.
+normal or lognormal, about a mean that the categories shift. `individuals.formula` makes the categories' odds
+and those means regressions on the strata. Strata alike in its columns are one setting, and a profile in a
+setting is a subgroup.
 """
 
 import itertools
@@ -10,19 +12,42 @@ from functools import cached_property
 
 import numpy as np
 
-from bugsda.arrays import Array, Draws
-from bugsda.data import Study
+from bugsda.arrays import Array, Draws, count, distinct_rows, group_sum, log_sum_exp
+from bugsda.config.schema import IndividualsConfig
+from bugsda.data import Study, Table
 from bugsda.errors import InputError, as_yaml
-from bugsda.model.columns import Factor, Value, numbers_of, read_column
-from bugsda.model.formula import Formula
+from bugsda.model.abundance import encode_strata
+from bugsda.model.columns import Factor, Value, logical_columns, numbers_of, read_column
+from bugsda.model.design import INTERCEPT, Encoder, collinearity
+from bugsda.model.formula import Formula, parse_formula
 
 MAX_PROFILES = 64
 MAX_CONTINUOUS = 6
 
 
 @dataclass
+class Settings:
+    """The regression on the strata, without its intercept."""
+
+    encoder: Encoder
+    names: list[str]
+    Z: Array  # (settings, columns)
+    of_stratum: Array
+
+    @classmethod
+    def of(cls, encoder: Encoder, strata: Table) -> "Settings":
+        names, design, _ = encode_strata(encoder, strata)
+        first, setting = distinct_rows(design)
+        return cls(encoder, names[1:], design[first, 1:], setting)
+
+    def __len__(self) -> int:
+        return len(self.Z)
+
+
+@dataclass
 class Individuals:
     animals: int
+    settings: Settings
     categorical: dict[str, Factor] = field(default_factory=dict)
     continuous: dict[str, Array] = field(default_factory=dict)  # on the scale where it is normal
     logged: set[str] = field(default_factory=set)
@@ -64,17 +89,53 @@ class Individuals:
         return [f"{name}={level}" for name, factor in self.categorical.items() for level in factor.levels[1:]]
 
     @cached_property
+    def _shift_design(self) -> Array:
+        return np.array([self.marks[shift] for shift in self.shifts]).reshape(-1, len(self.profiles)).T
+
+    @property
+    def mean_terms(self) -> list[str]:
+        return [*self.shifts, *self.settings.names]
+
+    @cached_property
     def mean_design(self) -> Array:
-        return np.column_stack([np.ones(len(self.profiles)), *(self.marks[shift] for shift in self.shifts)])
+        """(subgroups, 1 + mean terms). Subgroups run over profiles within settings."""
+        shifts = np.tile(self._shift_design, (len(self.settings), 1))
+        return np.column_stack([np.ones(len(shifts)), shifts, np.repeat(self.settings.Z, len(self.profiles), axis=0)])
+
+    @property
+    def odds_terms(self) -> list[str]:
+        return [f"{shift}:{name}" for name in self.settings.names for shift in self.shifts]
+
+    @cached_property
+    def odds_design(self) -> Array:
+        """(subgroups, odds terms)."""
+        return np.kron(self.settings.Z, self._shift_design)
+
+    def shares(self, theta: Draws) -> Array:
+        """(draws, settings, profiles)."""
+        if not self.odds_terms:
+            share = theta["share"] if self.categorical else np.ones((count(theta), 1))
+            return np.broadcast_to(share[:, None], (len(share), len(self.settings), len(self.profiles)))
+        tilt = (theta["share_slope"] @ self.odds_design.T).reshape(-1, len(self.settings), len(self.profiles))
+        log_odds = np.log(theta["share"])[:, None] + tilt
+        return np.exp(log_odds - log_sum_exp(log_odds)[..., None])
 
     @property
     def x_labels(self) -> list[str]:
         return [f"log({name})" if name in self.logged else name for name in self.continuous]
 
     def means(self, theta: Draws) -> Array:
-        """(draws, profiles, continuous covariates)."""
+        """(draws, subgroups, continuous covariates)."""
         coefficients = theta["x_mean"].reshape(len(theta["x_mean"]), len(self.continuous), -1)
         return (coefficients @ self.mean_design.T).transpose(0, 2, 1)
+
+    def overall(self, theta: Draws, weights: Array) -> tuple[Array, Array]:
+        """The profiles' shares and the covariates' means over all strata, given (draws, strata) weights."""
+        mix = group_sum(weights / weights.sum(axis=1, keepdims=True), self.settings.of_stratum, len(self.settings))
+        shares = self.shares(theta) * mix[..., None]
+        if not self.continuous:
+            return shares.sum(axis=1), np.zeros((len(shares), 0))
+        return shares.sum(axis=1), (self.means(theta) * shares.reshape(len(shares), -1, 1)).sum(axis=1)
 
     def value(self, name: str, as_factor: bool, factor: Factor | None = None) -> Value:
         """A covariate as the formula sees it, for the caught animals or for the levels in `factor`."""
@@ -96,7 +157,7 @@ class Individuals:
 def _animal_values(study: Study, name: str, as_factor: bool) -> Value:
     """Each animal's value. In a log of captures, that is the one value its rows give."""
     table = study.records or study.animals
-    column = table.need(name, "detection.formula")
+    column = table.need(name, "an individual covariate")
     value = read_column(table, column, as_factor)
     if study.record_animal is None:
         return value
@@ -115,23 +176,56 @@ def _animal_values(study: Study, name: str, as_factor: bool) -> Value:
     return Factor(first, value.levels) if isinstance(value, Factor) else first
 
 
-def read_individuals(study: Study, formula: Formula, names: list[str]) -> Individuals:
+def _read_settings(study: Study, text: str) -> Settings:
+    formula = parse_formula(text, "individuals.formula")
+    if formula.offsets or formula.groups or not formula.intercept:
+        raise formula.error("it takes an intercept and columns of the strata, with no offset or random effect.")
+    for name in formula.names():
+        if study.animals.find(name) and not study.strata.find(name):
+            raise formula.error(
+                f"'{name}' varies within strata, and this formula takes columns of the strata. To let a category such "
+                "as sex shift the means, name it in individuals.covariates."
+            )
+    settings = Settings.of(Encoder(formula, logical_columns(formula.names(), study.strata)), study.strata)
+    if reason := collinearity([INTERCEPT, *settings.names], np.column_stack([np.ones(len(settings)), settings.Z])):
+        raise formula.error(reason)
+    return settings
+
+
+def _named_in(study: Study, key: str, listed: list[str], known: list[str]) -> list[str]:
+    """The covariates that a key lists, spelt as they are already `known`."""
+    spelt = {study.animals.find(name): name for name in known}
+    for name in listed:
+        if study.strata.find(name) or (study.occasions and study.occasions.find(name)):
+            raise InputError(f"{key}: '{name}' describes the strata or occasions, not the animals. Leave it out.")
+    return [spelt.setdefault(study.animals.need(name, key), name) for name in listed]
+
+
+def read_individuals(study: Study, formula: Formula, names: list[str], config: IndividualsConfig) -> Individuals:
+    """`names` are the animals' columns in the detection `formula`."""
+    added = _named_in(study, "individuals.covariates", config.covariates, names)
+    lognormal = _named_in(study, "individuals.lognormal", config.lognormal, [*added, *names])
     nodes = [node for variable in formula.variables() for node in variable.walk()]
     factors = {name for node in nodes if node.is_call("factor", "relevel") for name in node.names()}
     positive = {name for node in nodes if node.is_call("log", "log10", "sqrt") for name in node.names()}
-    found = Individuals(study.n)
-    for name in names:
+    found = Individuals(study.n, _read_settings(study, config.formula))
+    for name in dict.fromkeys([*names, *added, *lognormal]):
         value = _animal_values(study, name, name in factors)
         known = numbers_of(value)[np.isfinite(numbers_of(value))]
         if len(set(known)) < 2:
-            raise formula.error(f"'{name}' does not vary among the animals in {study.animals.name}. Leave it out.")
+            complaint = f"'{name}' does not vary among the animals in {study.animals.name}. Leave it out."
+            raise formula.error(complaint) if name in names else InputError(f"individuals.covariates: {complaint}")
         if not isinstance(value, Factor) and len(set(known)) == 2:
             found.indicators.add(name)
             value = _animal_values(study, name, True)
         if isinstance(value, Factor):
+            if name in lognormal:
+                raise InputError(f"individuals.lognormal: '{name}' holds categories. List it under covariates instead.")
             found.categorical[name] = value
-        elif name in positive:
+        elif name in (*positive, *lognormal):
             complaint = "is not positive, and its log or root is modelled as lognormal. Change the term."
+            if name in lognormal:
+                complaint = "is not positive, as individuals.lognormal needs. If it was not measured, write NA."
             study.animals.refuse(value <= 0, study.animals.need(name, formula.key), complaint)
             found.logged.add(name)
             found.continuous[name] = np.log(value)
@@ -141,4 +235,4 @@ def read_individuals(study: Study, formula: Formula, names: list[str]) -> Indivi
         raise formula.error(f"the individual categories make over {MAX_PROFILES} combinations. Merge some levels.")
     if len(found.continuous) > MAX_CONTINUOUS:
         raise InputError(f"{formula.key} has over {MAX_CONTINUOUS} continuous individual covariates. Use fewer.")
-    return found
+    return found if found else Individuals(study.n, _read_settings(study, "1"))

@@ -52,6 +52,10 @@ class Approximation:
             theta[f"u_{side}"] = effects.values(theta[f"sigma_{side}"], w, noise)
         return theta
 
+    @property
+    def mode(self) -> Draws:
+        return self.theta(np.zeros((1, len(self.centre))))
+
     def sample(self, draws: int, width: float = 1.0) -> Draws:
         """The same draws on every call, so that what is chosen from them does not depend on the seed."""
         rng = np.random.default_rng(0)
@@ -107,9 +111,12 @@ class _Search:
             typical = np.nanmax(np.abs(model.detection.basis_values(people.x)), axis=0)[model.detection.basis]
             scale[at["alpha"]] = 0.1 / (np.abs(model.detection.W).max(axis=(0, 1)) * typical)
             x[0] = (np.log(p / (1 - p)) - model.detection.offset.mean()) * model.detection.encoder.formula.intercept
+        if people.odds_terms:
+            scale[at["share_slope"]] = 0.3 / np.abs(people.odds_design).max(axis=0)
         if people.continuous:
-            x[at["x_mean"][:: len(people.shifts) + 1]] = np.nanmean(people.x, axis=0)
-            scale[at["x_mean"]] = np.repeat(0.1 * np.nanstd(people.x, axis=0), len(people.shifts) + 1)
+            x[at["x_mean"][:: len(people.mean_terms) + 1]] = np.nanmean(people.x, axis=0)
+            reach = np.abs(people.mean_design).max(axis=0)
+            scale[at["x_mean"]] = np.outer(0.1 * np.nanstd(people.x, axis=0), 1 / reach).ravel()
         level = np.log(1.5 * model.study.n / np.exp(model.abundance.offset).sum())
         x[self.beta] = level * model.abundance.level_direction
         return x, np.diag(scale)

@@ -27,7 +27,18 @@ class Likelihood:
     def cases(self, tallies: Tally, animals: Array | slice = slice(None)) -> Cases:
         """Cases for some of the caught animals, with their covariates."""
         people = self.model.detection.individuals
-        return build_cases(tallies[animals], people.allowed[animals], people.x[animals], self.rule)  # type: ignore[index]
+        setting = people.settings.of_stratum[self.model.study.stratum[animals]]
+        return build_cases(tallies[animals], people.allowed[animals], people.x[animals], setting, self.rule)  # type: ignore[index]
+
+    def by_profile(self, tallies: Tally, stratum: Array) -> Cases:
+        """Each history in its stratum, for each profile in turn, with no continuous covariate known."""
+        people = self.model.detection.individuals
+        history, profile = np.divmod(np.arange(len(stratum) * len(people.profiles)), len(people.profiles))
+        allowed, x = (
+            profile[:, None] == np.arange(len(people.profiles)),
+            np.full((len(history), people.x.shape[1]), np.nan),
+        )
+        return build_cases(tallies[history], allowed, x, people.settings.of_stratum[stratum[history]], self.rule)
 
     @cached_property
     def seen(self) -> Cases:
@@ -38,7 +49,7 @@ class Likelihood:
         """An animal of each stratum, never caught and so with no covariate known."""
         people, S = self.model.detection.individuals, self.model.study.S
         allowed, x = np.ones((S, len(people.profiles)), bool), np.full((S, len(people.continuous)), np.nan)
-        return build_cases(never_caught(self.model), allowed, x, self.rule)
+        return build_cases(never_caught(self.model), allowed, x, people.settings.of_stratum, self.rule)
 
     def log_chance(self, cases: Cases, theta: Draws) -> Array:
         detection = self.model.detection

@@ -9,7 +9,7 @@ import numpy as np
 from bugsda.arrays import Array, Draws, expit, log_sum_exp, softplus
 from bugsda.model.abundance import Abundance
 from bugsda.model.detection import Detection
-from bugsda.model.priors import COEFFICIENT, PROBABILITY, SCALE, Prior, PriorBook
+from bugsda.model.priors import COEFFICIENT, PROBABILITY, SCALE, SHAPE, Prior, PriorBook
 
 
 @dataclass
@@ -50,14 +50,16 @@ def _covariate_blocks(detection: Detection, book: PriorBook) -> list[Block]:
     people, blocks = detection.individuals, []
     if people.categorical:
         blocks.append(Block("share", "shares", [str(c + 1) for c in range(len(people.profiles))], []))
+    if people.odds_terms:
+        blocks.append(_block(book, "share_slope", COEFFICIENT, [f"log_odds[{term}]" for term in people.odds_terms]))
     if people.continuous:
         means, mean_priors, sd_priors = [], [], []
         for label, values in zip(people.x_labels, people.continuous.values(), strict=True):
             # Wide on the covariate's own scale, whatever its units.
             centre, wide = f"{np.nanmean(values):.6g}", f"{10 * np.nanstd(values):.2g}"
-            means += [f"mean[{label}:baseline]" if people.shifts else f"mean[{label}]"]
-            means += [f"mean[{label}:{shift}]" for shift in people.shifts]
-            mean_priors += [f"normal({centre}, {wide})", *[f"normal(0, {wide})"] * len(people.shifts)]
+            means += [f"mean[{label}:baseline]" if people.mean_terms else f"mean[{label}]"]
+            means += [f"mean[{label}:{term}]" for term in people.mean_terms]
+            mean_priors += [f"normal({centre}, {wide})", *[f"normal(0, {wide})"] * len(people.mean_terms)]
             sd_priors.append(f"uniform(0, {wide})")
         blocks.append(_block(book, "x_mean", COEFFICIENT, means, mean_priors))
         blocks.append(_block(book, "x_sd", SCALE, [f"sd[{label}]" for label in people.x_labels], sd_priors))
@@ -72,7 +74,7 @@ class Parameters:
         self.detection_size = sum(block.size for block in blocks)
         blocks += _covariate_blocks(detection, book)
         if abundance.dcm:
-            blocks.append(_block(book, "a", SCALE, ["a"]))
+            blocks.append(_block(book, "a", SHAPE, ["a"]))
         self.nonlinear_size = sum(block.size for block in blocks)
         for node, groupings in (("sigma_detection", detection.groupings), ("sigma_abundance", abundance.groupings)):
             if groupings:
@@ -95,6 +97,10 @@ class Parameters:
     @property
     def size(self) -> int:
         return sum(block.size for block in self.blocks.values())
+
+    @property
+    def prior_on_cv(self) -> bool:
+        return "a" in self.blocks and self.blocks["a"].priors[0].on_cv
 
     def natural(self, v: Array) -> Draws:
         """Parameters from (draws, size) coordinates. Under the DCM, beta's coordinates hold log(a) too."""
@@ -132,7 +138,7 @@ def to_coordinate(prior: Prior, value: float) -> float:
     low, high = prior.support
     if np.isinf(high):
         return float(np.log(max(value - low, 1e-3)))
-    share = np.clip((value - low) / (high - low), 1e-3, 0.95)
+    share = np.clip((value - low) / (high - low), 1e-5, 0.95)
     return float(np.log(share / (1 - share)))
 
 

@@ -49,11 +49,11 @@ def draw_population(model: Model, theta: Draws, N: Array, loss: float, rng: np.r
     """Trap N[draw, stratum] new animals by the study's design. A capture removes one with chance `loss`."""
     study, detection, people = model.study, model.detection, model.detection.individuals
     draw, stratum = np.divmod(np.repeat(np.arange(N.size), N.ravel()), study.S)
-    animals = len(draw)
-    profile = pick(theta["share"][draw], rng) if people.categorical else np.zeros(animals, int)
+    animals, setting = len(draw), people.settings.of_stratum[stratum]
+    profile = pick(people.shares(theta)[draw, setting], rng) if people.categorical else np.zeros(animals, int)
     x = rng.standard_normal((animals, len(people.continuous)))
     if people.continuous:
-        x = people.means(theta)[draw, profile] + theta["x_sd"][draw] * x
+        x = people.means(theta)[draw, setting * len(people.profiles) + profile] + theta["x_sd"][draw] * x
     shift = np.zeros(animals)
     if detection.heterogeneous:
         shift += theta["sigma_individual"][draw, 0] * rng.standard_normal(animals)

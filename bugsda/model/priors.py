@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,7 +11,10 @@ from bugsda.arrays import Array, softplus
 from bugsda.errors import InputError, suggestion
 
 COEFFICIENT, SCALE, PROBABILITY = "a coefficient", "a positive parameter", "a probability"
-_RANGES = {COEFFICIENT: (-math.inf, math.inf), SCALE: (0.0, math.inf), PROBABILITY: (0.0, 1.0)}
+SHAPE = "the DCM's a"  # takes the priors of a positive parameter too
+_RANGES = {COEFFICIENT: (-math.inf, math.inf), SCALE: (0, math.inf), SHAPE: (0, math.inf), PROBABILITY: (0, 1)}
+LEAST_CV = 0.01  # less noise is as good as none, and would cost loggam() its precision
+CV_PRIOR = "cv_halfcauchy(1)"
 
 
 @dataclass(frozen=True)
@@ -54,9 +57,18 @@ FAMILIES = {
                    lambda x, a, b: (a - 1) * np.log(x) + (b - 1) * np.log1p(-x)),
 }  # fmt: skip
 
+
+def _on_cv(family: Family) -> Family:
+    """The prior on a that gives its noise's coefficient of variation, 1 / sqrt(a), this distribution."""
+    return replace(family, suits=(SHAPE,), log_kernel=lambda a, s: family.log_kernel(a**-0.5, s) - 1.5 * np.log(a))
+
+
+FAMILIES |= {f"cv_{name}": _on_cv(FAMILIES[name]) for name in ("halfcauchy", "halfnormal", "exponential")}
+
 DEFAULTS = {
     "beta": "normal(0, 3.162278)",
     "alpha": "normal(0, 3.162278)",
+    "log_odds": "normal(0, 3.162278)",
     "a": "uniform(0, 1000)",
     "p": "uniform(0, 1)",
     "psi": "uniform(0, 1)",
@@ -72,7 +84,13 @@ class Prior:
     kind: str
 
     @property
+    def on_cv(self) -> bool:
+        return self.family.startswith("cv_")
+
+    @property
     def support(self) -> tuple[float, float]:
+        if self.on_cv:
+            return 0, LEAST_CV**-2
         return (self.arguments[0], self.arguments[1]) if self.family == "uniform" else _RANGES[self.kind]
 
     @property
@@ -89,22 +107,26 @@ class Prior:
         return family.bugs, [f"{number:.15g}" for number in family.bugs_arguments(*self.arguments)]
 
     def bugs(self, shift: str = "") -> str:
-        """The BUGS distribution; a coefficient's may be moved by the node `shift`."""
+        """The BUGS distribution; a coefficient's may be moved by the node `shift`. With `on_cv`, the CV's."""
         name, arguments = self._bugs()
         for at in range(2 if name == "unif" else 1) if shift else ():
             arguments[at] += f" + {shift}"
-        return f"d{name}({', '.join(arguments)})" + (" T(0,)" if self.family.startswith("half") else "")
+        cut = f" T({LEAST_CV},)" if self.on_cv else " T(0,)" if self.family.startswith("half") else ""
+        return f"d{name}({', '.join(arguments)}){cut}"
 
     def bugs_log_density(self, node: str) -> str:
         name, arguments = self._bugs()
+        if self.on_cv:
+            return f"logdensity.{name}(pow({node}, -0.5), {', '.join(arguments)}) - 1.5 * log({node})"
         return f"logdensity.{name}({node}, {', '.join(arguments)})"
 
 
-def _parse(key: str, text: str, kind: str) -> Prior:
+def parse_prior(key: str, text: str, kind: str) -> Prior:
     def refuse(reason: str) -> InputError:
         return InputError(f"priors.{key} '{text}': {reason}")
 
-    usage = {name: f"{name}({', '.join(f.arguments)})" for name, f in FAMILIES.items() if kind in f.suits}
+    kinds = {kind, SCALE} if kind == SHAPE else {kind}
+    usage = {name: f"{name}({', '.join(f.arguments)})" for name, f in FAMILIES.items() if kinds & set(f.suits)}
     match = re.fullmatch(r"\s*([\w-]+)\s*\((.*)\)\s*", text)
     name = re.sub(r"half[-_]", "half", match[1].lower()) if match else ""
     if not match or name not in usage:
@@ -142,16 +164,18 @@ class PriorBook:
         else:
             text = self.given[re.sub(r"\s+", "", key)]
         self.used[key] = text
-        return _parse(key, text, kind)
+        return parse_prior(key, text, kind)
 
     def is_custom(self, *families: str) -> bool:
         return any(k.partition("[")[0] in families and v != DEFAULTS.get(k) for k, v in self.given.items())
 
     def refuse_unused(self) -> None:
-        """A default written out is harmless, so one config can serve both families."""
+        """A default written out is harmless, and so is a prior on the CV, so one config can serve both families."""
         valid = {re.sub(r"\s+", "", key) for key in self.valid}
         for key, text in self.given.items():
-            if key not in valid and text.replace(" ", "") != DEFAULTS.get(key, "").replace(" ", ""):
+            if key == "a" and text.strip().lower().startswith("cv_"):
+                parse_prior(key, text, SHAPE)
+            elif key not in valid and text.replace(" ", "") != DEFAULTS.get(key, "").replace(" ", ""):
                 hint = suggestion(key, self.valid, "The valid names are")
                 names = f" The valid names are: {', '.join(self.valid)}." if hint.startswith("Did") else ""
                 raise InputError(f"priors.{key} matches no parameter of this model. {hint}{names}")

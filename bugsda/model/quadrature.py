@@ -26,9 +26,9 @@ def _terms(model: Model, rule: Rule) -> float:
     people = model.detection.individuals
     nodes = float(len(normal_nodes(rule.covariate)[0]))
     unknown = np.isnan(people.x).sum(axis=1)
-    patterns = (
-        len(model.detection.W) * nodes ** len(people.continuous) + model.study.K * (nodes ** unknown[unknown > 0]).sum()
-    )
+    rows = len(model.detection.W)
+    rows = max(rows, min(rows * len(people.settings), model.study.sampled.sum()))
+    patterns = rows * nodes ** len(people.continuous) + model.study.K * (nodes ** unknown[unknown > 0]).sum()
     return patterns * len(people.profiles) * len(shift_nodes(model.detection, rule)[0])
 
 

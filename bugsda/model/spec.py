@@ -29,9 +29,11 @@ class Model:
 
 
 def covariates_of(config: Config) -> dict[str, str]:
-    """The columns that the formulas and the totals name, each with where."""
+    """The columns that the model and the totals name, each with where."""
     totals = (name for total in config.abundance.totals for name in (*total.by, total.weight) if name)
     named = dict.fromkeys(totals, "totals")
+    named |= dict.fromkeys([*config.individuals.covariates, *config.individuals.lognormal], "individual")
+    named |= dict.fromkeys(parse_formula(config.individuals.formula, "individuals.formula").names(), "stratum")
     for section, words in (("detection", (*BEHAVIOUR, "occasion", "individual")), ("abundance", ())):
         formula = parse_formula(getattr(config, section).formula, f"{section}.formula")
         names = [*formula.names(), *(name for group in formula.groups for name in group)]
@@ -58,7 +60,12 @@ def build_model(config: Config, study: Study, format1: bool = False) -> Model:
             warnings.append("With M: none there is no psi to free; the intercept is estimated, with its prior.")
         psi = "constrained"
     abundance = build_abundance(config.abundance, study, psi == "free", format1)
-    detection = build_detection(config.detection, study, format1)
+    detection = build_detection(config.detection, config.individuals, study, format1)
+    if config.individuals.formula != "1" and not detection.individuals:
+        warnings.append(
+            "individuals.formula does nothing, since the model has no individual covariate. "
+            "Name one in detection.formula or individuals.covariates."
+        )
     book = PriorBook(config.priors)
     parameters = Parameters(abundance, detection, book)
     book.refuse_unused()

@@ -5,23 +5,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from bugsda.arrays import Draws
+from bugsda.arrays import Array, Draws
 from bugsda.data import Study, Table
 from bugsda.errors import InputError, Problems, suggestion
+from bugsda.model import population
 from bugsda.model.columns import level_owner
 from bugsda.model.spec import Model
 
 Truth = dict[str, float]
+_MISSING = "truth has no value for {}. Add it to the truth section, or use --from-run."
 
 
 def with_placeholder_animals(design: Study, truth: Truth) -> Study:
     """Without captures, the truth is what declares the individual covariates: their levels and scales."""
-    levels: dict[str, list[str]] = {}
+    levels: dict[str, dict[str, None]] = {}
     for name in truth:
-        if (match := re.fullmatch(r"proportion\[(.+?)=(.+)\]", name)) and match[1] != "class":
-            levels.setdefault(match[1], []).append(match[2])
+        if (match := re.fullmatch(r"proportion\[(.+?)=(.+?)(:baseline)?\]", name)) and match[1] != "class":
+            levels.setdefault(match[1], {})[match[2]] = None
     count = max([9, *map(len, levels.values())])
-    columns: dict[str, np.ndarray] = {name: np.resize(found, count) for name, found in levels.items()}
+    columns: dict[str, np.ndarray] = {name: np.resize(list(found), count) for name, found in levels.items()}
     spaced = np.arange(count) - (count - 1) / 2
     for name, sd in truth.items():
         if match := re.fullmatch(r"sd\[(log\((.+)\)|.+)\]", name):
@@ -43,27 +45,69 @@ def _shares(names: list[str], truth: Truth, problems: Problems) -> np.ndarray:
     return shares / shares.sum()
 
 
+def _is_overall(overall: list[str], baseline: list[str], truth: Truth, given: Truth, problems: Problems) -> bool:
+    """Whether the truth sets a covariate by its value in the whole population, and not at the baseline."""
+    if overall == baseline:
+        return False
+    if given.keys() & overall and given.keys() & baseline:
+        problems.add(f"truth has both {overall[0]} and {baseline[0]}, and each follows from the other. Keep one.")
+    return bool(given.keys() & overall) or not truth.keys() & baseline
+
+
+def _covariate_nodes(model: Model, truth: Truth, given: Truth, problems: Problems, size: Array) -> Draws:
+    """The categories' shares and the covariates' means. An effect on them that the truth leaves out is 0."""
+    people, blocks = model.detection.individuals, model.parameters.blocks
+    theta = {
+        node: np.array([[truth.get(name, 0.0) for name in blocks[node].names]])
+        for node in blocks.keys() & {"share_slope", "x_mean"}
+    }
+    theta["share"], wanted = np.ones((1, len(people.profiles))), []
+    for (name, factor), codes in zip(people.categorical.items(), people.profiles.T, strict=True):
+        overall = [f"proportion[{name}={level}]" for level in factor.levels]
+        baseline = [key[:-1] + ":baseline]" for key in overall] if people.odds_terms else overall
+        is_overall = _is_overall(overall, baseline, truth, given, problems)
+        shares = _shares(overall if is_overall else baseline, truth, problems)
+        theta["share"] *= shares[codes]
+        wanted += [(codes, shares)] * is_overall
+    for codes, shares in wanted * 200:  # iterative proportional fitting
+        theta["share"] *= (shares / np.bincount(codes, people.overall(theta, size)[0][0]))[codes]
+        theta["share"] /= theta["share"].sum()
+    for k, label in enumerate(people.x_labels):
+        at, name = k * (len(people.mean_terms) + 1), f"mean[{label}]"
+        first = blocks["x_mean"].names[at]
+        if not truth.keys() & {name, first}:
+            problems.add(_MISSING.format(name))
+        elif _is_overall([name], [first], truth, given, problems):
+            theta["x_mean"][0, at] += truth[name] - people.overall(theta, size)[1][0, k]
+    return {node: values[0] for node, values in theta.items() if node in blocks}
+
+
 def true_nodes(model: Model, truth: Truth, given: Truth) -> Draws:
     """One draw that holds the truth. Names in `given`, the user's own, must all be parameters."""
     people, problems, theta = model.detection.individuals, Problems(), {}
-    valid = [f"proportion[{level}]" for level in people.marks]
+    valid = [
+        f"proportion[{level}{end}]"
+        for level in people.marks
+        for end in ["", ":baseline"][: 1 + bool(people.odds_terms)]
+    ]
+    valid += [f"mean[{label}]" for label in people.x_labels]
     for node, block in model.parameters.blocks.items():
         names = block.names[block.kind == "rising" :]
-        if node == "share":
-            theta[node] = np.ones(len(people.profiles))
-            for (name, factor), codes in zip(people.categorical.items(), people.profiles.T, strict=True):
-                theta[node] *= _shares([f"proportion[{name}={x}]" for x in factor.levels], truth, problems)[codes]
+        valid += names * (node != "share")
+        if node in ("share", "share_slope", "x_mean"):
             continue
-        valid += names
         if block.kind == "shares":
             theta[node] = _shares(names, truth, problems)
             continue
         for name in names:
             if name not in truth:
-                problems.add(f"truth has no value for {name}. Add it to the truth section, or use --from-run.")
+                problems.add(_MISSING.format(name))
             elif block.kind == "bounded" and not 0 < truth[name] < (1 if node == "p" else np.inf):
                 problems.add(f"truth.{name} must be above 0{' and below 1' * (node == 'p')}.")
         theta[node] = np.array([0.0] * (block.kind == "rising") + [truth.get(name, np.nan) for name in names])
+    with np.errstate(all="ignore"):
+        size = population.shares((model.abundance.X @ theta["beta"] + model.abundance.offset)[None])
+        theta |= _covariate_nodes(model, truth, given, problems, size)
     for name in (name for name in given if name not in valid):
         problems.add(f"truth.{name} is not a parameter to set. {suggestion(name, valid, 'They are')}")
     problems.raise_any()
@@ -89,4 +133,4 @@ def with_abundance(model: Model, theta: Draws, rng: np.random.Generator, most: f
         raise InputError(
             f"truth gives about {size.sum():.3g} animals; the limit is {most:,.0f}. beta is on the log scale."
         )
-    return theta | {"N_stratum": rng.poisson(size)}
+    return theta | {"N_stratum": rng.poisson(size), "pi": (size + 1e-300) / (size + 1e-300).sum()}

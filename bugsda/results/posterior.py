@@ -70,11 +70,17 @@ def reported(model: Model, theta: Draws) -> dict[str, Array]:
 
     named = of("beta", model.abundance.free) | of("p") | of("alpha") | of("class_shift", 1)
     named |= of("sigma_abundance") | of("sigma_detection") | of("sigma_individual") | of("class_share")
-    named |= {f"proportion[{level}]": theta["share"] @ mark for level, mark in people.marks.items()}
-    if people.continuous and people.categorical:
-        overall = (people.means(theta) * theta["share"][:, :, None]).sum(axis=1)
-        named |= {f"mean[{label}]": mean for label, mean in zip(people.x_labels, overall.T, strict=True)}
+    if people.categorical or people.mean_terms:
+        parts = [people.overall(part, part["pi"]) for part in batches(theta, people.mean_design.size)]
+        share, means = map(np.concatenate, zip(*parts, strict=True))
+        named |= {f"proportion[{level}]": share @ mark for level, mark in people.marks.items()}
+        if people.odds_terms:
+            named |= {f"proportion[{level}:baseline]": theta["share"] @ mark for level, mark in people.marks.items()}
+        named |= of("share_slope")
+        named |= {f"mean[{label}]": mean for label, mean in zip(people.x_labels, means.T, strict=True)}
     named |= of("x_mean") | of("x_sd") | of("a")
+    if model.parameters.prior_on_cv:
+        named["cv"] = theta["a"][:, 0] ** -0.5
     if "psi" in theta:
         named["psi"] = theta["psi"][:, 0]
     return named | ({"N": theta["N_stratum"].sum(axis=1)} if "N_stratum" in theta else {})

@@ -101,7 +101,7 @@ def _sample(job: Job, numbers: list[int], jobs: int, overwrite: bool, stopper: S
                 progress.say(f"Chain {chain.number} had a damaged checkpoint; that part is sampled again.", always=True)
             if chain.saved:
                 progress.say(f"Chain {chain.number} continues from iteration {chain.saved:,}.")
-            chain.state = chain.state or job.plan.inits(record["seed"], chain.number)
+            chain.state = chain.state or job.plan.inits(record["seed"], chain.number, program)
         run_chains(chains, jobs, stopper, progress, meanwhile=_import_for_summary if len(numbers) > 1 else lambda: None)
 
 

@@ -16,6 +16,7 @@ from bugsda.data.formats.source import Sources, read_sources
 from bugsda.data.read import study_from
 from bugsda.errors import InputError, suggestion
 from bugsda.files import write_new_files
+from bugsda.model.priors import CV_PRIOR
 from bugsda.resources import render_template, shipped
 from bugsda.results.formats import printable
 
@@ -83,6 +84,7 @@ def _config_text(folder: Path, data: DataConfig, draft: Draft) -> str:
     return render_template(
         "config.yaml.j2",
         data=lines,
+        cv_prior=CV_PRIOR,
         guessed=set(lines) - set(given),
         open_points=[textwrap.wrap(printable(point), 100, break_long_words=False) for point in points if point],
         covariates=json.dumps(draft.covariates)[1:-1],

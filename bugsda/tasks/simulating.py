@@ -11,7 +11,7 @@ import pandas as pd
 
 from bugsda.arrays import Array, Draws
 from bugsda.config import Config, ConfigSource, DataConfig
-from bugsda.data import Table, read_study
+from bugsda.data import Study, Table, read_study
 from bugsda.data.study import MAX_ANIMALS, NOT_AT_RISK
 from bugsda.data.table import is_missing, mapped, to_number
 from bugsda.errors import InputError
@@ -30,10 +30,20 @@ from bugsda.tasks.job import configure, in_config
 
 def _with_scalings(config: Config, model: Model) -> Config:
     encoders = {"abundance": model.abundance.encoder, "detection": model.detection.encoder}
+    encoders["individuals"] = model.detection.individuals.settings.encoder
     formulas = {name: parse_formula(getattr(config, name).formula, f"{name}.formula") for name in encoders}
     return config.changed(
         **{name: {"formula": formulas[name].with_scalings(e.scalings)} for name, e in encoders.items()}
     )
+
+
+def _with_declared(config: Config, design: Study) -> Config:
+    """The covariates that the truth declares are simulated, whether or not detection depends on them."""
+    declared = with_placeholder_animals(design, config.truth).animals.columns.keys() - design.animals.columns.keys()
+    others = sorted(declared - covariates_of(config).keys())
+    logged = [name for name in others if f"sd[log({name})]" in config.truth]
+    own = config.individuals
+    return config.changed(individuals={"covariates": own.covariates + others, "lognormal": own.lognormal + logged})
 
 
 def _fitted_values(run: Run) -> Truth:
@@ -75,7 +85,9 @@ class Simulator:
         config = config.changed(augmentation={"M": "none" if config.augmentation.M == "none" else "auto"})
         try:
             study = read_study(config.data, covariates_of(config))
-            model = build_model(config, study if config.data.captures else with_placeholder_animals(study, truth))
+            if not config.data.captures:
+                config, study = _with_declared(config, study), with_placeholder_animals(study, truth)
+            model = build_model(config, study)
             theta = true_nodes(model, truth, config.truth)
         except InputError as error:
             raise in_config(config, error) from None

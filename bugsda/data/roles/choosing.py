@@ -8,7 +8,8 @@ from bugsda.data.formats import listed
 from bugsda.data.table import Table
 from bugsda.errors import InputError, listing
 
-Covariates = Mapping[str, str]  # the columns that the model uses, each with the section that names it
+Covariates = Mapping[str, str]  # the columns that the model uses, each with what it is a covariate of
+OF_ANIMALS = ("detection", "individual")
 
 
 @dataclass
