@@ -85,7 +85,7 @@ def replicate(case: str, seed: int) -> list[dict]:
             "priors": {n: f"normal{NORMAL[n]}" if n in NORMAL else f"uniform{UNIFORM[n]}" for n in fitted},
             "mcmc": {"chains": 1, "draws": 6 * RANKS},
         }
-        posterior, _ = fit_in_memory(checked_model(load_config(config)), seed)
+        posterior = fit_in_memory(checked_model(load_config(config)), seed).posterior
     rows = []
     for name in [*fitted, "N"]:
         # Ties in N are broken at random, or its ranks could not be uniform.

@@ -15,6 +15,8 @@ class Purpose(IntEnum):
     CHECKS = 4
     PREDICT = 5
     SIMULATE = 6
+    CATEGORIES = 7
+    LEVEL = 8
 
 
 def generator(seed: int, purpose: Purpose, *keys: int) -> np.random.Generator:

@@ -25,11 +25,24 @@ def predict(folder: Path, new: Path, contrast: tuple[tuple[str, str], ...], out:
     contrasts = prediction.contrasts(*contrast) if contrast else None
     if out and out.resolve() == new.resolve():
         raise InputError(f"--out would replace {new}. Name another file.")
-    common.show_table(prediction.table, out)
-    if contrasts is not None:
-        click.echo()
-        common.show_table(contrasts, out and out.with_stem(f"{out.stem}_contrasts"))
+    _show_predicted(prediction.table, out)
+    for name, table in (("contrasts", contrasts), ("individuals", prediction.individuals)):
+        if table is not None:
+            click.echo()
+            _show_predicted(table, out and out.with_stem(f"{out.stem}_{name}"))
     common.warn(prediction.warnings)
+
+
+def _show_predicted(table: Any, out: Path | None) -> None:
+    """Where a mean is unstable, the medians and intervals come first. The file's columns keep their order."""
+    shown = table.drop(columns="unstable_mean")
+    if table["unstable_mean"].any():
+        order = [start + end for start in ("expected_", "realised_", "") for end in ("q50", "q2.5", "q97.5")]
+        labels = [name for name in ("stratum", "quantity", "first", "second", "contrast") if name in table]
+        first = labels + [name for name in order if name in table]
+        shown = table[first + [name for name in table if name not in first]]
+    common.show_table(shown)
+    common.save_table(table, out)
 
 
 @click.command()
@@ -42,6 +55,8 @@ def compare(folders: tuple[Path, ...], out: Path | None) -> None:
     comparison = comparing.compare(*folders)
     common.show_table(comparison.table, out)
     click.echo(f"\nEach {comparison.unit} is left out in turn. A difference under about 2 dse is not clear.")
+    if comparison.covariates:
+        common.warn([f"The scores include the animals' {', '.join(comparison.covariates)}."], "Note")
     common.warn(comparison.warnings)
 
 

@@ -52,10 +52,16 @@ def warn(warnings: Iterable[str], kind: str = "Warning") -> None:
 
 
 def show_table(table: Any, out: Path | None = None) -> None:
-    from bugsda.files import write_file
-    from bugsda.results.formats import to_csv, to_text
+    from bugsda.results.formats import to_text
 
     click.echo(to_text(table))
+    save_table(table, out)
+
+
+def save_table(table: Any, out: Path | None) -> None:
+    from bugsda.files import write_file
+    from bugsda.results.formats import to_csv
+
     if out:
         out.parent.mkdir(parents=True, exist_ok=True)
         write_file(out, to_csv(table))
@@ -72,15 +78,26 @@ def show_run(run: "Run") -> None:
     if 1 < len(run.abundance) <= MOST_STRATA_SHOWN:
         click.echo()
         show_table(run.abundance[["stratum", "n", "mean", "sd", "q2.5", "q50", "q97.5"]].rename(columns={"mean": "N"}))
-    if run.configured_totals is not None:
-        show_totals(run.configured_totals)
+    for totals in (run.configured_totals, run.categories):
+        if totals is not None:
+            show_totals(totals)
+    click.echo()
+    show_table(run.detection[["chance", "group", "mean", "sd", "q2.5", "q50", "q97.5"]])
     checks = {"numbers caught by stratum": run.strata_check, "capture frequencies": run.frequency_check}
     click.echo()
     for name, check in checks.items():
         if check:
             click.echo(f"Bayesian p-value, {name}: {check.p:.3f}")
-    click.echo(f"{'Converged' if run.converged else 'NOT CONVERGED'}. Results are in {run.path}")
     warn(run.warnings)
+    click.echo(f"{_in_short(run)}. Results are in {run.path}")
+
+
+def _in_short(run: "Run") -> str:
+    failed = [finding.check for finding in run.findings[1:] if finding.status == "no"]
+    checks = f"{'this check' if len(failed) == 1 else 'these checks'} FAILED: {', '.join(failed)}"
+    if not run.converged:
+        return f"NOT CONVERGED, and {checks}" if failed else "NOT CONVERGED"
+    return f"Converged, but {checks}" if failed else "Converged, with warnings" if run.warnings else "Converged"
 
 
 def exit_if_unreliable(run: "Run", strict: bool) -> None:

@@ -11,7 +11,7 @@ from bugsda.cli.common import PATH
 @click.command()
 @click.argument("folder", metavar="RUN", type=PATH)
 @click.option("--against", type=PATH, metavar="FILE", help="A published table (parameter, mean, sd) to set beside it.")
-@click.option("--by", multiple=True, metavar="COLUMN", help="Also total N by this stratum column (repeatable).")
+@click.option("--by", multiple=True, metavar="COLUMN", help="Also total N by this column or category (repeatable).")
 @click.option("--weight", metavar="COLUMN", help="Weight each stratum in the total by this column.")
 @common.strict_option
 def summary(folder: Path, against: Path | None, by: tuple[str, ...], weight: str | None, strict: bool) -> None:

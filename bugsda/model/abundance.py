@@ -10,7 +10,7 @@ from bugsda.config.schema import AbundanceConfig
 from bugsda.data import Study, Table
 from bugsda.errors import InputError
 from bugsda.model.columns import Factor, Grouping, Value, complete_column, level_index, logical_columns, read_grouping
-from bugsda.model.design import Encoder, collinearity
+from bugsda.model.design import Encoder, Frame, collinearity
 from bugsda.model.formula import parse_formula
 
 
@@ -49,9 +49,7 @@ class Abundance:
         return linear + theta["u_abundance"][:, self.levels].sum(axis=-1) if self.groupings else linear
 
 
-def encode_strata(encoder: Encoder, table: Table) -> tuple[list[str], Array, Array]:
-    """The column names, design matrix and offset for a table of strata."""
-
+def strata_frame(encoder: Encoder, table: Table) -> Frame:
     def frame(name: str, as_factor: bool) -> Value:
         column = table.need(name, encoder.formula.key)
         value = complete_column(table, column, as_factor)
@@ -60,6 +58,12 @@ def encode_strata(encoder: Encoder, table: Table) -> tuple[list[str], Array, Arr
             table.refuse(odd, column, "should be TRUE or FALSE, as it was in the fit.")
         return value
 
+    return frame
+
+
+def encode_strata(encoder: Encoder, table: Table) -> tuple[list[str], Array, Array]:
+    """The column names, design matrix and offset for a table of strata."""
+    frame = strata_frame(encoder, table)
     for variable, rows in encoder.undefined(frame, (len(table),)).items():
         if not variable.names():
             continue

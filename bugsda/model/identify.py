@@ -35,9 +35,9 @@ def _first_capture_slopes(designs: Array, rows: Array) -> Array:
     return (slopes[1:] - slopes[0]).reshape(-1, len(reach))
 
 
-def _observed_designs(study: Study, detection: Detection, rows: Array) -> Array:
+def observed_designs(study: Study, detection: Detection) -> Array:
     """The design at each capture chance of the animals whose covariates are all known."""
-    people = detection.individuals
+    people, rows = detection.individuals, detection.rows_of(study.y, study.stratum)
     known = (people.allowed.sum(axis=1) == 1) & ~np.isnan(people.x).any(axis=1)
     animal, k = np.nonzero((study.y != NOT_AT_RISK) & known[:, None])
     pairs = np.unique(animal * len(detection.W) + rows[animal, k])
@@ -66,7 +66,7 @@ def check_identified(study: Study, detection: Detection, informed: bool) -> list
     if reason and behaviour and "occasion" in formula.names():
         reason += f" With occasion * {behaviour[0]}, recaptures say nothing of first captures: use + in place of *."
     if not reason and detection.individuals:
-        seen = _observed_designs(study, detection, rows)
+        seen = observed_designs(study, detection)
         reason = collinearity(names, seen) if study.caught.all() else None
     if reason:
         raise formula.error(reason)
@@ -89,3 +89,10 @@ def check_identified(study: Study, detection: Detection, informed: bool) -> list
 
 def lacks_recaptures(study: Study) -> bool:
     return not study.is_removal and bool((study.times_caught < 2).all())
+
+
+def ways_to_bound(study: Study, detection: Detection) -> str:
+    """What would give N an upper limit."""
+    simpler = "" if detection.constant else "Simplify the detection model. "
+    more, key = "passes" if study.is_removal else "occasions", "p" if detection.constant else "alpha"
+    return f"{simpler}More {more} would help, or a prior on detection from another study (priors.{key})."

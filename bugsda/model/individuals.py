@@ -7,7 +7,8 @@ setting is a subgroup.
 """
 
 import itertools
-from dataclasses import dataclass, field
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -136,6 +137,19 @@ class Individuals:
         if not self.continuous:
             return shares.sum(axis=1), np.zeros((len(shares), 0))
         return shares.sum(axis=1), (self.means(theta) * shares.reshape(len(shares), -1, 1)).sum(axis=1)
+
+    def recorded(self, name: str) -> Array:
+        """Each animal's value, or its level's number; NaN where it is missing."""
+        return self.categorical[name].codes if name in self.categorical else self.natural(name, self.continuous[name])
+
+    def knowing_only(self, names: Collection[str]) -> "Individuals":
+        """As if no other covariate had been recorded."""
+        blank = np.full(self.animals, np.nan)
+        return replace(
+            self,
+            categorical={n: f if n in names else Factor(blank, f.levels) for n, f in self.categorical.items()},
+            continuous={n: x if n in names else blank for n, x in self.continuous.items()},
+        )
 
     def value(self, name: str, as_factor: bool, factor: Factor | None = None) -> Value:
         """A covariate as the formula sees it, for the caught animals or for the levels in `factor`."""

@@ -1,6 +1,7 @@
 """The model's parameters: their names, nodes and priors, and a map from unconstrained coordinates."""
 
-from dataclasses import dataclass
+import copy
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
@@ -10,6 +11,8 @@ from bugsda.arrays import Array, Draws, expit, log_sum_exp, softplus
 from bugsda.model.abundance import Abundance
 from bugsda.model.detection import Detection
 from bugsda.model.priors import COEFFICIENT, PROBABILITY, SCALE, SHAPE, Prior, PriorBook
+
+FLAT = Prior("normal", (0, 1e6), COEFFICIENT)
 
 
 @dataclass
@@ -82,10 +85,21 @@ class Parameters:
         names = [f"beta[{name}]" for name in abundance.names]
         beta = _block(book, "beta", COEFFICIENT, names[abundance.free :])
         if abundance.free:  # a stand-in that only guides the search for the mode
-            beta = Block("beta", "linear", names, [Prior("normal", (0, 1e6), COEFFICIENT), *beta.priors])
+            beta = Block("beta", "linear", names, [FLAT, *beta.priors])
         self.blocks = {block.node: block for block in [*blocks, beta]}
         self.psi = book.get("psi", PROBABILITY) if abundance.free else None
         self.direction = abundance.level_direction
+
+    def relaxed(self, names: set[str]) -> "Parameters":
+        """A copy in which these coefficients have flat priors."""
+        other = copy.copy(self)
+        other.blocks = {
+            node: replace(b, priors=[FLAT if name in names else p for name, p in zip(b.names, b.priors, strict=True)])
+            if b.kind == "linear"
+            else b
+            for node, b in self.blocks.items()
+        }
+        return other
 
     @cached_property
     def positions(self) -> dict[str, Array]:
@@ -119,7 +133,11 @@ class Parameters:
             if self.positions[node].min() >= self.nonlinear_size:
                 continue
             if block.kind == "shares":
-                total += np.log(values).sum(axis=1)
+                slopes = self.blocks.get(f"{node}_slope")  # the shares are their intercept, and relax with them
+                total += 0 if slopes and FLAT in slopes.priors else np.log(values).sum(axis=1)
+            elif block.kind == "rising" and self.blocks["alpha"].priors[0] == FLAT:  # the gaps keep their prior
+                gaps = (values - values.mean(axis=1, keepdims=True)) / block.priors[0].centre_and_spread[1]
+                total += own.sum(axis=1) - 0.5 * (gaps**2).sum(axis=1)
             elif block.kind == "rising":
                 centre, spread = block.priors[0].centre_and_spread
                 total += (own - 0.5 * ((theta["alpha"][:, :1] + values[:, 1:] - centre) / spread) ** 2).sum(axis=1)

@@ -99,6 +99,17 @@ class Prior:
         first, second = self.arguments[-2:]
         return ((first + second) / 2, (second - first) / 12**0.5) if self.family == "uniform" else (first, second)
 
+    @property
+    def is_vague(self) -> bool:
+        """Whether it is a default, or as clearly meant to say nothing."""
+        if self.kind == COEFFICIENT:
+            return self.centre_and_spread[0] == 0 and self.centre_and_spread[1] >= 3
+        widest = {SHAPE: 100, SCALE: 5, PROBABILITY: 1}[self.kind]
+        return self.family == "uniform" and self.support[0] < widest / 100 and self.support[1] >= widest
+
+    def __str__(self) -> str:
+        return f"{self.family}({', '.join(f'{number:.7g}' for number in self.arguments)})"
+
     def log_kernel(self, x: Array) -> Array:
         return FAMILIES[self.family].log_kernel(x, *self.arguments)
 

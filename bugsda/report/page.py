@@ -14,6 +14,7 @@ from bugsda.files import write_file
 from bugsda.report import figures
 from bugsda.report.canvas import to_png
 from bugsda.report.curves import effect_curves
+from bugsda.report.equations import equations, priors
 from bugsda.resources import render_template
 from bugsda.results.formats import cells
 from bugsda.results.run import Run
@@ -23,6 +24,10 @@ _INTERVAL = {"q2.5": "2.5%", "q50": "50%", "q97.5": "97.5%", "rhat": "R-hat", "e
 
 def _table(table: pd.DataFrame) -> dict[str, Any]:
     return {"head": [_INTERVAL.get(name, name) for name in table.columns], "rows": cells(table)}
+
+
+def _totals(table: pd.DataFrame | None) -> dict[str, Any] | None:
+    return None if table is None else _table(table[["by", "level", "weight", "n", "mean", "sd", "q2.5", "q97.5"]])
 
 
 def _effects(run: Run) -> pd.DataFrame:
@@ -71,7 +76,7 @@ def write_report(run: Run, other: Run | None = None) -> Path:
     (run.path / "figures").mkdir(exist_ok=True)
     for name, image in images.items():
         write_file(run.path / "figures" / f"{name}.png", image)
-    findings, totals = run.sampling_findings + run.fit_findings, run.configured_totals
+    findings = run.findings
     by_stratum = ["stratum", "n", "mean", "sd", "q2.5", "q97.5", "pi", "density", "density_q2.5", "density_q97.5"]
     page = render_template(
         "report.html.j2",
@@ -80,15 +85,16 @@ def write_report(run: Run, other: Run | None = None) -> Path:
         study=run.model.study,
         config=run.config,
         findings=findings,
-        notes=[warning for warning in run.warnings if warning not in {finding.text for finding in findings}],
+        notes=[warning for warning in run.warnings if not any(warning in finding.text for finding in findings)],
         total=run.summary.set_index("parameter").loc["N"],
         images={name: base64.b64encode(image).decode() for name, image in images.items()},
         effects=_table(_ratios(run, _effects(run))),
         parameters=_table(run.summary[["parameter", "mean", "sd", *_INTERVAL]]),
         strata=_table(run.abundance.filter(by_stratum)),
-        totals=None
-        if totals is None
-        else _table(totals[["by", "level", "weight", "n", "mean", "sd", "q2.5", "q97.5"]]),
+        totals=_totals(run.configured_totals),
+        categories=_totals(run.categories),
+        chances=_table(run.detection[["chance", "group", "mean", "sd", "q2.5", "q97.5"]]),
+        equations=equations(run.model, run.M) + priors(run.model),
         code=(run.path / "model.bug").read_text(encoding="utf-8"),
     )
     write_file(run.path / "report.html", page)

@@ -1,18 +1,20 @@
-"""Posterior predictive checks: the paper's on the numbers caught, and one on capture frequencies."""
+"""Checks on the numbers caught in each stratum: the paper's, and two that draw the DCM's noise afresh."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from bugsda.arrays import Array, Draws, batches, spread
-from bugsda.model import Model
+from bugsda.model.catches import Catches
+from bugsda.model.laplace import Approximation
 from bugsda.model.likelihood import Likelihood
-from bugsda.model.population import draw_population, loss_on_capture
+from bugsda.model.priors import CV_PRIOR, SHAPE, parse_prior
+from bugsda.model.sensitivity import effect_names
 from bugsda.seeds import Purpose, generator
 
 MOST_DRAWS = 4000
-MOST_POPULATIONS = 400
-MOST_SIMULATED_ANIMALS = 5_000_000
+FRESH_DRAWS = 1000
+SUSPECTS = 2
 
 
 @dataclass
@@ -24,11 +26,6 @@ class Check:
     def p(self) -> float:
         tied = np.isclose(self.simulated, self.observed, rtol=1e-9)
         return float(np.where(tied, 0.5, self.simulated > self.observed).mean())
-
-
-@dataclass
-class FrequencyCheck(Check):
-    tallies: dict[str, Array]  # animals by a mark from 1 to K: the data's row first, then each simulation's
 
 
 def pearson(counts: Array, weights: Array) -> Array:
@@ -56,37 +53,57 @@ def check_strata(likelihood: Likelihood, theta: Draws, M: int | None, seed: int)
     return Check(np.concatenate(observed), np.concatenate(simulated))
 
 
-def _marks(model: Model, y: Array) -> dict[str, Array]:
-    """What animals are counted by, as far as the design shows it. An animal never caught has 0."""
-    hit, marks = y == 1, {}
-    if not model.study.is_removal:
-        marks["times caught"] = hit.sum(axis=1)
-    if model.study.has_order:
-        marks["occasion of first capture"] = hit.any(axis=1) * (hit.argmax(axis=1) + 1)
-    return marks
+@dataclass
+class EmptyCheck:
+    p: float
+    expected: float  # the number of empty strata
 
 
-def _distances(tallies: Array) -> Array:
-    """The Freeman-Tukey distance of each row from the shape of all but the first, in SDs of theirs."""
-    share = tallies[1:].sum(axis=0) / max(tallies[1:].sum(), 1)
-    distance = ((np.sqrt(tallies) - np.sqrt(tallies.sum(axis=1, keepdims=True) * share)) ** 2).sum(axis=1)
-    return (distance - distance[1:].mean()) / max(distance[1:].std(), 1e-9)
+def check_empty(likelihood: Likelihood, theta: Draws, seed: int) -> EmptyCheck | None:
+    """Too many empty strata: outright, or against those that caught under half of their mean.
 
-
-def check_frequencies(model: Model, theta: Draws, seed: int) -> FrequencyCheck | None:
-    """The animals by times caught, which shows heterogeneity, and by first capture, which shows behaviour
-    and time, against populations trapped anew. The statistic is the worse of the two distances."""
-    study, rng = model.study, generator(seed, Purpose.CHECKS, 1)
-    size, width = int(theta["N_stratum"].sum(axis=1).mean()), study.K + 1
-    if study.K < 3 or size > MOST_SIMULATED_ANIMALS:
+    A small `a` can mimic the first, but only with many nearly empty strata too.
+    """
+    model, rng = likelihood.model, generator(seed, Purpose.CHECKS, 3)
+    if model.study.caught.all():
         return None
-    rows = {what: [np.bincount(marks, minlength=width)[None]] for what, marks in _marks(model, study.y).items()}
-    chosen = spread(theta, int(np.clip(MOST_SIMULATED_ANIMALS // size, 50, MOST_POPULATIONS)))
-    for part in batches(chosen, size + model.detection.offset.size):
-        population = draw_population(model, part, part["N_stratum"], loss_on_capture(model), rng)
-        for what, marks in _marks(model, population.y).items():
-            cells = np.bincount(population.draw * width + marks, minlength=len(part["pi"]) * width)
-            rows[what].append(cells.reshape(-1, width))
-    tallies = {what: np.concatenate(parts)[:, 1:] for what, parts in rows.items()}
-    worst = np.max([_distances(tally) for tally in tallies.values()], axis=0)
-    return FrequencyCheck(np.full(len(worst) - 1, worst[0]), worst[1:], tallies)
+    theta = spread(theta, FRESH_DRAWS)
+    rate = np.exp(model.abundance.log_lambda(theta)) * likelihood.detected(theta)
+    noise = rng.gamma(theta["a"], size=rate.shape) if model.abundance.dcm else 1
+    counts = np.vstack([model.study.caught, rng.poisson(np.minimum(rate * noise, 1e15))])
+    empty, few = (counts == 0).sum(axis=1), (counts <= np.median(rate * theta.get("a", 1), axis=0) / 2).sum(axis=1)
+    p = min((statistic[1:] >= statistic[0]).mean() for statistic in (empty, (empty + 0.5) / (few + 1)))
+    return EmptyCheck(float(p), float(empty[1:].mean()))
+
+
+@dataclass
+class Outlier:
+    """The stratum that the others predict worst, and the coefficient that it moves most."""
+
+    stratum: int
+    p: float  # that any of so many strata is as far out
+    expected: float
+    effect: str
+    with_it: float
+    without_it: float
+    shift: float  # in SDs
+
+
+def find_outlier(approximation: Approximation, likelihood: Likelihood) -> Outlier | None:
+    """The most suspect strata are left out in turn. Under either family, the others' own spread is allowed for."""
+    model, catches = likelihood.model, Catches(approximation, likelihood)
+    names, found = model.parameters.blocks["beta"].names, []
+    effects = np.flatnonzero(np.isin(names, effect_names(model)))
+    if model.study.S < 4 or not len(effects) or not catches.affordable:
+        return None
+    spread_prior = parse_prior("a", CV_PRIOR, SHAPE)
+    own_prior = model.parameters.blocks["a"].priors[0] if model.abundance.dcm else None
+    with np.errstate(all="ignore"):
+        whole = catches.fit(own_prior)
+        for s in np.argsort(catches.surprise(catches.fit(spread_prior), np.arange(model.study.S), 1))[:SUSPECTS]:
+            p = catches.surprise(catches.fit(spread_prior, without=s), np.array([s]), 20)[0] * model.study.S
+            rest = catches.fit(own_prior, without=s)
+            shifts = np.abs(whole.mean - rest.mean) / np.sqrt(rest.variance)
+            j, expected = effects[np.argmax(shifts[effects])], np.exp(catches.Z[s] @ rest.mean + catches.offset[s])
+            found.append(Outlier(s, min(p, 1), expected, names[j], whole.mean[j], rest.mean[j], shifts[j]))
+    return min(found, key=lambda outlier: outlier.p)

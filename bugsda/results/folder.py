@@ -38,6 +38,8 @@ RESULTS = (
     "summary.tex",
     "abundance.csv",
     "totals.csv",
+    "categories.csv",
+    "detection.csv",
     "report.html",
     "figures",
 )
@@ -194,7 +196,7 @@ class Folder:
 
     def clear_results(self) -> None:
         """So that tables from fewer draws never pass for the longer run's."""
-        stale = ("converged", "reliable", "warnings", "bayesian_p", "bayesian_p_frequencies", "stopped_by")
+        stale = ("converged", "reliable", "findings", "warnings", "bayesian_p", "bayesian_p_frequencies", "stopped_by")
         self._write_record({k: v for k, v in self.record().items() if k not in stale} | {"status": "sampling"})
         for name in RESULTS:
             _remove(self.path / name)

@@ -1,10 +1,12 @@
 """The log likelihood of each unit that `compare` leaves out: a stratum, or in a single stratum an animal."""
 
+from collections.abc import Collection
+
 import numpy as np
 from scipy.special import gammaln
 
 from bugsda.arrays import Array, Draws, batches, group_sum
-from bugsda.model.cases import Tally
+from bugsda.model.cases import Cases, Tally, build_cases
 from bugsda.model.columns import Grouping, level_index
 from bugsda.model.likelihood import Likelihood, count_log_chance, never_caught
 
@@ -12,22 +14,37 @@ REACH = 6.0  # SDs of a stratum's own random effect that the grid covers
 
 
 class Pointwise:
-    """Everything is conditional on the recorded individual covariates, so that models which use different
-    ones can be compared."""
+    """Histories are scored given the recorded individual covariates, so that models which use different ones can
+    be compared. The covariates in `scored` are then scored too, given only that the animal was caught."""
 
-    def __init__(self, likelihood: Likelihood) -> None:
-        self.likelihood, self.model = likelihood, likelihood.model
-        zeros = never_caught(self.model)[self.model.study.stratum]
-        self.missed = likelihood.cases(zeros)
-        self.anyhow = likelihood.cases(Tally(zeros.row, 0 * zeros.trials, zeros.hits))
+    def __init__(self, likelihood: Likelihood, scored: Collection[str] = ()) -> None:
+        self.likelihood, self.model, self.scored = likelihood, likelihood.model, scored
+        people, stratum = self.model.detection.individuals, self.model.study.stratum
+        zeros = never_caught(self.model)[stratum]
+        histories = zeros, Tally(zeros.row, 0 * zeros.trials, zeros.hits)
+        self.given_all = [likelihood.cases(tallies) for tallies in histories]
+        if scored:
+            part = people.knowing_only(scored)
+            known = part.allowed, part.x, people.settings.of_stratum[stratum], likelihood.rule
+            self.given_scored = [build_cases(tallies, *known) for tallies in histories]
+            # The densities' constants, with the Jacobian that puts a lognormal on the covariate's own scale.
+            self.constant = -np.nansum(
+                np.log(2 * np.pi) / 2 + part.x * np.isin(list(people.continuous), list(people.logged)), axis=1
+            )
+
+    def _caught(self, cases: list[Cases], theta: Draws) -> Array:
+        """(draws, animals): the log chance of the covariates that these cases know, and of any capture."""
+        missed, anyhow = (self.likelihood.log_chance(each, theta)[:, each.case] for each in cases)
+        return anyhow + np.log(np.maximum(-np.expm1(missed - anyhow), 1e-300))
 
     def animals(self, theta: Draws) -> Array:
         """(draws, animals): the log chance of each history, given that the animal was caught."""
-        seen, missed, anyhow = (
-            self.likelihood.log_chance(cases, theta)[:, cases.case]
-            for cases in (self.likelihood.seen, self.missed, self.anyhow)
-        )
-        return seen - anyhow - np.log(np.maximum(-np.expm1(missed - anyhow), 1e-300))
+        seen = self.likelihood.seen
+        total = self.likelihood.log_chance(seen, theta)[:, seen.case] - self._caught(self.given_all, theta)
+        if self.scored:
+            detected = self.likelihood.detected(theta)[:, self.model.study.stratum]
+            total += self._caught(self.given_scored, theta) - np.log(detected) + self.constant
+        return total
 
     def strata(self, theta: Draws) -> Array:
         """(draws, strata): the log chance of n[s] and its histories, with the stratum's own latent terms

@@ -17,8 +17,11 @@ from bugsda.model import Model, build_model, covariates_of, is_coded_as_today
 from bugsda.model.cases import Rule
 from bugsda.model.likelihood import Likelihood
 from bugsda.results import checks, formats, tables, verdict
+from bugsda.results.assessment import Assessment
+from bugsda.results.chances import chance_table
 from bugsda.results.folder import Folder, Record
 from bugsda.results.posterior import Posterior
+from bugsda.results.replicates import FrequencyCheck
 
 
 class Run:
@@ -57,12 +60,13 @@ class Run:
             return build_model(self.config, study)
         study = self._reviewed(study)
         model = build_model(self.config, study, format1=True)
-        if not is_coded_as_today(model):
-            model.warnings.append(
-                f"The bugsda that fitted {self.path} coded its formula otherwise than R does, and than this one would. "
-                "The run keeps its numbers; fit it again before you use them."
-            )
-        return model
+        if study.misread or is_coded_as_today(model):
+            return model
+        misread = (
+            f"The bugsda that fitted {self.path} coded its formula otherwise than R does, and than this one would. "
+            "The run keeps its numbers; fit it again before you use them."
+        )
+        return build_model(self.config, replace(study, misread=misread), format1=True)
 
     def _reviewed(self, study: Study) -> Study:
         """A format 1 study, held against today's reading of its files."""
@@ -109,34 +113,52 @@ class Run:
         return tables.abundance_table(self.draws)
 
     def totals(self, by: str | list[str] | None = None, weight: str | None = None) -> pd.DataFrame:
-        """N summed within the levels of stratum columns, each stratum times its `weight` column."""
+        """N summed by stratum columns and the animals' categories, each stratum times its `weight` column."""
         total, strata = Total.model_validate({"by": by or [], "weight": weight}), self.model.study.strata
         for column in filter(None, map(strata.find, total.by)):
             strata.refuse_errors(column)
-        return tables.totals_table(self.draws, [total])
+        return tables.totals_table(self.draws, self.likelihood, self.seed, [total])
+
+    def _totals(self, totals: list[Total]) -> pd.DataFrame | None:
+        return tables.totals_table(self.draws, self.likelihood, self.seed, totals) if totals else None
 
     @cached_property
     def configured_totals(self) -> pd.DataFrame | None:
-        return tables.totals_table(self.draws, self.config.abundance.totals) if self.config.abundance.totals else None
+        return self._totals(self.config.abundance.totals)
 
     @cached_property
+    def categories(self) -> pd.DataFrame | None:
+        """N by the animals' own categories, such as sex, if the model has any."""
+        return self._totals(tables.category_totals(self.model))
+
+    @cached_property
+    def detection(self) -> pd.DataFrame:
+        """The chances of capture, of recapture and of being caught at all."""
+        return chance_table(self.likelihood, self.draws.theta)
+
+    @cached_property
+    def assessment(self) -> Assessment:
+        return Assessment(self.draws, self.likelihood, self.M, self.seed)
+
+    @property
     def strata_check(self) -> checks.Check | None:
-        return checks.check_strata(self.likelihood, self.draws.theta, self.M, self.seed)
+        return self.assessment.strata_check
 
-    @cached_property
-    def frequency_check(self) -> checks.FrequencyCheck | None:
-        return checks.check_frequencies(self.model, self.draws.theta, self.seed)
+    @property
+    def frequency_check(self) -> FrequencyCheck | None:
+        return self.assessment.frequency_check
 
     @cached_property
     def sampling_findings(self) -> list[verdict.Finding]:
-        """Whether the numbers are this model's posterior. Convergence comes first."""
-        rows = verdict.judged_rows(self.summary, self.abundance)
-        found = [verdict.convergence(self.model, rows), verdict.ceiling(self.draws, self.M)]
-        return found + list(filter(None, [verdict.quadrature(self.likelihood, self.draws)]))
+        return self.assessment.sampling_findings(verdict.judged_rows(self.summary, self.abundance))
 
     @property
     def fit_findings(self) -> list[verdict.Finding]:
-        return [verdict.abundance_fit(self.model, self.strata_check), verdict.detection_fit(self.frequency_check)]
+        return self.assessment.fit_findings
+
+    @property
+    def findings(self) -> list[verdict.Finding]:
+        return self.sampling_findings + self.fit_findings
 
     @property
     def converged(self) -> bool:
@@ -144,8 +166,15 @@ class Run:
 
     @property
     def reliable(self) -> bool:
-        """Converged, with M large enough and any quadrature accurate: what `--strict` asks."""
-        return all(finding.status == "yes" for finding in self.sampling_findings)
+        """Converged, with N bounded, M large enough and any quadrature accurate: what `--strict` asks."""
+        return all(finding.status != "no" for finding in self.sampling_findings)
+
+    @property
+    def failed_checks(self) -> str | None:
+        """As run.json has them, for the commands that build on a run."""
+        if failed := [finding["check"] for finding in self.record.get("findings", []) if finding["status"] == "no"]:
+            return f"failed the check{'s' * (len(failed) > 1)} {', '.join(failed)}"
+        return None if self.record.get("reliable", True) else "did not converge or had too small an M"
 
     @property
     def bayesian_p(self) -> float | None:
@@ -153,9 +182,11 @@ class Run:
 
     @property
     def warnings(self) -> list[str]:
-        found = [finding.text for finding in self.sampling_findings + self.fit_findings if finding.status == "no"]
+        found = [finding.text for finding in self.findings if finding.status == "no" and finding.check != "data"]
         if self.record.get("stopped_by") == "limit":
-            found.append(f"mcmc.until was not met within {self.record['draws']:,} draws a chain. Raise its max_draws.")
+            found.append(
+                f"Sampling stopped at its limit of {self.record['draws']:,} draws a chain (mcmc.until.max_draws)."
+            )
         return self.model.warnings + found
 
     @property
@@ -169,5 +200,7 @@ class Run:
         write_file(self.path / "summary.md", f"{self.title}\n\n{formats.to_markdown(table_1)}")
         write_file(self.path / "summary.tex", formats.to_latex(table_1, self.title))
         write_file(self.path / "abundance.csv", formats.to_csv(self.abundance))
-        if self.configured_totals is not None:
-            write_file(self.path / "totals.csv", formats.to_csv(self.configured_totals))
+        others = {"totals": self.configured_totals, "categories": self.categories, "detection": self.detection}
+        for name, table in others.items():
+            if table is not None:
+                write_file(self.path / f"{name}.csv", formats.to_csv(table))

@@ -3,12 +3,18 @@
 import numpy as np
 import pandas as pd
 
-from bugsda.arrays import Array, group_sum
+from bugsda.arrays import Array, group_sum, join
 from bugsda.config.schema import Total
 from bugsda.data import Study
-from bugsda.model.columns import read_grouping
+from bugsda.errors import InputError, as_yaml
+from bugsda.model import Model
+from bugsda.model.columns import read_grouping, sorted_levels
+from bugsda.model.likelihood import Likelihood
+from bugsda.results.categories import abundance_by_profile
 from bugsda.results.diagnostics import summarise
 from bugsda.results.posterior import Posterior
+
+MOST_LEVELS = 12
 
 
 def parameter_table(posterior: Posterior) -> pd.DataFrame:
@@ -29,29 +35,92 @@ def abundance_table(posterior: Posterior) -> pd.DataFrame:
     return table
 
 
-def total_groups(study: Study, total: Total) -> tuple[list[str], Array, Array]:
-    """The groups' names, each stratum's group, and its weight."""
-    for name in total.by:
+def few_valued(study: Study, names: list[str]) -> list[str]:
+    """Those that are columns of the strata with few enough values to tabulate by."""
+    columns = {name: study.strata.find(name) for name in names}
+    return [
+        name
+        for name, c in columns.items()
+        if c and 1 < len(study.strata.distinct(c)) <= min(MOST_LEVELS, max(2, study.S // 2))
+    ]
+
+
+def _category(model: Model, name: str) -> str | None:
+    """The individual covariate that a total's column is, unless it is one of the strata."""
+    study, categorical = model.study, model.detection.individuals.categorical
+    if study.strata.find(name) or not (column := study.animals.find(name)):
         study.strata.need(name, "abundance.totals")
-    weight = np.ones(study.S, int)
+        return None
+    for own in (own for own in categorical if study.animals.find(own) == column):
+        return own
+    raise InputError(
+        f"abundance.totals: '{name}' varies within strata, and is not one of the model's categories. To estimate "
+        f"abundance by it, fit with individuals: {{covariates: {as_yaml([name])}}}. It must hold text, or two values."
+    )
+
+
+def total_groups(model: Model, total: Total) -> tuple[list[str], Array, Array]:
+    """The groups' names, the group of each stratum and profile, and each stratum's weight.
+
+    There is one profile unless the total is by a category of the animals.
+    """
+    study, people = model.study, model.detection.individuals
+    categories, weight = [_category(model, name) for name in total.by], np.ones(study.S, int)
     if total.weight:
         column = study.strata.need(total.weight, "the weight in abundance.totals")
         study.strata.refuse(study.strata.missing(column), column, "is a missing weight. Fill it in.")
         weight = study.strata.numbers(column)
         weight = weight.astype(int) if (weight == weight.round()).all() else weight
-    if not total.by:
-        return ["all"], np.zeros(study.S, int), weight
-    grouping = read_grouping(study.strata, tuple(total.by), study.labels)
-    return grouping.levels, grouping.level, weight
+    cells = np.full((study.S, len(people.profiles) if any(categories) else 1), "" if total.by else "all", object)
+    for at, (name, category) in enumerate(zip(total.by, categories, strict=True)):
+        if category:
+            codes = people.profiles[:, list(people.categorical).index(category)]
+            part = np.array(people.categorical[category].levels, object)[codes]
+        else:
+            grouping = read_grouping(study.strata, (name,), study.labels)
+            part = np.array(grouping.levels, object)[grouping.level, None]
+        cells = cells + ":" * bool(at) + part
+    levels = sorted_levels(set(cells.ravel()))
+    return levels, pd.Index(levels).get_indexer(cells.ravel()).reshape(cells.shape), weight
 
 
-def totals_table(posterior: Posterior, totals: list[Total]) -> pd.DataFrame:
+def _caught(model: Model, group: Array, weight: Array, groups: int) -> Array:
+    """An animal with an unrecorded category counts only where that leaves its group certain."""
+    study, allowed = model.study, model.detection.individuals.allowed
+    if group.shape[1] == 1:
+        return group_sum(study.caught * weight, group[:, 0], groups)
+    low, high = (
+        np.where(allowed, group[study.stratum], groups).min(axis=1),
+        (allowed * group[study.stratum]).max(axis=1),
+    )
+    return group_sum(weight[study.stratum] * (low == high), low, groups)
+
+
+def totals_table(posterior: Posterior, likelihood: Likelihood, seed: int, totals: list[Total]) -> pd.DataFrame:
     """Sums are taken within each draw, so their intervals allow for the strata's correlation."""
-    study, parts = posterior.model.study, []
-    for total in totals:
-        names, group, weight = total_groups(study, total)
-        sums = group_sum(posterior.theta["N_stratum"] * weight, group, len(names))
+    model, parts = posterior.model, []
+    layouts = [total_groups(model, total) for total in totals]
+
+    def summed(counts: Array) -> dict[str, Array]:
+        return {
+            str(at): group_sum((counts * weight[:, None]).reshape(len(counts), -1), group.ravel(), len(names))
+            for at, (names, group, weight) in enumerate(layouts)
+            if group.shape[1] == counts.shape[2]
+        }
+
+    sums = summed(posterior.theta["N_stratum"][..., None])
+    if len(sums) < len(totals):
+        sums |= join(list(map(summed, abundance_by_profile(likelihood, posterior.theta, seed))))
+    for at, (total, (names, group, weight)) in enumerate(zip(totals, layouts, strict=True)):
         head = {"by": ":".join(total.by), "level": names, "weight": total.weight or ""}
-        head |= {"n": group_sum(study.caught * weight, group, len(names))}  # type: ignore[dict-item]
-        parts.append(pd.concat([pd.DataFrame(head), summarise(list(sums.T), posterior.chains)], axis=1))
+        table = pd.DataFrame(head | {"n": _caught(model, group, weight, len(names))})
+        parts.append(pd.concat([table, summarise(list(sums[str(at)].T), posterior.chains)], axis=1))
     return pd.concat(parts, ignore_index=True)
+
+
+def category_totals(model: Model) -> list[Total]:
+    """Each category of the animals: in all, by the columns of individuals.formula, and within each of the totals."""
+    people, study = model.detection.individuals, model.study
+    within = [[], *([name] for name in few_valued(study, people.settings.encoder.formula.names()))]
+    within += [total.by for total in model.config.abundance.totals if all(map(study.strata.find, total.by))]
+    return [Total(by=[name, *by]) for name in people.categorical for by in dict.fromkeys(map(tuple, within))]

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bugsda.arrays import Array, batches, count, log_sum_exp, spread
+from bugsda.config.schema import IndividualsConfig
 from bugsda.data import Study
 from bugsda.errors import InputError, listing
 from bugsda.results.diagnostics import arviz
@@ -24,6 +25,7 @@ class Comparison:
     unit: str
     pointwise: pd.DataFrame  # each unit's elpd under each run
     warnings: list[str]
+    covariates: list[str]  # the individual covariates whose values are scored too
 
 
 def _same_data(first: Study, second: Study) -> bool:
@@ -34,9 +36,26 @@ def _same_data(first: Study, second: Study) -> bool:
     return content(first) == content(second)
 
 
-def _log_likelihood(run: Run) -> tuple[Array, list[str]]:
+def _scored_covariates(runs: list[Run]) -> list[str]:
+    """Where a run has an `individuals` section, the covariates that every run models from the same records."""
+
+    def records(run: Run, name: str) -> object:
+        people, study = run.model.detection.individuals, run.model.study
+        if name not in (*people.categorical, *people.continuous):
+            return None
+        values = [f"{value:.9g}" for value in people.recorded(name)]
+        return name in people.categorical, sorted(zip(np.array(study.labels)[study.stratum], values, strict=True))
+
+    if all(run.config.individuals == IndividualsConfig() for run in runs):
+        return []
+    people = runs[0].model.detection.individuals
+    names = [*people.categorical, *people.continuous]
+    return [name for name in names if all(records(run, name) == records(runs[0], name) for run in runs[1:])]
+
+
+def _log_likelihood(run: Run, scored: list[str]) -> tuple[Array, list[str]]:
     """(units, draws), and the units' names, in an order that does not depend on the files' order."""
-    study, pointwise, theta = run.model.study, Pointwise(run.likelihood), spread(run.draws.theta, MOST_DRAWS)
+    study, pointwise, theta = run.model.study, Pointwise(run.likelihood, scored), spread(run.draws.theta, MOST_DRAWS)
     if study.S > 1:
         order = np.argsort(study.labels)
         return pointwise.strata(theta).T[order], [study.labels[s] for s in order]
@@ -70,9 +89,9 @@ def compare(*runs: Run | str | os.PathLike[str]) -> Comparison:
             )
     names = [run.name for run in opened]
     names = names if len(set(names)) == len(names) else [str(run.path) for run in opened]
-    rows, pointwise, notes = [], {}, []
+    rows, pointwise, notes, scored = [], {}, [], _scored_covariates(opened)
     for name, run in zip(names, opened, strict=True):
-        log_likelihood, units = _log_likelihood(run)
+        log_likelihood, units = _log_likelihood(run, scored)
         elpd, k = _smoothed(log_likelihood)
         fitted = log_sum_exp(log_likelihood) - np.log(min(count(run.draws.theta), MOST_DRAWS))
         high = ~(k <= HIGH_K)
@@ -85,7 +104,7 @@ def compare(*runs: Run | str | os.PathLike[str]) -> Comparison:
                 "on these, so its score is uncertain and probably too kind."
             )
         if not run.record.get("reliable", True):
-            notes.append(f"{name} did not converge or had too small an M, so its score may be wrong.")
+            notes.append(f"{name} did not converge, or had too small an M or no bound on N, so its score may be wrong.")
         notes += filter(None, [run.model.study.misread])
     table = pd.DataFrame(rows).sort_values("elpd_loo", ascending=False, ignore_index=True)
     differences = [pointwise[name] - pointwise[table["run"][0]] for name in table["run"]]
@@ -95,7 +114,7 @@ def compare(*runs: Run | str | os.PathLike[str]) -> Comparison:
     unit = "stratum" if opened[0].model.study.S > 1 else "animal"
     if unit == "stratum" and len(units) < 10:
         notes.append(f"With only {len(units)} strata to leave out, the standard errors are rough.")
-    return Comparison(table, unit, pd.DataFrame(pointwise, index=units), notes)
+    return Comparison(table, unit, pd.DataFrame(pointwise, index=units), notes, scored)
 
 
 def _se(values: Array) -> float:

@@ -21,8 +21,8 @@ from bugsda.files import write_file
 from bugsda.machine import usable_cpus
 from bugsda.model import Model
 from bugsda.model.ceiling import enlarged
-from bugsda.model.identify import lacks_recaptures
 from bugsda.results import diagnostics, formats, tables, verdict
+from bugsda.results.assessment import Assessment
 from bugsda.results.locks import locked
 from bugsda.results.posterior import Posterior, complete_chain
 from bugsda.sampling import jags
@@ -39,8 +39,8 @@ QUICK = ("augmentation.form=collapsed", "mcmc.chains=2", "mcmc.draws=1000", "mcm
 MAX_RHAT, MIN_ESS = 1.05, 100
 
 
-def fit_in_memory(model: Model, seed: int) -> tuple[Posterior, bool]:
-    """The posterior, in this process and with no run folder, and whether N was bounded well below M."""
+def fit_in_memory(model: Model, seed: int) -> Assessment:
+    """The posterior with its checks, in this process and with no run folder."""
     plan, schedule = make_plan(model), schedule_of(model.config)
     while True:
         chains = []
@@ -56,7 +56,7 @@ def fit_in_memory(model: Model, seed: int) -> tuple[Posterior, bool]:
         if not (
             pressed and plan.M and model.config.augmentation.M == "auto" and enlarged(plan.M, model.study.n) > plan.M
         ):
-            return posterior, not pressed and not lacks_recaptures(model.study)
+            return Assessment(posterior, plan.likelihood, plan.M, seed)
         plan = replace(plan, M=enlarged(plan.M, model.study.n))
 
 
@@ -68,11 +68,12 @@ def _replicate(simulator: Simulator, out: Path, seed: int, number: int) -> None:
     result: dict[str, Any]
     try:
         model = checked_model(load_config(folder / "config.yaml"))
-        posterior, bounded = fit_in_memory(model, model.config.mcmc.seed or 0)
+        fitted = fit_in_memory(model, model.config.mcmc.seed or 0)
     except (InputError, RuntimeError, jags.load().console.JagsError) as error:
         result = {"failed": str(error)}
     else:
-        table = tables.parameter_table(posterior)
+        table = tables.parameter_table(fitted.posterior)
+        bounded = verdict.ceiling(fitted.likelihood, fitted.posterior, fitted.M).status == "yes"
         sound = bounded and not any(rows.any() for rows in diagnostics.failing(table, MAX_RHAT, MIN_ESS))
         table = table.assign(truth=table["parameter"].map(truth)).dropna(subset="truth")
         if (

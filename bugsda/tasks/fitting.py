@@ -5,10 +5,11 @@ import os
 import time
 from collections.abc import Iterable
 from contextlib import ExitStack, nullcontext
+from dataclasses import asdict
 from pathlib import Path
 
 from bugsda.arrays import count, join
-from bugsda.config import ConfigSource
+from bugsda.config import Config, ConfigSource
 from bugsda.errors import InputError, Stopped, listing
 from bugsda.machine import usable_cpus
 from bugsda.model.ceiling import enlarged
@@ -18,7 +19,7 @@ from bugsda.results.posterior import Posterior, complete_chain
 from bugsda.results.run import Run
 from bugsda.sampling.chain import Chain
 from bugsda.sampling.pool import run_chains
-from bugsda.sampling.progress import Progress
+from bugsda.sampling.progress import Progress, clock
 from bugsda.sampling.stopping import Stopper
 from bugsda.tasks.job import Job, configure, schedule_of
 
@@ -45,7 +46,10 @@ def fit(
     `stopper` is the command line's, which listens for signals from before the slow imports.
     """
     with nullcontext(stopper) if stopper else Stopper() as stop:
-        job, progress = Job.read(configure(config, overrides, form, seed), out), Progress(quiet)
+        job, progress = (
+            Job.read(configure(config, overrides, form, seed), out, can_go_on=chain is None),
+            Progress(quiet),
+        )
         numbers = list(range(1, job.config.mcmc.chains + 1))
         if chain is not None and chain not in numbers:
             raise InputError(f"--chain {chain}: the chains count from 1 to mcmc.chains, which is {len(numbers)}.")
@@ -59,7 +63,7 @@ def fit(
                 progress.say(f"Chain {chain} is complete. Once all are, run: bugsda merge {job.folder.path}")
                 return Run(job.folder.path, job.model)
             with stop.at_once():
-                if run := _conclude(job, progress, stop.started):
+                if run := _conclude(job, progress, stop.started, jobs or usable_cpus()):
                     return run
 
 
@@ -93,6 +97,10 @@ def _sample(job: Job, numbers: list[int], jobs: int, overwrite: bool, stopper: S
             f"M = {record['M'] or 'none'}, seed {record['seed']}; {len(chains)} x {schedule.iterations:,} "
             f"iterations, {jobs} at a time."
         )
+        if job.config.mcmc.until and len(numbers) > 1 and record["draws"] == job.config.mcmc.draws:
+            progress.say(
+                f"Sampling goes on until it has converged, to at most {_most_draws(job.config):,} draws a chain."
+            )
         if progress.if_slow and record["M"] * study.S > SURELY_SLOW:
             progress.say(f"This will take many minutes. {progress.if_slow}")
             progress.if_slow = None
@@ -130,6 +138,11 @@ def _joined(run: Run) -> tuple[Posterior, list[float]]:
     return Posterior(run.model, join(parts), len(parts)), seconds
 
 
+def _most_draws(config: Config) -> int:
+    assert config.mcmc.until and config.mcmc.draws
+    return config.mcmc.until.max_draws or UNTIL_GROWTH * config.mcmc.draws
+
+
 def _draws_needed(run: Run) -> tuple[int, str]:
     """The draws that mcmc.until calls for next, and what would end the run if that is no more than it has."""
     mcmc, have = run.config.mcmc, run.record["draws"]
@@ -140,15 +153,20 @@ def _draws_needed(run: Run) -> tuple[int, str]:
         return have, "criteria"
     shortfall = mcmc.until.ess / rows[["ess_bulk", "ess_tail"]].min().min()
     more = math.ceil(have * (min(4.0, 1.2 * shortfall) if shortfall > 1.25 else 1.5))
-    return min(more, mcmc.until.max_draws or UNTIL_GROWTH * mcmc.draws), "limit"
+    return min(more, _most_draws(run.config)), "limit"
 
 
-def _conclude(job: Job, progress: Progress, started: float) -> Run | None:
-    """Write the results; or set the folder up for the further sampling that it needs, and return None."""
+def _conclude(job: Job, progress: Progress, started: float, jobs: int | None = None) -> Run | None:
+    """Write the results; or set the folder up for the further sampling that it needs, and return None.
+
+    `jobs` is how many chains run at a time, unless they run as separate jobs.
+    """
     folder, n = job.folder, job.model.study.n
     with folder.lock():
         run = Run(folder.path, job.model)
         run.draws, seconds = _joined(run)
+        if jobs:  # saves finding the mode again
+            run.assessment.approximation = job.plan.approximation
         can_grow = job.config.augmentation.M == "auto" and not lacks_recaptures(job.model.study)
         if can_grow and run.M and verdict.presses_on_M(run.draws, run.M) and enlarged(run.M, n) > run.M:
             progress.say(f"N presses against M = {run.M}, so sampling starts again with M = {enlarged(run.M, n)}.")
@@ -157,7 +175,14 @@ def _conclude(job: Job, progress: Progress, started: float) -> Run | None:
         folder.clear_results()
         needed, stopped_by = _draws_needed(run)
         if needed > run.record["draws"]:
-            progress.say(f"mcmc.until is not met at {run.record['draws']:,} draws a chain; going on to {needed:,}.")
+            have, most = run.record["draws"], _most_draws(job.config)
+            draw_seconds = max(seconds) / schedule_of(job.config, have).iterations * job.config.mcmc.thin
+            turns = math.ceil(len(seconds) / min(jobs, job.plan.chains_that_fit())) if jobs else 1
+            soon, latest = (clock(max(1, (draws - have) * draw_seconds * turns)) for draws in (needed, most))
+            progress.say(
+                f"Not converged at {have:,} draws a chain. Going on to {needed:,}, which should take about {soon}; "
+                f"the limit of {most:,} (mcmc.until.max_draws) would take {latest}."
+            )
             folder.update(draws=needed)
             return None
         run.draws.save(folder.path / "posterior.nc")
@@ -168,6 +193,7 @@ def _conclude(job: Job, progress: Progress, started: float) -> Run | None:
             status="done",
             converged=run.converged,
             reliable=run.reliable,
+            findings=list(map(asdict, run.findings)),
             warnings=run.warnings,
             bayesian_p=run.bayesian_p,
             bayesian_p_frequencies=run.frequency_check.p if run.frequency_check else None,

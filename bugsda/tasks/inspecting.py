@@ -15,6 +15,7 @@ from bugsda.errors import listing
 from bugsda.files import write_new_files
 from bugsda.model.ceiling import auto_limit
 from bugsda.model.identify import NO_RECAPTURES, lacks_recaptures
+from bugsda.model.sensitivity import decisive_priors
 from bugsda.resources import render_template
 from bugsda.results.formats import printable
 from bugsda.sampling.chain import jags_seed
@@ -49,6 +50,7 @@ def check(config: ConfigSource, *, form: str | None = None, overrides: Iterable[
         "detection columns": "p (constant)" if detection.constant else ", ".join(detection.names),
         "individual covariates": ", ".join([*people.categorical, *people.x_labels])
         + f" (missing for {gaps})" * bool(gaps),
+        "individuals columns": ", ".join(people.settings.names),
         "random effects": ", ".join(
             n for b in model.parameters.blocks.values() for n in b.names if n.startswith("sigma")
         ),
@@ -59,7 +61,8 @@ def check(config: ConfigSource, *, form: str | None = None, overrides: Iterable[
     }
     text = [f"{name + ':':<23}{value}" for name, value in lines.items() if value != ""]
     text += _account(study.account)
-    return "\n".join(map(printable, text)), model.warnings + [NO_RECAPTURES] * lacks_recaptures(study)
+    doubts = [NO_RECAPTURES] if lacks_recaptures(study) else decisive_priors(plan.approximation, plan.likelihood)
+    return "\n".join(map(printable, text)), model.warnings + doubts
 
 
 def _account(account: Account) -> list[str]:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from bugsda.bugs import Plan, make_plan
 from bugsda.config import Config, ConfigSource, load_config
+from bugsda.config.schema import Until
 from bugsda.data import read_study
 from bugsda.data.formats.source import Sources, read_sources
 from bugsda.errors import InputError
@@ -53,7 +54,7 @@ def checked_model(config: Config, sources: Sources | None = None) -> Model:
         simulated = config.data.simulated or config.data.captures.name.startswith("simulated")
         model = build_model(config.changed(data={"layout": study.layout, "simulated": simulated}), study)
         for total in config.abundance.totals:
-            total_groups(study, total)
+            total_groups(model, total)
     except InputError as error:
         raise in_config(config, error) from None
     return with_run_lengths(model)
@@ -73,7 +74,10 @@ class Job:
     folder: Folder
 
     @classmethod
-    def read(cls, config: Config, out: str | os.PathLike[str] | None = None) -> "Job":
+    def read(cls, config: Config, out: str | os.PathLike[str] | None = None, can_go_on: bool = True) -> "Job":
+        """With the number of draws left open, a job that `can_go_on` samples until it has converged."""
+        if can_go_on and config.mcmc.draws is None and config.mcmc.until is None and config.mcmc.chains > 1:
+            config = config.changed(mcmc={"until": Until()})
         inputs = read_sources(config.data)
         return cls(checked_model(config, inputs), inputs, Folder(Path(out) if out else default_folder(config)))
 

@@ -1,7 +1,7 @@
 """`predict`: abundance on strata that were not sampled, or under other conditions."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -18,13 +18,22 @@ from bugsda.files import frame_as_csv
 from bugsda.model import covariates_of
 from bugsda.model.abundance import encode_strata
 from bugsda.model.columns import read_grouping
+from bugsda.model.individuals import Settings
 from bugsda.results.diagnostics import describe
+from bugsda.results.level import beta_without_ceiling, has_level
 from bugsda.results.run import Run
 from bugsda.seeds import Purpose, generator
 
 MAX_ROWS = 10_000
 MAX_ABUNDANCE = 1e15
+UNSTABLE_SHARE = 0.12  # of the sum, in the top 1% of the draws
 _SHOWN = ("mean", "sd", "q2.5", "q50", "q97.5")
+
+
+def _is_unstable(draws: Array) -> Array:
+    """Whether the mean rests on a few extreme draws, and so changes with the seed."""
+    ordered = np.sort(np.abs(draws), axis=0)
+    return ordered[-max(1, len(ordered) // 100) :].sum(axis=0) > UNSTABLE_SHARE * ordered.sum(axis=0)
 
 
 @dataclass
@@ -33,6 +42,7 @@ class Prediction:
     expected: Array  # (draws, rows): the mean abundance of such a stratum
     realised: Array  # the number of animals on one of them
     warnings: list[str]
+    individuals: pd.DataFrame | None = None  # abundance by category, and the covariates' means
 
     @property
     def table(self) -> pd.DataFrame:
@@ -40,7 +50,7 @@ class Prediction:
         for kind, draws in (("expected", self.expected), ("realised", self.realised)):
             described = describe(draws)
             columns |= {f"{kind}_{name}": described[name] for name in _SHOWN}  # type: ignore[misc]
-        return pd.DataFrame(columns)
+        return pd.DataFrame(columns).assign(unstable_mean=_is_unstable(self.expected))
 
     def _row(self, name: str) -> int:
         if self.labels.count(name) == 1:
@@ -59,6 +69,7 @@ class Prediction:
                 described = {name: float(value) for name, value in describe(draws).items() if name in _SHOWN}
                 head = {"first": self.labels[i], "second": self.labels[j], "contrast": kind}
                 rows.append(head | described | {"p_greater": float((first > second).mean())})
+                rows[-1]["unstable_mean"] = bool(_is_unstable(draws))
         return pd.DataFrame(rows)
 
 
@@ -80,6 +91,31 @@ def _random_effects(run: Run, table: Table, labels: list[str], rng: np.random.Ge
         total += effects[:, level]
         start += len(fitted.levels)
     return total, notes
+
+
+def _individuals(run: Run, prediction: Prediction, table: Table, rng: np.random.Generator) -> pd.DataFrame:
+    fitted, theta, parts = run.model.detection.individuals, run.draws.theta, []
+    settings = Settings.of(fitted.settings.encoder, table)
+    for row, name in enumerate(prediction.labels):
+        people = replace(
+            fitted, settings=replace(settings, Z=settings.Z[settings.of_stratum[[row]]], of_stratum=np.zeros(1, int))
+        )
+        shares, means = people.overall(theta, np.ones((len(prediction.expected), 1)))
+        animals = {
+            "expected": prediction.expected[:, [row]] * shares,
+            "realised": rng.multinomial(prediction.realised[:, row], shares),
+        }
+        draws = {
+            f"{kind}[{level}]": values @ mark
+            for kind, values in animals.items()
+            for level, mark in people.marks.items()
+        }
+        draws |= {f"mean[{label}]": mean for label, mean in zip(people.x_labels, means.T, strict=True)}
+        values = np.column_stack(list(draws.values()))
+        described = {column: numbers for column, numbers in describe(values).items() if column in _SHOWN}
+        unstable = _is_unstable(prediction.expected[:, row]) & ~np.char.startswith(list(draws), "mean")
+        parts.append(pd.DataFrame({"stratum": name, "quantity": list(draws), **described, "unstable_mean": unstable}))
+    return pd.concat(parts, ignore_index=True)
 
 
 def predict(
@@ -106,18 +142,32 @@ def predict(
         _, X, offset = encode_strata(abundance.encoder, table)
     except InputError as error:
         raise error if table.name in str(error) else InputError(f"{table.name}: {error}") from None
-    rng = generator(run.seed if seed is None else seed, Purpose.PREDICT)
+    seed = run.seed if seed is None else seed
+    rng = generator(seed, Purpose.PREDICT)
     effects, warnings = _random_effects(run, table, labels, rng)
     with np.errstate(over="ignore"):
-        rate = np.exp(theta["beta"] @ X.T + offset + effects)
-    for row in np.flatnonzero(~(rate.max(axis=0) < MAX_ABUNDANCE))[:1]:
+        rate = np.exp(beta_without_ceiling(run.model, theta, run.M, seed) @ X.T + offset + effects)
+    for row in np.flatnonzero(~(np.median(rate, axis=0) < MAX_ABUNDANCE / 1e3) | ~np.isfinite(rate.sum(axis=0)))[:1]:
         raise InputError(f"{table.where(row)}: the prediction is absurdly large. Are its units those of the fit?")
     low, high = abundance.X.min(axis=0), abundance.X.max(axis=0)
     if (outside := (np.clip(X, low - 1e-9, high + 1e-9) != X).any(axis=0)).any():
         warnings.append(f"Some rows lie outside the fitted range of {listing(np.array(abundance.names)[outside])}.")
-    if not run.record.get("reliable", True):
-        warnings.append(f"{run.path} did not converge or had too small an M; see its warnings before using this.")
+    if run.M and not has_level(run.model):
+        warnings.append("These intervals are too narrow, since M narrows them. Fit with augmentation.M: none.")
+    if run.failed_checks:
+        warnings.append(f"{run.path} {run.failed_checks}; see its warnings before using this.")
     warnings += filter(None, [*guesses, run.model.study.misread])
     a = theta.get("a", np.ones((1, 1)))
     noise = rng.gamma(a, size=rate.shape) if abundance.dcm else 1
-    return Prediction(labels, a * rate, rng.poisson(noise * rate), warnings)
+    prediction = Prediction(labels, a * rate, rng.poisson(np.minimum(noise * rate, MAX_ABUNDANCE)), warnings)
+    if (unstable := _is_unstable(prediction.expected)).any():
+        warnings.append(
+            f"The mean and SD are unstable for {listing(np.array(labels)[unstable], 5)}: they rest on a few extreme "
+            "draws, and change with the seed. Quote the median (q50) and the interval."
+        )
+    people = run.model.detection.individuals
+    if absent := [name for name in people.settings.encoder.formula.names() if not table.find(name)]:
+        warnings.append(f"To predict the individual covariates too, give {table.name} the column {listing(absent)}.")
+    elif people.categorical or people.settings.names:
+        prediction.individuals = _individuals(run, prediction, table, rng)
+    return prediction

@@ -1,0 +1,103 @@
+"""The regression on the numbers caught alone, with detection held at the mode.
+
+It is quick enough to refit under other priors or without a stratum. The coefficients get a normal approximation at
+each point of a grid over the DCM's a, whose own posterior is far from normal when there are few strata.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import betainc, gammaln
+
+from bugsda.arrays import Array
+from bugsda.model.cases import normal_nodes
+from bugsda.model.columns import level_owner
+from bugsda.model.laplace import Approximation
+from bugsda.model.likelihood import Likelihood
+from bugsda.model.priors import Prior
+
+GRID = 30
+POISSON = 1e7  # a negative binomial of this shape stands in for it
+MOST_WORK = 2e7  # strata times coefficients squared
+
+
+@dataclass
+class CatchFit:
+    a: Array
+    weight: Array  # of each a
+    centre: Array  # (grid, coefficients and random effects), on the scale of log(a * lambda)
+    covariance: Array
+
+    @property
+    def mean(self) -> Array:
+        return self.weight @ self.centre
+
+    @property
+    def variance(self) -> Array:
+        return self.weight @ (np.diagonal(self.covariance, axis1=1, axis2=2) + (self.centre - self.mean) ** 2)
+
+
+class Catches:
+    def __init__(self, approximation: Approximation, likelihood: Likelihood) -> None:
+        self.model, mode = approximation.model, approximation.mode
+        abundance, self.n = self.model.abundance, self.model.study.caught
+        marks = [g.level[:, None] == np.arange(len(g.levels)) for g in abundance.groupings]
+        self.Z = np.hstack([abundance.X, *marks])
+        self.offset = abundance.offset + np.log(likelihood.detected(mode)[0])
+        priors = [prior.centre_and_spread for prior in self.model.parameters.blocks["beta"].priors]
+        priors += [(0, mode["sigma_abundance"][0, term]) for term in level_owner(abundance.groupings)]
+        self.prior_mean, self.prior_sd = np.array(priors).T
+        self.level = np.pad(abundance.level_direction, (0, len(priors) - len(abundance.names))) * abundance.dcm
+        self.start = np.append(mode["beta"], mode.get("u_abundance", [])) + self.level * np.log(mode.get("a", 1)).item()
+
+    @property
+    def affordable(self) -> bool:
+        return self.Z.size * self.Z.shape[1] < MOST_WORK
+
+    def at(self, a: Array, without: int | None = None) -> CatchFit:
+        """Newton's method for each a. The weights are the log marginal likelihoods."""
+        kept = np.arange(len(self.n)) != without
+        Z, n, offset, shape = self.Z[kept], self.n[kept], self.offset[kept], a[:, None]
+        b, prior_mean = np.tile(self.start, (len(a), 1)), self.prior_mean + np.log(shape) * self.level
+        for _ in range(50):
+            mu = np.exp(np.clip(b @ Z.T + offset, -300, 300))
+            bend = (n + shape) * shape / (shape + mu) * mu / (shape + mu)
+            hessian = (Z.T * bend[:, None, :]) @ Z + np.diag(self.prior_sd**-2.0)
+            gradient = ((n - mu) * shape / (shape + mu)) @ Z - (b - prior_mean) / self.prior_sd**2
+            covariance = np.linalg.inv(hessian)
+            step = (covariance @ gradient[..., None])[..., 0]
+            if (step * gradient).sum(axis=1).max() < 1e-4:
+                break
+            b = b + step / np.maximum(np.abs(step @ Z.T).max(axis=1, keepdims=True), 1)
+        terms = gammaln(n + shape) - gammaln(shape) + n * np.log(mu / shape) - (n + shape) * np.log1p(mu / shape)
+        penalty = (((b - prior_mean) / self.prior_sd) ** 2).sum(axis=1) + np.linalg.slogdet(hessian)[1]
+        return CatchFit(a, terms.sum(axis=1) - penalty / 2, b, covariance)
+
+    def fit(self, prior: Prior | None, without: int | None = None) -> CatchFit:
+        """Under this prior on a, or as a Poisson regression. A second grid covers what the first found likely."""
+        if prior is None:
+            fit = self.at(np.array([POISSON]), without)
+            return CatchFit(fit.a, np.ones(1), fit.centre, fit.covariance)
+        low, high = np.log(np.clip(prior.support, 1e-3, POISSON))
+        for _ in range(2):
+            edges = np.linspace(low, high, GRID + 1)
+            fit = self.at(np.exp((edges[1:] + edges[:-1]) / 2), without)
+            log_weight = fit.weight + prior.log_kernel(fit.a) + np.log(fit.a)
+            likely = np.flatnonzero(log_weight > log_weight.max() - 12)
+            low, high = edges[max(likely[0] - 1, 0)], edges[min(likely[-1] + 2, GRID)]
+        weight = np.exp(log_weight - log_weight.max())
+        return CatchFit(fit.a, weight / weight.sum(), fit.centre, fit.covariance)
+
+    def surprise(self, fit: CatchFit, strata: Array, order: int) -> Array:
+        """The two-sided chance of a catch as extreme as each stratum's, with fresh noise.
+
+        The coefficients' uncertainty is integrated by quadrature of this order; 1 ignores it.
+        """
+        Z, n, a = self.Z[strata], self.n[strata], fit.a[:, None]
+        centre, sd = fit.centre @ Z.T + self.offset[strata], np.sqrt(np.abs((Z @ fit.covariance * Z).sum(axis=-1)))
+        below, above = np.zeros((2, len(n)))
+        for node, weight in zip(*normal_nodes(order), strict=True):
+            mu = np.exp(np.clip(centre + sd * node, -300, 300))
+            below += weight * fit.weight @ betainc(a, n + 1, a / (a + mu))
+            above += weight * fit.weight @ np.where(n > 0, betainc(np.maximum(n, 1), a, mu / (a + mu)), 1)
+        return np.minimum(2 * np.minimum(below, above), 1)

@@ -1,0 +1,187 @@
+"""Whether a prior that was meant to be vague decides an effect or N, and what to do about it.
+
+The model is approximated again with that prior relaxed. No draws are needed, so `check` can tell before a fit.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bugsda.arrays import Array
+from bugsda.errors import InputError, as_yaml
+from bugsda.model.catches import Catches
+from bugsda.model.ceiling import expected_sizes
+from bugsda.model.design import INTERCEPT
+from bugsda.model.formula import Formula
+from bugsda.model.identify import observed_designs, ways_to_bound
+from bugsda.model.laplace import Approximation, approximate
+from bugsda.model.likelihood import Likelihood
+from bugsda.model.priors import CV_PRIOR, SHAPE, Prior, parse_prior
+from bugsda.model.spec import Model
+
+MOST_SHIFT = 0.5  # in SDs
+MOST_WIDENING = 1.2
+LOOSE_N = 0.3  # the SD of log(N)
+STEP = 1e-3
+
+Moments = dict[str, tuple[float, float]]  # each effect's centre and SD, and those of log(N)
+
+
+def effect_names(model: Model) -> list[str]:
+    """The coefficients that compare one thing with another."""
+    people = model.detection.individuals
+    baselines = {f"mean[{label}{end}]" for label in people.x_labels for end in ("", ":baseline")}
+    linear = (name for block in model.parameters.blocks.values() if block.kind == "linear" for name in block.names)
+    return [name for name in linear if not name.endswith(f"[{INTERCEPT}]") and name not in baselines]
+
+
+def _coefficients(approximation: Approximation) -> dict[str, tuple[float, float, Prior]]:
+    """Each one's centre, SD and prior."""
+    size = len(approximation.centre)
+    theta = approximation.theta(STEP * np.eye(size + 1, size, -1))
+    found: dict[str, tuple[float, float, Prior]] = {}
+    for node, block in approximation.model.parameters.blocks.items():
+        sds = np.linalg.norm(theta[node][1:] - theta[node][0], axis=0) / STEP
+        if block.kind == "linear":
+            found |= dict(zip(block.names, zip(theta[node][0], sds, block.priors, strict=True), strict=True))
+    return found
+
+
+def _moments(approximation: Approximation, likelihood: Likelihood, a_prior: Prior | None = None) -> Moments:
+    model, size = approximation.model, len(approximation.centre)
+    coefficients = _coefficients(approximation)
+    moments = {name: coefficients[name][:2] for name in effect_names(model)}
+    if model.abundance.dcm and (catches := Catches(approximation, likelihood)).affordable:
+        fit = catches.fit(a_prior or model.parameters.blocks["a"].priors[0])
+        at_mode = catches.at(approximation.mode["a"][0])
+        whole = (approximation.root[model.parameters.positions["beta"]] ** 2).sum(axis=1)
+        for j, name in enumerate(model.parameters.blocks["beta"].names):
+            if name in moments:  # with what the uncertainty in detection adds
+                variance = fit.variance[j] + max(whole[j] - at_mode.covariance[0, j, j], 0)
+                moments[name] = fit.mean[j], math.sqrt(variance)
+    sizes, detected = expected_sizes(likelihood, approximation.theta(STEP * np.eye(size + 1, size, -1)))
+    missed = (sizes * (1 - detected)).sum(axis=1)
+    N = model.study.n + missed[0]
+    return moments | {"N": (math.log(N), math.sqrt((((missed[1:] - missed[0]) / STEP) ** 2).sum() + missed[0] + 1) / N)}
+
+
+@dataclass
+class Change:
+    name: str
+    before: tuple[float, float]
+    after: tuple[float, float]
+
+    @property
+    def size(self) -> float:
+        """Above 1 is material."""
+        (mean, sd), (new_mean, new_sd) = self.before, self.after
+        return max(abs(new_mean - mean) / sd / MOST_SHIFT, abs(math.log(new_sd / sd)) / math.log(MOST_WIDENING))
+
+    def __str__(self) -> str:
+        def shown(mean: float, sd: float) -> str:
+            if self.name == "N":
+                return f"{math.exp(mean):,.0f} (SD {math.exp(mean) * sd:,.0f})"
+            return f"{mean:.{max(0, 1 - math.floor(math.log10(sd)))}f} (SD {sd:.2g})"
+
+        if self.after[1] > 10 * self.before[1] and self.after[1] > 2:
+            return f"{self.name} would have no useful bound"
+        return f"{self.name} would be about {shown(*self.after)} in place of {shown(*self.before)}"
+
+
+def _material(before: Moments, after: Moments) -> Change | None:
+    changes = (Change(name, before[name], after[name]) for name in before)
+    return max((change for change in changes if change.size > 1), key=lambda change: change.size, default=None)
+
+
+def _design_of(model: Model, name: str) -> tuple[Formula, list[str], Array]:
+    """The formula that a coefficient belongs to, and its columns as the data have them."""
+    detection, settings = model.detection, model.detection.individuals.settings
+    if name.startswith("beta"):
+        return model.abundance.encoder.formula, model.abundance.names, model.abundance.X
+    if name.startswith("alpha"):
+        return detection.encoder.formula, detection.names, observed_designs(model.study, detection)
+    return settings.encoder.formula, settings.names, settings.Z
+
+
+def _cure(model: Model, name: str, sd: float, prior: Prior, loose_N: bool) -> str:
+    """`sd` is the coefficient's when only the data inform it, and `loose_N` whether they say little of N."""
+    formula, names, design = _design_of(model, name)
+    columns, terms = dict(zip(names, design.T, strict=True)), []
+    for variable in formula.variables():
+        values, text = columns.get(str(variable), np.zeros(1)), variable.source({})
+        mean, spread = values.mean() if len(values) else 0, values.std() if len(values) else 0
+        if 0 < spread < 0.2 and not np.isin(values, (0, 1)).all():
+            terms.append(f"scale({text})")
+        elif 0 < 2 * spread < abs(mean) and not np.isin(values, (0, 1)).all():
+            unit = 10.0 ** math.floor(math.log10(spread))
+            terms.append(f"I({text} {'-' if mean > 0 else '+'} {abs(mean) // unit * unit:.12g})")
+    if terms:
+        return f"In {formula.key}, write {' and '.join(terms)}."
+    if loose_N:
+        return f"The data say little about N. {ways_to_bound(model.study, model.detection)}"
+    if sd > prior.centre_and_spread[1]:
+        return (
+            f"The data say little about {name}: simplify {formula.key}, or give it a prior from what else is known, "
+            f"as in priors: {{{as_yaml(name)}: {as_yaml('normal(0, 1.5)')}}}."
+        )
+    units = " The units of the offset put it far from 0." * bool(formula.offsets and name.endswith(f"[{INTERCEPT}]"))
+    return f"{units} Widen it: priors: {{{as_yaml(name)}: {as_yaml('normal(0, 1000)')}}}.".strip()
+
+
+def _vague_coefficients(approximation: Approximation) -> dict[str, tuple[float, float, Prior]]:
+    model, found = approximation.model, _coefficients(approximation)
+    people = model.detection.individuals
+    vague = {name for name, (_, _, prior) in found.items() if prior.is_vague and not name.startswith("mean")}
+    if people.continuous:  # their priors are on the covariates' own scales
+        scales = np.repeat(np.nanstd(people.x, axis=0), len(people.mean_terms) + 1)
+        names = model.parameters.blocks["x_mean"].names
+        vague |= {name for name, s in zip(names, scales, strict=True) if found[name][2].centre_and_spread[1] > 5 * s}
+    vague -= {f"beta[{INTERCEPT}]"} if model.abundance.free else set()
+    return {name: entry for name, entry in found.items() if name in vague}
+
+
+def _of_coefficients(approximation: Approximation, likelihood: Likelihood, before: Moments) -> str | None:
+    model, vague = approximation.model, _vague_coefficients(approximation)
+
+    def pull(mean: float, sd: float, prior: Prior) -> float:
+        """About how many SDs the prior can move anything, and the share of the precision that it gives."""
+        centre, spread = prior.centre_and_spread
+        return (abs(mean - centre) + sd) * sd / spread**2
+
+    if sum(pull(*entry) for entry in vague.values()) < 0.15 and not model.detection.individuals.odds_terms:
+        return None
+    try:
+        relaxed = approximate(replace(model, parameters=model.parameters.relaxed(set(vague))))
+        after = _moments(relaxed, likelihood)
+    except (InputError, np.linalg.LinAlgError):  # with no prior to hold it, the search ran off
+        relaxed, after, change = approximation, before, None
+    else:
+        if (change := _material(before, after)) is None:
+            return None
+    free = _coefficients(relaxed)
+    name = max(vague, key=lambda name: pull(*free[name][:2], vague[name][2]))
+    without = f": without it, {change}" if change else ""
+    prior = vague[name][2]
+    cure = _cure(model, name, free[name][1], prior, after["N"][1] > LOOSE_N)
+    return f"The prior {name} ~ {prior} decides the answer{without}. {cure}"
+
+
+def _of_a(approximation: Approximation, likelihood: Likelihood, before: Moments) -> str | None:
+    model = approximation.model
+    if not model.abundance.dcm or not (prior := model.parameters.blocks["a"].priors[0]).is_vague:
+        return None
+    change = _material(before, _moments(approximation, likelihood, parse_prior("a", CV_PRIOR, SHAPE)))
+    if change is None:
+        return None
+    return (
+        f"The prior a ~ {prior} holds the DCM near the Poisson model, which the data cannot overrule. With a prior on "
+        f"the noise's coefficient of variation, {change}. Write priors: {{a: {CV_PRIOR}}}."
+    )
+
+
+def decisive_priors(approximation: Approximation, likelihood: Likelihood) -> list[str]:
+    """A sentence or two for each prior that moves an effect or N, or its SD, materially."""
+    with np.errstate(all="ignore"):
+        before = _moments(approximation, likelihood)
+        return list(filter(None, (test(approximation, likelihood, before) for test in (_of_coefficients, _of_a))))

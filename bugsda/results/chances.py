@@ -1,0 +1,80 @@
+"""The chances that ecologists quote: of capture, of recapture, and of being caught at all."""
+
+import numpy as np
+import pandas as pd
+
+from bugsda.arrays import Array, Draws, batches, spread
+from bugsda.model import Model
+from bugsda.model.cases import Tally, shift_nodes
+from bugsda.model.columns import read_grouping
+from bugsda.model.detection import CAUGHT_EARLIER, CAUGHT_LAST, NAIVE
+from bugsda.model.likelihood import Likelihood, never_caught
+from bugsda.results.diagnostics import describe
+from bugsda.results.tables import MOST_LEVELS, few_valued
+
+MOST_TERMS = 30_000_000  # of the integrals, over all the draws that are used
+LEAST_DRAWS = 400
+OVERALL = "all"
+
+
+def _groups(model: Model) -> dict[str, tuple[Array, Array, Array]]:
+    """The whole study, then each level that the model lets detection differ by: its strata, occasions and profiles."""
+    study, people = model.study, model.detection.individuals
+    names, own = model.detection.encoder.formula.names(), people.settings.encoder.formula.names()
+    strata, occasions, profiles = np.ones(study.S), np.ones(study.K), np.ones(len(people.profiles))
+    groups = {OVERALL: (strata, occasions, profiles)}
+    for name in few_valued(study, [*names, *own]):
+        grouping = read_grouping(study.strata, (name,), study.labels)
+        groups |= {f"{name}={x}": (grouping.level == at, occasions, profiles) for at, x in enumerate(grouping.levels)}
+    if "occasion" in names and study.K <= 2 * MOST_LEVELS:
+        groups |= {f"occasion={k + 1}": (strata, np.arange(study.K) == k, profiles) for k in range(study.K)}
+    used = [name for name in people.categorical if name in names or people.continuous]
+    return groups | {
+        level: (strata, occasions, mark)
+        for level, mark in people.marks.items()
+        if level.startswith(tuple(f"{name}=" for name in used))
+    }
+
+
+def _averages(
+    likelihood: Likelihood, theta: Draws, tallies: Tally, stratum: Array, weights: Array, marks: Array
+) -> Array:
+    """(draws, groups): the chance of a capture in these trials, over the animals of each group.
+
+    `weights` is (groups, trials) and `marks` is (groups, profiles). A stratum counts by its share of the animals.
+    """
+    people, cases = likelihood.model.detection.individuals, likelihood.by_profile(tallies, stratum)
+    size = cases.size * len(shift_nodes(likelihood.model.detection, likelihood.rule)[0]) + len(cases.case)
+    found = []
+    for part in batches(spread(theta, max(LEAST_DRAWS, MOST_TERMS // size)), len(cases.case)):
+        pi = part["pi"][:, stratum, None]
+        missed = pi * np.exp(likelihood.log_chance(cases, part))[:, cases.case].reshape(len(pi), len(stratum), -1)
+        animals = pi * people.shares(part)[:, people.settings.of_stratum[stratum]]
+        found.append(1 - (weights @ missed * marks).sum(axis=-1) / (weights @ animals * marks).sum(axis=-1))
+    return np.concatenate(found)
+
+
+def chance_table(likelihood: Likelihood, theta: Draws) -> pd.DataFrame:
+    model, rows = likelihood.model, []
+    study, words, groups = model.study, model.detection.encoder.formula.names(), _groups(model)
+    states = {"capture": NAIVE} | ({} if study.is_removal else {"recapture": CAUGHT_EARLIER})
+    if "caught_last" in words:
+        states["recapture on the next occasion"] = CAUGHT_LAST
+    for chance, state in [*states.items(), ("caught at all", None)]:
+        if state is None:
+            s, tallies = np.arange(study.S), never_caught(model)
+            weights: dict[str, Array] = {
+                group: 1.0 * strata for group, (strata, occasions, _) in groups.items() if occasions.all()
+            }
+        else:
+            behaviour = state != NAIVE and ("caught_before" in words or "caught_last" in words)
+            s, k = np.nonzero(study.sampled & (np.cumsum(study.sampled, axis=1) > behaviour))
+            pairs, pair = np.unique(model.detection.row[s, k, state] * study.S + s, return_inverse=True)
+            weights = {name: np.bincount(pair, 1.0 * g[0][s] * g[1][k]) for name, g in groups.items()}
+            row, s = np.divmod(pairs[:, None], study.S)[0], pairs % study.S
+            tallies = Tally(row, np.ones_like(row), np.zeros_like(row))
+        names = [name for name, weight in weights.items() if weight.any()]
+        marks = np.array([groups[name][2] for name in names])
+        draws = _averages(likelihood, theta, tallies, s, np.array([weights[name] for name in names]), marks)
+        rows.append(pd.DataFrame({"chance": chance, "group": names, **describe(draws)}))
+    return pd.concat(rows, ignore_index=True)

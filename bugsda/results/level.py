@@ -1,0 +1,48 @@
+"""The overall level of abundance, without the narrowing that a finite M gives it.
+
+M changes only the expected total given N: it is M times a beta variable, where with no ceiling it is a gamma.
+Drawing that gamma for each draw gives the posterior with no ceiling, as long as N does not press against M.
+"""
+
+import numpy as np
+
+from bugsda.arrays import Array, Draws
+from bugsda.model import Model
+from bugsda.seeds import Purpose, generator
+
+STEPS = 30
+
+
+def has_level(model: Model) -> bool:
+    """Whether some change in beta scales every stratum alike."""
+    return np.allclose(model.abundance.X @ model.abundance.level_direction, 1)
+
+
+def beta_without_ceiling(model: Model, theta: Draws, M: int | None, seed: int) -> Array:
+    """The gamma is proposed, and the level's own prior accepts or refuses it, in a few Metropolis steps."""
+    if M is None or not has_level(model):
+        return theta["beta"]
+    rng, psi_prior = generator(seed, Purpose.LEVEL), model.parameters.psi
+    N, psi, direction = theta["N_stratum"].sum(axis=1), theta["psi"][:, 0], model.abundance.level_direction
+
+    def log_prior(rise: Array) -> Array:
+        if psi_prior and psi_prior.is_vague:
+            return rise
+        if psi_prior:
+            priors, values, total = [psi_prior], [psi * np.exp(rise)], rise
+        else:
+            priors, values, total = (
+                model.parameters.blocks["beta"].priors,
+                list((theta["beta"] + rise[:, None] * direction).T),
+                0 * rise,
+            )
+        for prior, x in zip(priors, values, strict=True):
+            total = total + np.where(np.clip(x, *prior.support) == x, prior.log_kernel(x), -np.inf)
+        return total
+
+    rise = np.zeros(len(N))
+    with np.errstate(all="ignore"):
+        for _ in range(STEPS):
+            proposal = np.log(rng.gamma(N) / (M * psi))
+            rise = np.where(-rng.exponential(size=len(N)) < log_prior(proposal) - log_prior(rise), proposal, rise)
+    return theta["beta"] + rise[:, None] * direction

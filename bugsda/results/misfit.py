@@ -1,0 +1,180 @@
+"""The findings on fit, each with advice that this study and config can follow."""
+
+import numpy as np
+from scipy.special import ndtr
+
+from bugsda.arrays import Draws, spread
+from bugsda.errors import InputError, as_yaml
+from bugsda.model import Model, build_model
+from bugsda.model.formula import Expr, parse_formula
+from bugsda.model.priors import CV_PRIOR
+from bugsda.results.checks import Check, EmptyCheck, Outlier
+from bugsda.results.replicates import TIMES, Departure, Replicates, WorstCheck
+from bugsda.results.verdict import Finding
+
+POOR_FIT = 0.05
+FURTHER = 0.01  # for the tests that share a finding with another, so that together they stay near 5%
+ODD_STRATUM = 0.04
+MOST_SHIFT = 1.0  # in SDs
+MOST_NEGATIVE = 0.05
+
+
+def _can_add(model: Model, section: str, term: str) -> bool:
+    """Whether the formula lacks this term, and would take it without a refusal or a new warning."""
+    text = getattr(model.config, section).formula
+    old, new = (parse_formula(formula, section) for formula in (text, f"{text} + {term}"))
+    if (old.terms, old.groups) == (new.terms, new.groups):
+        return False
+    try:
+        wider = build_model(model.config.changed(**{section: {"formula": new.text}}, priors={}), model.study)
+    except InputError:
+        return False
+    return set(wider.warnings) <= set(model.warnings)
+
+
+def _overdispersed(model: Model) -> str:
+    if model.abundance.dcm:
+        cure = "" if model.parameters.prior_on_cv else f", or write priors: {{a: {CV_PRIOR}}}"
+        return f"Look for a missing covariate{cure}."
+    psi = "" if model.abundance.encoder.formula.intercept else " and abundance.psi: constrained"
+    return f"Try the DCM: abundance.family: dcm{psi}, with priors: {{a: {CV_PRIOR}}}."
+
+
+def abundance_fit(model: Model, check: Check | None, empty: EmptyCheck | None, outlier: Outlier | None) -> Finding:
+    if check is None:
+        return Finding("abundance_fit", "not tested", "The checks on the numbers caught need at least two strata.")
+    study, faults = model.study, []
+    text = f"Bayesian p = {check.p:.3f} for the numbers caught in each stratum."
+    if check.p < POOR_FIT:
+        faults.append(f"They vary more than the model allows, so its intervals are too narrow. {_overdispersed(model)}")
+    if empty and empty.p < FURTHER and (model.abundance.dcm or not faults):  # the DCM may explain them
+        faults.append(
+            f"{(study.caught == 0).sum()} of the {study.S} strata caught nothing. Populations drawn afresh have "
+            f"{empty.expected:.1f} such on average, and seldom so many beside these other catches (p = {empty.p:.3f}). "
+            "If some are not habitat, leave them out with data.exclude, or add the column that tells them apart to "
+            "abundance.formula."
+        )
+    if outlier and outlier.p < ODD_STRATUM and outlier.shift > MOST_SHIFT:
+        moved = f"{outlier.effect} would be about {outlier.without_it:.2f} in place of {outlier.with_it:.2f}"
+        faults.append(
+            f"Stratum '{study.labels[outlier.stratum]}' caught {study.caught[outlier.stratum]} where the others "
+            f"predict {outlier.expected:.1f} (p = {outlier.p:.3f}), and without it {moved}. Check its records, and "
+            "report a fit without it (data.exclude) beside this one."
+        )
+    if faults:
+        return Finding("abundance_fit", "no", " ".join([text, *faults]))
+    further = ["the empty strata are not too many"] * bool(empty) + ["no one stratum drives an effect"] * bool(outlier)
+    return Finding("abundance_fit", "yes", f"{text} {', and '.join(further).capitalize()}." if further else text)
+
+
+def _frequency_advice(model: Model) -> str:
+    terms = ["caught_before", "occasion", *["(1 | individual)"] * (not model.detection.has_shifts)]
+    if usable := [term for term in terms if _can_add(model, "detection", term)]:
+        return f"Try adding {' or '.join(usable)} to detection.formula."
+    closure = "Check also that no animals came or left during the sampling."
+    if not model.study.has_order:
+        return f"Capture histories, in place of counts, would let detection change over time. {closure}"
+    if model.study.is_removal:
+        return f"If effort changed between passes, put it in an occasions table and in detection.formula. {closure}"
+    return f"Look for a trait of the animals that detection.formula lacks. {closure}"
+
+
+def detection_fit(model: Model, replicates: Replicates | None, covariates_fit: bool) -> Finding:
+    frequencies, by_term = (replicates.frequencies, replicates.detection_by_term) if replicates else (None, None)
+    said, faults = [], []
+    if frequencies:
+        said.append(
+            f"Bayesian p = {frequencies.p:.3f} for the capture frequencies ({' and '.join(frequencies.tallies)})."
+        )
+        if frequencies.p < POOR_FIT:
+            faults.append(f"The detection model misses them, which can bias N. {_frequency_advice(model)}")
+    if by_term and by_term.p < FURTHER:
+        worst = by_term.failing[0]
+        how = "often animals are recaptured" if worst.measure == TIMES else "soon animals are removed"
+        addable = _can_add(model, "detection", worst.term)
+        faults.append(
+            f"How {how} differs with {worst.term} (p = {by_term.p:.3f}), so a difference in detection can pass for "
+            f"one in abundance. {f'Add {worst.term} to' if addable else 'Look for what differs there, for'} "
+            "detection.formula."
+        )
+    elif by_term:
+        said.append(f"Detection does not differ along the strata's terms beyond the model (p = {by_term.p:.3f}).")
+    if faults and not covariates_fit:
+        faults.append("Mend the individual covariates first, since their misfit can cause this.")
+    if not said and not faults:
+        return Finding("detection_fit", "not tested", "The checks on detection need 3 occasions and N under 5 million.")
+    # The advice on the frequencies follows their p-value.
+    return Finding("detection_fit", "no" if faults else "yes", " ".join(said[:1] + faults + said[1:]))
+
+
+def _negative_shares(model: Model, theta: Draws) -> dict[str, float]:
+    """For each normal covariate whose records are all positive, the share of the fitted animals below 0."""
+    people, theta = model.detection.individuals, spread(theta, 200)
+    if not people.continuous:
+        return {}
+    weight = (people.shares(theta)[:, people.settings.of_stratum] * theta["pi"][..., None])[..., None]
+    means = people.means(theta).reshape(len(weight), len(people.settings), len(people.profiles), -1)
+    below = (ndtr(-means / theta["x_sd"][:, None, None])[:, people.settings.of_stratum] * weight).sum(axis=(1, 2))
+    found = zip(people.continuous.items(), np.median(below, axis=0), strict=True)
+    return {name: share for (name, x), share in found if name not in people.logged and np.nanmin(x) > 0}
+
+
+def _differs(model: Model, departure: Departure, check: WorstCheck) -> str:
+    name, term = departure.measure, departure.term
+    if not term:
+        key = Expr("call", "factor", (Expr("name", model.config.data.stratum[0]),)).source({})
+        own = f", or {key} for each stratum's own" * _can_add(model, "individuals", key)
+        advice = f"Name the column of the strata that explains it in individuals.formula{own}."
+    else:
+        formula = model.config.individuals.formula
+        advice = f"Write individuals: {{formula: {as_yaml(term if formula == '1' else f'{formula} + {term}')}}}."
+        advice = advice if _can_add(model, "individuals", term) else "Look for a term that individuals.formula lacks."
+    return (
+        f"'{name}' differs {f'with {term}' if term else 'among strata'} more than the model allows "
+        f"(p = {check.p:.3f}). Where it affects detection, that biases the comparison of abundance. {advice}"
+    )
+
+
+def _misshapen(model: Model, name: str, check: WorstCheck | None, negative: float) -> str:
+    people, skew = model.detection.individuals, check.scores.get(Departure(name, "skew"), 0) if check else 0
+    family = "lognormal" if name in people.logged else "normal"
+    below = f" {negative:.0%} of the fitted animals have a value below 0." * bool(negative > 0.01)
+    if family == "normal" and np.nanmin(people.continuous[name]) > 0 and (skew > 2 or negative > MOST_NEGATIVE):
+        advice = f"Write individuals: {{lognormal: {as_yaml([*model.config.individuals.lognormal, name])}}}."
+    elif name in model.config.individuals.lognormal and skew < -2:
+        advice = "Try it without individuals.lognormal."
+    else:
+        advice = (
+            "Look for mistyped values. If it mixes groups such as young and adults, name their column in "
+            "individuals.covariates; or cut it into classes, and use those."
+        )
+    return f"'{name}' is not {family}, which the estimate of the animals never caught rests on.{below} {advice}"
+
+
+def covariates(model: Model, theta: Draws, replicates: Replicates | None) -> Finding:
+    if not model.detection.individuals:
+        return Finding("covariates", "not tested", "The model has no individual covariates.")
+    check, negative = replicates.covariates if replicates else None, _negative_shares(model, theta)
+    faults: dict[tuple[str, bool], str] = {}
+    for departure in check.failing if check and check.p < POOR_FIT / 2 else []:
+        assert check
+        name, shape = departure.measure, departure.kind in ("skew", "tails")
+        # A difference along a term also shows among the strata as a whole, and the term says more.
+        better = (d for d in check.failing if d.measure == name and d.term)
+        if (name, shape) not in faults:
+            faults[name, shape] = (
+                _misshapen(model, name, check, negative.get(name, 0))
+                if shape
+                else _differs(model, next(better, departure), check)
+            )
+    for name, share in negative.items():
+        if share > MOST_NEGATIVE:
+            faults[name, True] = _misshapen(model, name, check, share)
+    if faults:
+        return Finding("covariates", "no", " ".join(faults.values()))
+    if not check:
+        return Finding(
+            "covariates", "not tested", "Categories are tested among two or more strata, with N under 5 million."
+        )
+    text = f"Bayesian p = {check.p:.3f} for their differences among strata and the shape of their distributions."
+    return Finding("covariates", "yes", text)

@@ -1,0 +1,190 @@
+"""Posterior predictive checks on the animals: the study's against those of populations trapped anew."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bugsda.arrays import Array, Draws, batches, count, join, spread
+from bugsda.model import Model
+from bugsda.model.abundance import strata_frame
+from bugsda.model.columns import Factor, read_grouping
+from bugsda.model.formula import Expr
+from bugsda.model.population import Population, draw_population, loss_on_capture
+from bugsda.results.checks import Check
+from bugsda.results.tables import few_valued
+from bugsda.seeds import Purpose, generator
+
+MOST_POPULATIONS = 400
+MOST_SIMULATED_ANIMALS = 5_000_000
+TIMES, FIRST = "times caught", "occasion of first capture"
+
+
+@dataclass
+class FrequencyCheck(Check):
+    tallies: dict[str, Array]  # animals by a mark from 1 to K: the data's row first, then each simulation's
+
+
+@dataclass(frozen=True)
+class Departure:
+    """What is measured of the animals, and how it is looked at: along a term of the strata, or as `kind` says."""
+
+    measure: str
+    kind: str  # term, strata, skew or tails
+    term: str = ""
+
+
+@dataclass
+class WorstCheck(Check):
+    """Several statistics as one: the furthest of them from its simulations, in their SDs."""
+
+    scores: dict[Departure, float]  # the data's
+
+    @classmethod
+    def of(cls, statistics: list[tuple[Departure, Array]]) -> "WorstCheck | None":
+        """Each array holds the data's value first."""
+        scores: dict[Departure, Array] = {}
+        for departure, values in statistics:
+            if values.std() > 1e-9:
+                z = (values - values.mean()) / values.std()
+                z = np.maximum(z, 0) if departure.kind == "strata" else z
+                scores[departure] = np.where(np.abs(z) > np.abs(scores.get(departure, 0)), z, scores.get(departure, 0))
+        if not scores:
+            return None
+        worst = np.abs(list(scores.values())).max(axis=0)
+        return cls(np.full(len(worst) - 1, worst[0]), worst[1:], {key: float(z[0]) for key, z in scores.items()})
+
+    @property
+    def failing(self) -> list[Departure]:
+        """The worst first, with any others that would have failed alone."""
+        ranked = sorted(self.scores, key=lambda departure: -abs(self.scores[departure]))
+        return ranked[:1] + [d for d in ranked[1:] if abs(self.scores[d]) > np.quantile(self.simulated, 0.99)]
+
+
+def _distances(tallies: Array) -> Array:
+    """The Freeman-Tukey distance of each row from the shape of all but the first, in SDs of theirs."""
+    share = tallies[1:].sum(axis=0) / max(tallies[1:].sum(), 1)
+    distance = ((np.sqrt(tallies) - np.sqrt(tallies.sum(axis=1, keepdims=True) * share)) ** 2).sum(axis=1)
+    return (distance - distance[1:].mean()) / max(distance[1:].std(), 1e-9)
+
+
+def _terms(model: Model) -> list[tuple[str, Array]]:
+    """What the study compares strata by: a formula's term, and a number for each stratum, or one for each level."""
+    study, found = model.study, []
+    for encoder in (model.abundance.encoder, model.detection.individuals.settings.encoder):
+        for variable in encoder.formula.variables():
+            value = encoder.value(variable, strata_frame(encoder, study.strata))
+            columns = (
+                [value.codes == code for code in range(len(value.levels))] if isinstance(value, Factor) else [value]
+            )
+            found += [(variable.source({}), np.broadcast_to(1.0 * column, study.S)) for column in columns]
+    names = {name for total in model.config.abundance.totals for name in total.by}
+    for name in few_valued(study, sorted(names - set(model.abundance.encoder.formula.names()))):
+        grouping = read_grouping(study.strata, (name,), study.labels)
+        term = Expr("call", "factor", (Expr("name", name),)).source({})
+        found += [(term, 1.0 * (grouping.level == code)) for code in range(len(grouping.levels))]
+    return found
+
+
+class Replicates:
+    """Each population is reduced to sums as it is drawn. Row 0 of every sum is the data's."""
+
+    def __init__(self, model: Model, theta: Draws, seed: int) -> None:
+        self.model, self.people = model, model.detection.individuals
+        study, rng = model.study, generator(seed, Purpose.CHECKS, 1)
+        self._gaps = generator(seed, Purpose.CHECKS, 2)
+        codes = {name: factor.codes for name, factor in self.people.categorical.items()}
+        self.recorded = codes | self.people.continuous
+        size = int(theta["N_stratum"].sum(axis=1).mean())
+        chosen = spread(theta, int(np.clip(MOST_SIMULATED_ANIMALS // size, 50, MOST_POPULATIONS)))
+        parts = [self._sums(np.zeros(study.n, int), 1, study.stratum, study.y, self.recorded)]
+        for part in batches(chosen, size + model.detection.offset.size + self.people.mean_design.size):
+            new = draw_population(model, part, part["N_stratum"], loss_on_capture(model), rng)
+            parts.append(self._sums(new.draw, count(part), new.stratum, new.y, self._as_recorded(new)))
+        self.sums = join(parts)
+
+    @classmethod
+    def of(cls, model: Model, theta: Draws, seed: int) -> "Replicates | None":
+        return cls(model, theta, seed) if theta["N_stratum"].sum(axis=1).mean() <= MOST_SIMULATED_ANIMALS else None
+
+    def _as_recorded(self, new: Population) -> dict[str, Array]:
+        """The covariates, left unrecorded as often as the data's were."""
+        columns = zip(self.recorded, [*self.people.profiles[new.profile].T, *new.x.T], strict=True)
+        return {
+            name: np.where(self._gaps.random(len(values)) < np.isnan(self.recorded[name]).mean(), np.nan, values)
+            for name, values in columns
+        }
+
+    def _sums(self, draw: Array, draws: int, stratum: Array, y: Array, covariates: dict[str, Array]) -> Draws:
+        study, hit = self.model.study, y == 1
+        marks = {TIMES: hit.sum(axis=1), FIRST: hit.any(axis=1) * (hit.argmax(axis=1) + 1)}
+        caught, cell, sums = marks[TIMES] > 0, draw * study.S + stratum, {}
+
+        def by_stratum(known: Array, columns: list[Array]) -> Array:
+            """(draws, 1 + columns, strata): the animals, and each column's sum."""
+            totals = [np.bincount(cell[known], w, draws * study.S) for w in [None, *(c[known] for c in columns)]]
+            return np.stack([total.reshape(draws, -1) for total in totals], axis=1)
+
+        for what, values in marks.items():
+            sums[what] = np.bincount(draw * (study.K + 1) + values, minlength=draws * (study.K + 1)).reshape(draws, -1)
+        sums["detection"] = by_stratum(caught, [marks[FIRST if study.is_removal else TIMES]])
+        for name, values in covariates.items():
+            known = caught & np.isfinite(values)
+            if factor := self.people.categorical.get(name):
+                sums[f"by stratum {name}"] = by_stratum(known, [values == code for code in range(len(factor.levels))])
+                continue
+            sums[f"by stratum {name}"] = by_stratum(known, [values])
+            owner, animals = draw[known], np.maximum(np.bincount(draw[known], minlength=draws), 1)
+            residual = values[known] - (np.bincount(owner, values[known], draws) / animals)[owner]
+            moments = [np.bincount(owner, residual**power, draws) / animals for power in (2, 3, 4)]
+            sums[f"moments {name}"] = np.column_stack(moments)
+        return sums
+
+    def _among_strata(self, measure: str, sums: Array, whole: bool) -> list[tuple[Departure, Array]]:
+        """Scores along each term, and with `whole` the spread among strata, of what the simulations do not expect."""
+        animals, found = sums[:, 0], []
+        total = np.maximum(animals.sum(axis=1, keepdims=True), 1)
+        for values in sums[:, 1:].transpose(1, 0, 2):
+            residual = values - animals * values.sum(axis=0) / np.maximum(animals.sum(axis=0), 1)
+            residual = residual - animals * residual.sum(axis=1, keepdims=True) / total
+            for term, column in self._terms:
+                squares = (animals * (column - animals @ column[:, None] / total) ** 2).sum(axis=1)
+                found.append((Departure(measure, "term", term), residual @ column / np.sqrt(squares + 1e-6)))
+            if whole:
+                strata = np.maximum((animals > 0).sum(axis=1) - 1, 1)
+                between = (residual**2 / np.maximum(animals, 1)).sum(axis=1) / strata
+                found.append((Departure(measure, "strata"), np.cbrt(between.round(12))))
+        return found
+
+    @cached_property
+    def _terms(self) -> list[tuple[str, Array]]:
+        return [(term, column / column.std()) for term, column in _terms(self.model) if np.ptp(column)]
+
+    @cached_property
+    def frequencies(self) -> FrequencyCheck | None:
+        """The animals by times caught, which shows heterogeneity, and by first capture, which shows behaviour
+        and time, as far as the design shows either. The statistic is the worse of the two distances."""
+        study = self.model.study
+        shown = [TIMES] * (not study.is_removal) + [FIRST] * study.has_order
+        if study.K < 3:
+            return None
+        tallies = {what: self.sums[what][:, 1:] for what in shown}
+        worst = np.max([_distances(tally) for tally in tallies.values()], axis=0)
+        return FrequencyCheck(np.full(len(worst) - 1, worst[0]), worst[1:], tallies)
+
+    @cached_property
+    def detection_by_term(self) -> WorstCheck | None:
+        """Whether animals are caught more often, or removed sooner, along a term."""
+        measure = FIRST if self.model.study.is_removal else TIMES
+        return WorstCheck.of(self._among_strata(measure, self.sums["detection"], whole=False))
+
+    @cached_property
+    def covariates(self) -> WorstCheck | None:
+        found = []
+        for name in self.recorded:
+            found += self._among_strata(name, self.sums[f"by stratum {name}"], whole=True)
+        for name in self.people.continuous:
+            second, third, fourth = self.sums[f"moments {name}"].T + 1e-150
+            found += [(Departure(name, "skew"), third / second**1.5)]
+            found += [(Departure(name, "tails"), -np.minimum(second**2 / fourth, 1))]
+        return WorstCheck.of(found)
