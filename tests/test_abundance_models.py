@@ -3,6 +3,7 @@
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
 from exact import history_chance, padded_model, posterior
 from helpers import ANIMALS, FORMS, STRATA, assert_agrees_exactly, write_study
@@ -10,6 +11,7 @@ from scipy import stats
 from scipy.special import logit
 
 import bugsda
+from bugsda.results.diagnostics import summarise
 
 ROWS = list(STRATA.itertuples())
 # One K and no removals, which with one covariate gives the paper's panels.
@@ -33,7 +35,7 @@ def solve(priors, log_lambda, animals, M, occasions=None):
             size[s], reweighting = size[s] * eta, reweighting + prior.logpdf(eta) - proposal.logpdf(eta)
         chance = lambda animal: history_chance(animal["ch"], lambda *_: logit(t["p"]))  # noqa: E731
         log_likelihood, counts = padded_model(animals.to_dict("records"), size, chance, never, M, t.get("psi"))
-        return log_likelihood + reweighting, counts
+        return log_likelihood + reweighting, counts | ({"log a": np.log(t["a"])} if "a" in t else {})
 
     return posterior({"p": stats.uniform()} | priors, model, draws=200_000)
 
@@ -81,6 +83,47 @@ def test_dcm_with_the_default_prior_on_a(tmp_path):
     priors = {"psi": stats.uniform(), "a": stats.uniform(0, 1000)}
     reference = solve(priors, lambda t, row: 0, ANIMALS, 40)
     assert_agrees_exactly(fit(tmp_path, "collapsed", 40, {"family": "dcm"}, {}), reference)
+
+
+class OnCv:
+    """The distribution of a whose 1 / sqrt(a) has this one, above 0.01."""
+
+    def __init__(self, cv):
+        self.cv = cv
+
+    def ppf(self, q):
+        return self.cv.isf(q * self.cv.sf(0.01)) ** -2.0
+
+
+CV_PRIORS = {"cv_halfnormal(0.7)": stats.halfnorm(scale=0.7), "cv_halfcauchy(0.3)": stats.halfcauchy(scale=0.3)}
+SHAPES = {"gamma(4, 12)": stats.gamma(4, scale=1 / 12)} | {text: OnCv(cv) for text, cv in CV_PRIORS.items()}
+
+
+@cache
+def shape_reference(prior, psi):
+    level = {"psi": stats.uniform()} if psi == "free" else {"beta[Intercept]": stats.norm(1, 1)}
+    priors = level | {"beta[x]": stats.norm(), "a": SHAPES[prior]}
+    return solve(priors, lambda t, row: t.get("beta[Intercept]", 0) + t["beta[x]"] * row.x, ANIMALS, 40)
+
+
+@pytest.mark.parametrize("form", [pytest.param("augmented", marks=pytest.mark.slow), *FORMS[1:]])
+@pytest.mark.parametrize(
+    ("prior", "psi"),
+    [
+        ("cv_halfnormal(0.7)", "free"),
+        ("cv_halfcauchy(0.3)", "constrained"),
+        ("gamma(4, 12)", "free"),
+        ("gamma(4, 12)", "constrained"),
+    ],
+)
+def test_priors_on_the_cv_and_a_small_a_with_an_empty_stratum(tmp_path, prior, psi, form):
+    priors = {"a": prior, "beta[x]": "normal(0, 1)"} | ({} if psi == "free" else {"beta[Intercept]": "normal(1, 1)"})
+    run = fit(tmp_path, form, 40, {"family": "dcm", "psi": psi, "formula": "x"}, priors)
+    assert ("empty_uniform" in (run.path / "model.bug").read_text()) == (form != "collapsed" and "gamma" in prior)
+    # The moments of a and of the CV are those of their far tails, so the log stands in for both.
+    log_a = summarise([np.log(run.draws.parameters["a"])], 2).assign(parameter="log a")
+    run.summary = pd.concat([run.summary.query("parameter not in ('a', 'cv')"), log_a])
+    assert_agrees_exactly(run, shape_reference(prior, psi))
 
 
 SCALED = dict(zip(STRATA.stratum, (STRATA.x - STRATA.x.mean()) / STRATA.x.std(), strict=True))

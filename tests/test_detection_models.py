@@ -198,6 +198,22 @@ def test_detection_terms(tmp_path, name, form):
     assert_agrees_exactly(bugsda.fit(config, quiet=True), reference(name))
 
 
+@pytest.mark.slow
+def test_forms_agree_on_three_classes_with_a_dcm_and_random_effects(tmp_path):
+    config = write_study(
+        tmp_path,
+        abundance={"family": "dcm", "psi": "constrained", "formula": "x + (1 | site)"},
+        detection={"formula": "caught_before + (1 | site)", "classes": 3},
+        priors={"alpha": "normal(0, 1)", "beta": "normal(0, 1)", "a": "gamma(6, 2)", "sigma": "uniform(0.2, 0.8)"},
+    )
+    collapsed, augmented = (
+        bugsda.fit(config, form=form, out=tmp_path / form, overrides=["mcmc.draws=4000", f"augmentation.M={M}"])
+        for form in ("collapsed", "augmented")
+    )
+    table = collapsed.summary
+    assert_agrees(augmented, {row.parameter: (row.mean, row.sd, row.mcse_mean) for row in table.itertuples()})
+
+
 def test_coarse_quadrature_is_not_passed_off_as_exact(tmp_path):
     detection = {"formula": "(1 | individual)", "nodes": 3}
     run = bugsda.fit(write_study(tmp_path, detection=detection, priors={"sigma": "uniform(2, 5)"}), quiet=True)

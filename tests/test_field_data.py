@@ -9,6 +9,10 @@ pytestmark = needs_shared
 SMALL = ["alfl_poisson", "cottontail_m0", "deermouse_mb", "ovenbird_removal"]
 LARGE = ["forest_poisson", "forest_dcm", "forest_dcm_constrained", "jemez_poisson", "jemez_poisson_mb", "jemez_dcm"]
 
+# The rabbits and the Jemez mice are unequally catchable, and the forest is simulated with overdispersion.
+MISFITS = {case: {"detection_fit"} for case in ("cottontail_m0", "jemez_poisson", "jemez_poisson_mb")}
+MISFITS |= {"forest_poisson": {"abundance_fit"}, "jemez_dcm": {"detection_fit", "priors"}}
+
 
 @pytest.fixture(scope="module")
 def fit(tmp_path_factory):
@@ -28,7 +32,8 @@ def fit(tmp_path_factory):
 @pytest.mark.parametrize("case", SMALL + LARGE)
 def test_collapsed_with_default_settings(fit, case):
     assert_agrees(fit(case), case_reference(case), slack=0.02)
-    assert fit(case).reliable
+    failed = {finding.check for finding in fit(case).findings if finding.status == "no"}
+    assert failed == MISFITS.get(case, set())
 
 
 @pytest.mark.slow
@@ -42,6 +47,13 @@ def test_collapsed_with_default_settings(fit, case):
 )
 def test_the_papers_forms(fit, case, form):
     assert_agrees(fit(case, form=form), case_reference(case), slack=0.02)
+
+
+def test_the_default_prior_on_a_does_narrow_the_jemez_effects(fit):
+    default, other = (
+        estimates(fit("jemez_dcm", *prior)).sd["beta[thin]"] for prior in ([], ["priors.a=cv_halfcauchy(1)"])
+    )
+    assert other > 1.4 * default
 
 
 def test_removal_counts_give_the_posterior_of_their_histories(fit):

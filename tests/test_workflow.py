@@ -30,7 +30,8 @@ def fit(config, *overrides, name="run"):
 
 
 def test_predictions_use_the_fits_scaling_and_levels(tmp_path):
-    run = fit(write_study(tmp_path, abundance={"formula": "scale(x) + site + offset(log(area))"}))
+    abundance = {"formula": "scale(x) + site + offset(log(area))"}
+    run = fit(write_study(tmp_path, abundance=abundance, augmentation={"M": "none"}))
     (tmp_path / "new.csv").write_text("stratum,x,site,area\nfar,1,s,3\nnear,0,s,3\n")
     invoke("predict", run.path, tmp_path / "new.csv", "--contrast", "far", "2", "--out", tmp_path / "p.csv")
     beta = run.posterior["beta"].to_numpy().reshape(-1, 3)
@@ -54,14 +55,17 @@ def test_r_row_names_name_new_strata_and_published_parameters(tmp_path):
 @pytest.mark.parametrize("form", ["augmented", "collapsed"])
 def test_free_psi_gives_back_the_intercept(tmp_path, form):
     run = fit(write_study(tmp_path, abundance={"formula": "x", "psi": "free"}, augmentation={"form": form}))
-    assert bugsda.predict(run, STRATA).expected.sum(axis=1) == pytest.approx(
-        80 * run.posterior["psi"].to_numpy().ravel()
-    )
+    psi, N = (run.posterior[name].to_numpy().ravel() for name in ("psi", "N"))
+    assert np.exp(run.model.abundance.log_lambda(run.draws.theta)).sum(axis=1) == pytest.approx(80 * psi)
+    # With a flat prior and no ceiling, the expected total given N is gamma(N + 1).
+    total = bugsda.predict(run, STRATA).expected.sum(axis=1)
+    assert stats.kstest(stats.gamma.cdf(total, N + 1), "uniform").pvalue > 0.001
 
 
 def test_new_strata_get_new_noise_and_new_groups_new_effects(tmp_path):
     truth = BASE | {"beta[Intercept]": 1.5, "a": 3, "sigma_abundance[site]": 0.5}
-    run = fit(simulated(tmp_path, truth, abundance={"family": "dcm", "formula": "1 + (1 | site)"}))
+    abundance = {"family": "dcm", "formula": "1 + (1 | site)"}
+    run = fit(simulated(tmp_path, truth, abundance=abundance, augmentation={"M": "none"}))
     prediction, theta = bugsda.predict(run, pd.DataFrame({"site": ["a", "z", "z"]})), run.draws.theta
     effects = np.log(prediction.expected / theta["a"]) - theta["beta"]
     assert effects[:, 0] == pytest.approx(theta["u_abundance"][:, 0]) and effects[:, 1] == pytest.approx(effects[:, 2])

@@ -180,8 +180,9 @@ def _of_a(approximation: Approximation, likelihood: Likelihood, before: Moments)
     )
 
 
-def decisive_priors(approximation: Approximation, likelihood: Likelihood) -> list[str]:
+def decisive_priors(approximation: Approximation, likelihood: Likelihood, of_a: bool = True) -> list[str]:
     """A sentence or two for each prior that moves an effect or N, or its SD, materially."""
+    tests = [_of_coefficients, *[_of_a] * of_a]
     with np.errstate(all="ignore"):
         before = _moments(approximation, likelihood)
-        return list(filter(None, (test(approximation, likelihood, before) for test in (_of_coefficients, _of_a))))
+        return list(filter(None, (test(approximation, likelihood, before) for test in tests)))

@@ -184,9 +184,7 @@ class Run:
     def warnings(self) -> list[str]:
         found = [finding.text for finding in self.findings if finding.status == "no" and finding.check != "data"]
         if self.record.get("stopped_by") == "limit":
-            found.append(
-                f"Sampling stopped at its limit of {self.record['draws']:,} draws a chain (mcmc.until.max_draws)."
-            )
+            found.append(f"mcmc.until was not met within {self.record['draws']:,} draws a chain. Raise its max_draws.")
         return self.model.warnings + found
 
     @property

@@ -22,6 +22,8 @@ from bugsda.sampling.chain import jags_seed
 from bugsda.seeds import new_seed
 from bugsda.tasks.job import checked_model, configure, schedule_of
 
+ENOUGH_TO_FORESEE = 20  # animals; with fewer, only the fit says whether its priors matter
+
 
 def check(config: ConfigSource, *, form: str | None = None, overrides: Iterable[str] = ()) -> tuple[str, list[str]]:
     """Validate a config and its data. Returns a description of them, and the warnings."""
@@ -61,7 +63,9 @@ def check(config: ConfigSource, *, form: str | None = None, overrides: Iterable[
     }
     text = [f"{name + ':':<23}{value}" for name, value in lines.items() if value != ""]
     text += _account(study.account)
-    doubts = [NO_RECAPTURES] if lacks_recaptures(study) else decisive_priors(plan.approximation, plan.likelihood)
+    doubts = [NO_RECAPTURES] * lacks_recaptures(study)
+    if not doubts and study.n >= ENOUGH_TO_FORESEE:
+        doubts = decisive_priors(plan.approximation, plan.likelihood, of_a=False)
     return "\n".join(map(printable, text)), model.warnings + doubts
 
 
