@@ -91,10 +91,10 @@ def test_check_points_at_uncentred_covariates(case):
     assert re.search(r"write I\(\w+ - \d+\)", invoke("check", FAULTS / case / "config.yaml").stderr)
 
 
-def test_an_uncentred_covariate_is_caught_under_a_vague_prior_of_the_users_own_and_in_individuals(tmp_path):
+def test_an_uncentred_covariate_is_caught_under_a_prior_of_the_users_own_and_in_individuals(tmp_path):
     assert (
         "I(year - 2015)"
-        in bugsda.check(FAULTS / "uncentred_year/config.yaml", overrides=["priors.beta=normal(0,10)"])[1][0]
+        in bugsda.check(FAULTS / "uncentred_year/config.yaml", overrides=["priors.beta=normal(0,2)"])[1][0]
     )
     folder = FAULTS / "weight_differs_by_treatment"
     strata = pd.read_csv(folder / "strata.csv").assign(year=lambda s: 2010 + s.trt * 4 + s.index % 3)

@@ -74,6 +74,11 @@ def _members(likelihood: Likelihood, node: str, centring: dict[str, Array]) -> l
     return found
 
 
+def _rows_differ(model: Model) -> bool:
+    """Whether rows need traits of their own. Classes alone are summed out, which mixes better."""
+    return model.detection.heterogeneous or bool(model.detection.individuals)
+
+
 def _partly_known(model: Model) -> Array:
     choices = model.detection.individuals.allowed.sum(axis=1)
     return np.flatnonzero((choices > 1) & (choices < len(model.detection.individuals.profiles)))
@@ -90,19 +95,26 @@ def _detection_data(likelihood: Likelihood, M: int) -> Values:
         hits, trials = np.bincount(entry, hits), np.bincount(entry, trials)
     naive = never_caught(model)
     first, kind = distinct_rows(naive.row, naive.trials)
-    partly = _partly_known(model)
+    partly, (pattern, alike) = _partly_known(model), distinct_rows(tallies.row, tallies.trials, tallies.hits)
     return {
         "E": len(row),
         "row": row * profiles + (profiles == 1),
         "animal": animal + 1,
         "hits": hits,
         "trials": trials,
+        "patterns": len(pattern),
+        "pattern_width": tallies.row.shape[1],
+        "pattern_row": tallies.row[pattern] + 1,
+        "pattern_trials": tallies.trials[pattern],
+        "pattern_hits": tallies.hits[pattern],
+        "pattern_times": np.bincount(alike),
+        "alike": np.bincount(alike),
         "kinds": len(first),
         "kind": np.append(kind + 1, 1),  # the last is for the joint form's rows that are not animals
         "situations": naive.row.shape[1],
         "naive_row": naive.row[first] * profiles + (profiles == 1),
         "naive_trials": naive.trials[first],
-        "y": np.zeros((M, naive.row.shape[1]) if detection.by_animal else M),
+        "y": np.zeros((M, naive.row.shape[1]) if _rows_differ(model) else M),
         "profile": padded(
             np.where(people.allowed.sum(axis=1) == 1, people.allowed.argmax(axis=1) + 1, np.nan), M, np.nan
         ),
@@ -110,7 +122,6 @@ def _detection_data(likelihood: Likelihood, M: int) -> Values:
         "setting": np.append(people.settings.of_stratum + 1, 1),
         "share_prior": np.ones(profiles),
         "classes": detection.classes,
-        "class_share_prior": np.ones(detection.classes),
         "partly_known": len(partly),
         "partly": partly + 1,
         "allowed": people.allowed[partly],
@@ -146,6 +157,7 @@ def augmented_program(likelihood: Likelihood, approximation: Approximation, M: i
         "beta": data["X"].size > 0,
         "panel": _is_panel(model),
         "one_covariate": _one_covariate(model),
+        "rows_differ": _rows_differ(model),
         "sparse": _is_sparse(approximation),
         "kinds": data["kinds"],
         "partly_known": data["partly_known"],
@@ -177,6 +189,8 @@ def _parameter_inits(likelihood: Likelihood, theta: Draws, M: int, program: Prog
         inits["share_weight"] = inits.pop("share") * len(model.detection.individuals.profiles)
     if model.detection.classes > 1:
         inits["class_logit"] = inits["alpha"][0] + inits.pop("class_shift")
+        if "class_share_prior" not in program.data:  # which format 1 programs have
+            inits["class_weight"] = inits.pop("class_share") * model.detection.classes
         inits["alpha"] = np.append(np.nan, inits["alpha"][1:])
     centring = centrings(likelihood)
     for node, matrix in centring.items():
@@ -227,8 +241,8 @@ def memory_needed(likelihood: Likelihood, M: int) -> float:
     naive = never_caught(model)
     kinds = len(distinct_rows(naive.row, naive.trials)[0])
     each = 4 + len(detection.bases) * 2
-    nodes = 5 * M + detection.by_animal * each * (M * (1 + naive.row.shape[1]) + likelihood.histories.row.size)
-    links = (M - study.n) * (kinds > 1) * (study.S + kinds * (1 + detection.by_animal * naive.row.shape[1] * each))
+    nodes = 5 * M + _rows_differ(model) * each * (M * (1 + naive.row.shape[1]) + likelihood.histories.row.size)
+    links = (M - study.n) * (kinds > 1) * (study.S + kinds * (1 + _rows_differ(model) * naive.row.shape[1] * each))
     links += (
         (M - study.n) * (len(detection.individuals.settings) > 1) * (study.S + detection.individuals.mean_design.size)
     )

@@ -18,7 +18,7 @@ from bugsda.model.priors import Prior
 
 GRID = 30
 POISSON = 1e7  # a negative binomial of this shape stands in for it
-MOST_WORK = 2e7  # strata times coefficients squared
+MOST_WORK = 5e6  # strata times coefficients squared
 
 
 @dataclass

@@ -104,19 +104,26 @@ def _design_of(model: Model, name: str) -> tuple[Formula, list[str], Array]:
     return settings.encoder.formula, settings.names, settings.Z
 
 
-def _cure(model: Model, name: str, sd: float, prior: Prior, loose_N: bool) -> str:
-    """`sd` is the coefficient's when only the data inform it, and `loose_N` whether they say little of N."""
+def _rewritten(model: Model, name: str) -> list[str]:
+    """The terms of this coefficient's formula that lie far from 0 or barely vary, as they should be written."""
     formula, names, design = _design_of(model, name)
     columns, terms = dict(zip(names, design.T, strict=True)), []
     for variable in formula.variables():
         values, text = columns.get(str(variable), np.zeros(1)), variable.source({})
-        mean, spread = values.mean() if len(values) else 0, values.std() if len(values) else 0
-        if 0 < spread < 0.2 and not np.isin(values, (0, 1)).all():
+        if np.isin(values, (0, 1)).all() or not (spread := values.std()):
+            continue
+        if spread < 0.2:
             terms.append(f"scale({text})")
-        elif 0 < 2 * spread < abs(mean) and not np.isin(values, (0, 1)).all():
+        elif abs(mean := values.mean()) > 2 * spread:
             unit = 10.0 ** math.floor(math.log10(spread))
             terms.append(f"I({text} {'-' if mean > 0 else '+'} {abs(mean) // unit * unit:.12g})")
-    if terms:
+    return terms
+
+
+def _cure(model: Model, name: str, sd: float, prior: Prior, loose_N: bool) -> str:
+    """`sd` is the coefficient's when only the data inform it, and `loose_N` whether they say little of N."""
+    formula = _design_of(model, name)[0]
+    if terms := _rewritten(model, name):
         return f"In {formula.key}, write {' and '.join(terms)}."
     if loose_N:
         return f"The data say little about N. {ways_to_bound(model.study, model.detection)}"
@@ -137,6 +144,10 @@ def _vague_coefficients(approximation: Approximation) -> dict[str, tuple[float, 
         scales = np.repeat(np.nanstd(people.x, axis=0), len(people.mean_terms) + 1)
         names = model.parameters.blocks["x_mean"].names
         vague |= {name for name, s in zip(names, scales, strict=True) if found[name][2].centre_and_spread[1] > 5 * s}
+    for name in found.keys() & {f"beta[{INTERCEPT}]", f"alpha[{INTERCEPT}]"}:
+        # A prior about 0, however narrow, was not meant for an intercept far outside the data.
+        if found[name][2].centre_and_spread[0] == 0 and any(t.startswith("I(") for t in _rewritten(model, name)):
+            vague.add(name)
     vague -= {f"beta[{INTERCEPT}]"} if model.abundance.free else set()
     return {name: entry for name, entry in found.items() if name in vague}
 

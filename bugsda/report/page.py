@@ -27,7 +27,9 @@ def _table(table: pd.DataFrame) -> dict[str, Any]:
 
 
 def _totals(table: pd.DataFrame | None) -> dict[str, Any] | None:
-    return None if table is None else _table(table[["by", "level", "weight", "n", "mean", "sd", "q2.5", "q97.5"]])
+    if table is None:
+        return None
+    return _table(table[["by", "level", *["weight"] * any(table["weight"]), "n", "mean", "sd", "q2.5", "q97.5"]])
 
 
 def _effects(run: Run) -> pd.DataFrame:

@@ -8,7 +8,7 @@ import pandas as pd
 from bugsda.model.laplace import Approximation, approximate
 from bugsda.model.likelihood import Likelihood
 from bugsda.model.sensitivity import decisive_priors
-from bugsda.results import checks, misfit, verdict
+from bugsda.results import checks, misfit, prior_reach, verdict
 from bugsda.results.posterior import Posterior
 from bugsda.results.replicates import FrequencyCheck, Replicates
 
@@ -56,6 +56,6 @@ class Assessment:
             ),
             misfit.detection_fit(model, self.replicates, covariates.status != "no"),
             verdict.data(model),
-            verdict.priors(self.posterior, decisive_priors(self.approximation, self.likelihood)),
+            prior_reach.priors(self.posterior, decisive_priors(self.approximation, self.likelihood)),
             covariates,
         ]

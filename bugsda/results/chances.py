@@ -14,7 +14,6 @@ from bugsda.results.tables import MOST_LEVELS, few_valued
 
 MOST_TERMS = 30_000_000  # of the integrals, over all the draws that are used
 LEAST_DRAWS = 400
-OVERALL = "all"
 
 
 def _groups(model: Model) -> dict[str, tuple[Array, Array, Array]]:
@@ -22,7 +21,7 @@ def _groups(model: Model) -> dict[str, tuple[Array, Array, Array]]:
     study, people = model.study, model.detection.individuals
     names, own = model.detection.encoder.formula.names(), people.settings.encoder.formula.names()
     strata, occasions, profiles = np.ones(study.S), np.ones(study.K), np.ones(len(people.profiles))
-    groups = {OVERALL: (strata, occasions, profiles)}
+    groups = {"all": (strata, occasions, profiles)}
     for name in few_valued(study, [*names, *own]):
         grouping = read_grouping(study.strata, (name,), study.labels)
         groups |= {f"{name}={x}": (grouping.level == at, occasions, profiles) for at, x in enumerate(grouping.levels)}
@@ -71,7 +70,7 @@ def chance_table(likelihood: Likelihood, theta: Draws) -> pd.DataFrame:
             s, k = np.nonzero(study.sampled & (np.cumsum(study.sampled, axis=1) > behaviour))
             pairs, pair = np.unique(model.detection.row[s, k, state] * study.S + s, return_inverse=True)
             weights = {name: np.bincount(pair, 1.0 * g[0][s] * g[1][k]) for name, g in groups.items()}
-            row, s = np.divmod(pairs[:, None], study.S)[0], pairs % study.S
+            row, s = pairs[:, None] // study.S, pairs % study.S
             tallies = Tally(row, np.ones_like(row), np.zeros_like(row))
         names = [name for name, weight in weights.items() if weight.any()]
         marks = np.array([groups[name][2] for name in names])

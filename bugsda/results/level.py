@@ -8,6 +8,7 @@ import numpy as np
 
 from bugsda.arrays import Array, Draws
 from bugsda.model import Model
+from bugsda.model.priors import Prior
 from bugsda.seeds import Purpose, generator
 
 STEPS = 30
@@ -25,20 +26,14 @@ def beta_without_ceiling(model: Model, theta: Draws, M: int | None, seed: int) -
     rng, psi_prior = generator(seed, Purpose.LEVEL), model.parameters.psi
     N, psi, direction = theta["N_stratum"].sum(axis=1), theta["psi"][:, 0], model.abundance.level_direction
 
+    def log_density(prior: Prior, x: Array) -> Array:
+        return np.where(np.clip(x, *prior.support) == x, prior.log_kernel(x), -np.inf)
+
     def log_prior(rise: Array) -> Array:
-        if psi_prior and psi_prior.is_vague:
-            return rise
-        if psi_prior:
-            priors, values, total = [psi_prior], [psi * np.exp(rise)], rise
-        else:
-            priors, values, total = (
-                model.parameters.blocks["beta"].priors,
-                list((theta["beta"] + rise[:, None] * direction).T),
-                0 * rise,
-            )
-        for prior, x in zip(priors, values, strict=True):
-            total = total + np.where(np.clip(x, *prior.support) == x, prior.log_kernel(x), -np.inf)
-        return total
+        if psi_prior:  # a flat one goes on being flat beyond psi = 1
+            return rise if psi_prior.is_vague else rise + log_density(psi_prior, psi * np.exp(rise))
+        beta = theta["beta"] + rise[:, None] * direction
+        return np.sum(list(map(log_density, model.parameters.blocks["beta"].priors, beta.T)), axis=0)
 
     rise = np.zeros(len(N))
     with np.errstate(all="ignore"):

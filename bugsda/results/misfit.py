@@ -119,6 +119,12 @@ def _negative_shares(model: Model, theta: Draws) -> dict[str, float]:
     return {name: share for (name, x), share in found if name not in people.logged and np.nanmin(x) > 0}
 
 
+def _write_individuals(model: Model, **keys: str | list[str]) -> str:
+    """The whole section, so that it can replace the one in the config."""
+    section = model.config.individuals.model_dump(exclude_defaults=True) | keys
+    return f"Write individuals: {{{', '.join(f'{key}: {as_yaml(value)}' for key, value in section.items())}}}."
+
+
 def _differs(model: Model, departure: Departure, check: WorstCheck) -> str:
     name, term = departure.measure, departure.term
     if not term:
@@ -127,7 +133,7 @@ def _differs(model: Model, departure: Departure, check: WorstCheck) -> str:
         advice = f"Name the column of the strata that explains it in individuals.formula{own}."
     else:
         formula = model.config.individuals.formula
-        advice = f"Write individuals: {{formula: {as_yaml(term if formula == '1' else f'{formula} + {term}')}}}."
+        advice = _write_individuals(model, formula=term if formula == "1" else f"{formula} + {term}")
         advice = advice if _can_add(model, "individuals", term) else "Look for a term that individuals.formula lacks."
     return (
         f"'{name}' differs {f'with {term}' if term else 'among strata'} more than the model allows "
@@ -140,7 +146,7 @@ def _misshapen(model: Model, name: str, check: WorstCheck | None, negative: floa
     family = "lognormal" if name in people.logged else "normal"
     below = f" {negative:.0%} of the fitted animals have a value below 0." * bool(negative > 0.01)
     if family == "normal" and np.nanmin(people.continuous[name]) > 0 and (skew > 2 or negative > MOST_NEGATIVE):
-        advice = f"Write individuals: {{lognormal: {as_yaml([*model.config.individuals.lognormal, name])}}}."
+        advice = _write_individuals(model, lognormal=[*model.config.individuals.lognormal, name])
     elif name in model.config.individuals.lognormal and skew < -2:
         advice = "Try it without individuals.lognormal."
     else:

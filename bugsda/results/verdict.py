@@ -1,4 +1,4 @@
-"""Can the numbers be trusted? Convergence, M, quadrature, the data and the priors, each as a plain finding."""
+"""Can the numbers be trusted? Convergence, M, quadrature and the data, each as a plain finding."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -6,21 +6,19 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from bugsda.arrays import Array, spread
-from bugsda.errors import as_yaml, listing
+from bugsda.arrays import spread
+from bugsda.errors import listing
 from bugsda.model import Model
 from bugsda.model.bound import unruled_N
 from bugsda.model.ceiling import MOST_PRESSING, auto_limit, enlarged, pressing
 from bugsda.model.identify import NO_RECAPTURES, lacks_recaptures, ways_to_bound
 from bugsda.model.likelihood import Likelihood
 from bugsda.model.quadrature import TOLERANCE, quadrature_error, uses_quadrature
-from bugsda.model.sensitivity import MOST_SHIFT, MOST_WIDENING, effect_names
 from bugsda.results.diagnostics import failing
 from bugsda.results.posterior import Posterior
 
 MAX_RHAT = 1.01
 MIN_ESS = 400
-MOST_NARROWING = 1.5
 QUESTIONS = {
     "convergence": "Converged?",
     "ceiling": "Is N bounded, well below M?",
@@ -121,55 +119,3 @@ def data(model: Model) -> Finding:
         return Finding("data", "no", " ".join(doubts))
     guesses = " Its guesses are in the account of the data." * bool(study.account.guesses)
     return Finding("data", "yes", f"The reading found {study.size}, and nothing in the files against it.{guesses}")
-
-
-def _most_moved(posterior: Posterior, weight: Array, widening: float) -> str | None:
-    """The effect or N whose 95% interval these weights on the draws change most, if they change it materially."""
-    changes = {}
-    for name in [*effect_names(posterior.model), "N"]:
-        draws = posterior.parameters[name]
-        old, new = (np.quantile(draws, [0.025, 0.5, 0.975], weights=w, method="inverted_cdf") for w in (None, weight))
-        slack = 3 * (name == "N")  # a count's limits move in whole steps
-        size = max(
-            (np.ptp(old) + slack) / (np.ptp(new) + slack + 1e-300) / widening,
-            (abs(new[1] - old[1]) - slack) / (draws.std() + 1e-300) / MOST_SHIFT,
-        )
-        shown = ["{0:{2}} to {1:{2}}".format(*ends[::2], ",.0f" if name == "N" else ".3g") for ends in (new, old)]
-        changes[f"the interval of {name} would be {shown[0]} in place of {shown[1]}"] = size
-    worst = max(changes, key=lambda text: changes[text])
-    return worst if changes[worst] > 1 else None
-
-
-def _decisive_tails(posterior: Posterior) -> list[str]:
-    """Vague priors whose reach the data do not limit, which a normal approximation cannot see."""
-    blocks, theta, found = posterior.model.parameters.blocks, posterior.theta, []
-    for node in (node for node in blocks if node.startswith("sigma")):
-        for name, prior, draws in zip(blocks[node].names, blocks[node].priors, theta[node].T, strict=True):
-            top = prior.support[1]
-            if not prior.is_vague or (draws > 0.9 * top).mean() < 0.01:
-                continue
-            if change := _most_moved(posterior, 1.0 * (draws <= max(top / 2, np.quantile(draws, 0.1))), MOST_WIDENING):
-                found.append(
-                    f"{name} reaches the top of its prior, {prior}, and with a lower top {change}. Give it a prior "
-                    f"from what else is known, as in priors: {{{as_yaml(name)}: halfnormal(1)}}."
-                )
-    if "class_shift" in blocks and (prior := blocks["class_shift"].priors[0]).is_vague:
-        logits = theta["alpha"][:, :1] + theta["class_shift"]
-        if change := _most_moved(
-            posterior,
-            1.0 * (logits[:, 0] >= min(-prior.centre_and_spread[1], np.quantile(logits[:, 0], 0.9))),
-            MOST_NARROWING,
-        ):
-            found.append(
-                f"The data cannot rule out a class that is almost never caught, so the prior alpha[Intercept] ~ "
-                f"{prior} decides how large it may be: without one, {change}. Use fewer classes, or a prior from "
-                f"what else is known, as in priors: {{{as_yaml('alpha[Intercept]')}: {as_yaml('normal(-1, 1.5)')}}}."
-            )
-    return found
-
-
-def priors(posterior: Posterior, decisive: list[str]) -> Finding:
-    if faults := decisive + _decisive_tails(posterior):
-        return Finding("priors", "no", " ".join(faults))
-    text = f"Relaxing them moves no effect, nor N, by {MOST_SHIFT} SD, and no SD by {MOST_WIDENING - 1:.0%}."
-    return Finding("priors", "yes", text)

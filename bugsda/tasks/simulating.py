@@ -41,9 +41,10 @@ def _with_declared(config: Config, design: Study) -> Config:
     """The covariates that the truth declares are simulated, whether or not detection depends on them."""
     declared = with_placeholder_animals(design, config.truth).animals.columns.keys() - design.animals.columns.keys()
     others = sorted(declared - covariates_of(config).keys())
-    logged = [name for name in others if f"sd[log({name})]" in config.truth]
+    logged = [name for name in sorted(declared) if f"sd[log({name})]" in config.truth]
     own = config.individuals
-    return config.changed(individuals={"covariates": own.covariates + others, "lognormal": own.lognormal + logged})
+    lognormal = list(dict.fromkeys(own.lognormal + logged))
+    return config.changed(individuals={"covariates": own.covariates + others, "lognormal": lognormal})
 
 
 def _fitted_values(run: Run) -> Truth:
