@@ -100,6 +100,7 @@ SOUND = {
         occasions=8, logit=lambda i, rng: rng.choice([-1.5, 0.7], len(i)), config={"detection": {"classes": 2}}
     ),
     "removal": REMOVAL,
+    "DCM, 12 plots, `a` = 0.7, prior on the CV": Case(a=0.7, config={"priors": CV}),
     "sex and weight": replace(BY_WEIGHT, detection="sex + scale(weight)"),
     "weight by treatment": replace(LIGHTER, config={"individuals": {"formula": "trt"}}),
     "sex ratio by treatment": replace(FEWER_MALES, config={"individuals": {"formula": "trt"}}),
@@ -135,6 +136,10 @@ FAULTS = {
         Case(16, lambda s, rng: np.where(s.stratum == 2, 160, 20), 20, config={"priors": CV}),
     ),
     "p of 0.2 on treated plots, 0.35 on others": ("detection_fit", Case(logit=lambda i, rng: -0.62 - 0.77 * i.trt)),
+    "p of 0.2 for females, 0.35 for males": (
+        "detection_fit",
+        Case(logit=lambda i, rng: -1.39 + 0.77 * (i.sex == "m"), config={"individuals": {"covariates": "sex"}}),
+    ),
     "removal, 0.3 against 0.6": ("detection_fit", replace(REMOVAL, logit=lambda i, rng: 0.4 - 1.25 * i.trt)),
 }
 A_PRIORS = {

@@ -12,7 +12,9 @@ from scipy.special import expit, logit
 
 import bugsda
 from bugsda.arrays import spread
+from bugsda.config import load_config
 from bugsda.results.pointwise import Pointwise
+from bugsda.tasks.job import checked_model
 
 M = 40
 ROWS = {row.stratum: row for row in STRATA.itertuples()}
@@ -24,7 +26,7 @@ UNIT, SD = stats.norm(), stats.uniform(0.3, 1.2)
 MODELS = {
     "sex and weight on x": (ANIMALS, {"formula": "x"}, "sex + weight", "weight"),
     "lognormal, linear in detection": (MASSES, {"formula": "x", "lognormal": "weight"}, "sex + weight", "log(weight)"),
-    "no effect on detection": (ANIMALS, {"formula": "x", "covariates": ["sex", "weight"]}, "1", "weight"),
+    "no effect on detection": (ANIMALS, {"formula": "x * sex", "covariates": ["sex", "weight"]}, "1", "weight"),
 }
 
 
@@ -51,7 +53,8 @@ def chance(t, name, animal, sexes="fm"):
 
 
 def weight_mean(t, label, male, x):
-    return t[f"mean[{label}:baseline]"] + t[f"mean[{label}:sex=m]"] * male + t[f"mean[{label}:x]"] * x
+    by_sex = t[f"mean[{label}:sex=m]"] + t.get(f"mean[{label}:x:sex=m]", 0) * x
+    return t[f"mean[{label}:baseline]"] + by_sex * male + t[f"mean[{label}:x]"] * x
 
 
 def unseen(s, ch=None):
@@ -60,7 +63,7 @@ def unseen(s, ch=None):
 
 @cache
 def reference(name):
-    animals, _, detection, label = MODELS[name]
+    animals, section, detection, label = MODELS[name]
     records = animals.to_dict("records")
 
     def model(t):
@@ -88,7 +91,9 @@ def reference(name):
     priors = {"beta[Intercept]": stats.norm(1.5, 0.5), "beta[x]": stats.norm(0, 0.5)}
     slopes = ["alpha[Intercept]", "alpha[sex=m]", "alpha[weight]"]
     priors |= {"p": stats.uniform()} if detection == "1" else dict.fromkeys(slopes, UNIT)
-    priors |= {f"mean[{label}:{term}]": UNIT for term in ("baseline", "sex=m", "x")}
+    priors |= {
+        f"mean[{label}:{term}]": UNIT for term in ["baseline", "sex=m", "x", *["x:sex=m"] * ("*" in section["formula"])]
+    }
     priors |= {"proportion[sex=m:baseline]": stats.uniform(), "log_odds[sex=m:x]": UNIT, f"sd[{label}]": SD}
     return posterior(priors, model, draws=30_000)
 
@@ -203,6 +208,20 @@ def test_the_manuals_truth_with_sex_and_weight_in_detection(tmp_path):
     assert values[["mean[weight]", "mean[weight:baseline]", "mean[weight:sex=m]"]].tolist() == [20, 20, 0]
     both = ["--set", "truth.mean[weight:baseline]=18"]
     assert "Keep one" in refusal("simulate", config, "--out", tmp_path / "other", *both)
+
+
+def test_categories_that_are_numbers_and_effects_that_differ_by_them(tmp_path):
+    section = {"covariates": "factor(age)", "formula": "(x + site) * age"}
+    config = write_study(
+        tmp_path, ANIMALS.assign(age=[1, 2, 3, 3] * 4), detection={"formula": "age + weight"}, individuals=section
+    )
+    model = checked_model(load_config(config))
+    assert model.detection.names == ["Intercept", "age", "weight"]
+    people = model.detection.individuals
+    assert people.mean_terms[4:] == ["x:age=2", "x:age=3", "site=s:age=2", "site=s:age=3"]
+    # Stratum D has x = 1.5 and is in the south.
+    assert people.mean_design[3 * people.settings.of_stratum[3] + 2].tolist() == [1, 0, 1, 1.5, 1, 0, 1.5, 0, 1]
+    assert "write * in place of" in refusal("check", config, "--set", "individuals.formula=x:age")
 
 
 @pytest.mark.parametrize(

@@ -171,10 +171,69 @@ def test_one_stratum_that_drives_an_effect_is_named(tmp_path):
     assert re.search(r"Stratum '5' caught 1\d\d .* beta\[trt=control\]", failed(bugsda.fit(config))["abundance_fit"])
 
 
+def test_two_odd_strata_do_not_hide_each_other_and_few_plots_show_their_empty_ones(tmp_path):
+    dcm = {"abundance": {"formula": "trt", "family": "dcm"}, "priors": {"a": "cv_halfcauchy(1)"}}
+    pair = simulated_plots(tmp_path / "pair", [140, 15, 150, 19, *[14, 17, 21, 16] * 4], 0.4, **dcm)
+    assert "without them beta[trt=control]" in failed(bugsda.fit(pair))["abundance_fit"]
+    empty = simulated_plots(tmp_path / "empty", [0, 0, 0, 0, 28, 33, 25, 36, 30, 24, 38, 29], 0.4, **dcm)
+    assert "4 of the 12 strata caught nothing" in failed(bugsda.fit(empty))["abundance_fit"]
+
+
 def test_detection_that_differs_by_treatment_is_noticed(tmp_path):
     config = simulated_plots(tmp_path, [30] * 10, [0.4, 0.2], abundance={"formula": "trt"})
     assert "Add trt to detection.formula" in failed(bugsda.fit(config))["detection_fit"]
     assert failed(bugsda.fit(config, overrides=["detection.formula=trt"])) == {}
+
+
+def simulated_animals(folder, logit, weight=None, male=0.5, **sections):
+    """60 animals on each of 12 plots. The functions take the table of animals, which has `before` for a recapture."""
+    rng, strata = (
+        np.random.default_rng(1),
+        pd.DataFrame({"stratum": range(12), "trt": [0, 1] * 6, "year": range(2005, 2017)}),
+    )
+    i = strata.loc[strata.index.repeat(60)].assign(before=False)
+    i["male"] = 1 * (rng.random(len(i)) < (male(i) if callable(male) else male))
+    i["weight"] = rng.normal(*weight(i), len(i)) if weight else 0
+    for k in range(5):
+        i[f"y{k + 1}"] = 1 * (rng.logistic(size=len(i)) < logit(i))
+        i["before"] |= i[f"y{k + 1}"] == 1
+    animals = i[i.before].drop(columns=["before", "trt", "year"])
+    return write_study(folder, animals, strata, abundance={"formula": "trt"}, augmentation={"M": "none"}, **sections)
+
+
+@pytest.mark.parametrize(
+    ("logit", "detection", "advised"),
+    [
+        (lambda i: -1.5 + i.male, "1", "male"),
+        (lambda i: -1.5 + 1.2 * (i.male == i.trt), "male + trt", "male * trt"),
+        (lambda i: np.where(i.before, 0, -0.3 - i.trt), "caught_before", "caught_before * trt"),
+    ],
+)
+def test_detection_that_differs_by_category_or_at_first_capture_is_noticed(tmp_path, logit, detection, advised):
+    config = simulated_animals(tmp_path, logit, detection={"formula": detection}, individuals={"covariates": "male"})
+    assert f"Add {advised} to detection.formula" in failed(bugsda.fit(config))["detection_fit"]
+    assert failed(bugsda.fit(config, overrides=[f"detection.formula={detection} + {advised}"])) == {}
+
+
+def test_a_covariate_that_differs_within_a_category_or_in_its_spread_is_noticed(tmp_path):
+    sections = {"detection": {"formula": "male + scale(weight)"}, "individuals": {"formula": "trt"}}
+    logit = lambda i: -1 + 0.15 * (i.weight - 25)  # noqa: E731
+    config = simulated_animals(tmp_path / "a", logit, lambda i: (25 - 3 * (i.male == i.trt), 3), **sections)
+    assert 'individuals: {formula: "trt * male"}' in failed(bugsda.fit(config))["covariates"]
+    assert failed(bugsda.fit(config, overrides=["individuals.formula=trt * male"])) == {}
+    config = simulated_animals(tmp_path / "b", logit, lambda i: (25, 2.5 + 3 * i.trt), **sections)
+    text = failed(bugsda.fit(config))["covariates"]
+    assert "The spread of 'weight' differs with trt" in text and "lognormal" not in text
+
+
+def test_the_cure_for_an_uncentred_year_covers_odds_and_powers(tmp_path):
+    section = {"formula": "year", "covariates": "male"}
+    config = simulated_animals(
+        tmp_path, lambda i: -0.5, male=lambda i: 0.2 + 0.05 * (i.year - 2005), individuals=section
+    )
+    assert "In individuals.formula, write I(year - 2010) for year." in bugsda.check(config)[1][0]
+    squared = bugsda.check(FAULTS / "uncentred_year/config.yaml", overrides=["abundance.formula=year + I(year^2)"])[1]
+    assert "I((year - 2015)^2) for I(year^2)" in squared[0]
 
 
 def test_advice_names_only_what_the_run_could_use(fit, tmp_path):

@@ -12,6 +12,7 @@ from bugsda.model import Model
 from bugsda.model.columns import level_owner
 from bugsda.model.detection import Detection
 from bugsda.model.formula import Expr
+from bugsda.model.individuals import MAX_TILT
 from bugsda.model.parameters import Block
 from bugsda.model.priors import Prior
 from bugsda.resources import render_template
@@ -101,6 +102,7 @@ def shared_context(model: Model) -> Values:
         "covariates": [comment(label) for label in people.x_labels],
         "settings": len(people.settings),
         "odds_vary": bool(people.odds_terms),
+        "max_tilt": MAX_TILT,
         "lognormal": bool(people.logged),
         "means": people.mean_design.shape[1],
         "bases": [

@@ -1,12 +1,13 @@
 """The regression on the numbers caught alone, with detection held at the mode.
 
-It is quick enough to refit under other priors or without a stratum. The coefficients get a normal approximation at
+It is quick enough to refit under other priors or without some strata. The coefficients get a normal approximation at
 each point of a grid over the DCM's a, whose own posterior is far from normal when there are few strata.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import betainc, gammaln
 
 from bugsda.arrays import Array
@@ -54,9 +55,9 @@ class Catches:
     def affordable(self) -> bool:
         return self.Z.size * self.Z.shape[1] < MOST_WORK
 
-    def at(self, a: Array, without: int | None = None) -> CatchFit:
+    def at(self, a: Array, without: ArrayLike = ()) -> CatchFit:
         """Newton's method for each a. The weights are the log marginal likelihoods."""
-        kept = np.arange(len(self.n)) != without
+        kept = ~np.isin(np.arange(len(self.n)), without)
         Z, n, offset, shape = self.Z[kept], self.n[kept], self.offset[kept], a[:, None]
         b, prior_mean = np.tile(self.start, (len(a), 1)), self.prior_mean + np.log(shape) * self.level
         for _ in range(50):
@@ -73,7 +74,7 @@ class Catches:
         penalty = (((b - prior_mean) / self.prior_sd) ** 2).sum(axis=1) + np.linalg.slogdet(hessian)[1]
         return CatchFit(a, terms.sum(axis=1) - penalty / 2, b, covariance)
 
-    def fit(self, prior: Prior | None, without: int | None = None) -> CatchFit:
+    def fit(self, prior: Prior | None, without: ArrayLike = ()) -> CatchFit:
         """Under this prior on a, or as a Poisson regression. A second grid covers what the first found likely."""
         if prior is None:
             fit = self.at(np.array([POISSON]), without)

@@ -5,7 +5,7 @@ The formula libraries for Python evaluate their terms as Python. Here a formula 
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from bugsda.errors import InputError, suggestion
 
@@ -41,6 +41,9 @@ class Expr:
 
     def names(self) -> list[str]:
         return list(dict.fromkeys(node.word for node in self.walk() if node.kind == "name"))
+
+    def with_parts(self, changes: dict["Expr", "Expr"]) -> "Expr":
+        return changes.get(self) or replace(self, parts=tuple(part.with_parts(changes) for part in self.parts))
 
     def is_call(self, *functions: str) -> bool:
         return self.kind == "call" and self.word in functions

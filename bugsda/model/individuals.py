@@ -2,47 +2,28 @@
 
 The categorical ones make up a profile, with a share for each. Given the profile, each continuous one is
 normal or lognormal, about a mean that the categories shift. `individuals.formula` makes the categories' odds
-and those means regressions on the strata. Strata alike in its columns are one setting, and a profile in a
-setting is a subgroup.
+and those means regressions on the strata. A profile in one of its settings is a subgroup.
 """
 
 import itertools
+import re
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from bugsda.arrays import Array, Draws, count, distinct_rows, group_sum, log_sum_exp
+from bugsda.arrays import Array, Draws, count, group_sum, log_sum_exp
 from bugsda.config.schema import IndividualsConfig
-from bugsda.data import Study, Table
+from bugsda.data import Study
 from bugsda.errors import InputError, as_yaml
-from bugsda.model.abundance import encode_strata
-from bugsda.model.columns import Factor, Value, logical_columns, numbers_of, read_column
-from bugsda.model.design import INTERCEPT, Encoder, collinearity
-from bugsda.model.formula import Formula, parse_formula
+from bugsda.model.columns import Factor, Value, numbers_of, read_column
+from bugsda.model.formula import Formula
+from bugsda.model.settings import Settings, read_settings
 
 MAX_PROFILES = 64
 MAX_CONTINUOUS = 6
-
-
-@dataclass
-class Settings:
-    """The regression on the strata, without its intercept."""
-
-    encoder: Encoder
-    names: list[str]
-    Z: Array  # (settings, columns)
-    of_stratum: Array
-
-    @classmethod
-    def of(cls, encoder: Encoder, strata: Table) -> "Settings":
-        names, design, _ = encode_strata(encoder, strata)
-        first, setting = distinct_rows(design)
-        return cls(encoder, names[1:], design[first, 1:], setting)
-
-    def __len__(self) -> int:
-        return len(self.Z)
+MAX_TILT = 200  # of a log odds, so that no share is exactly 0
 
 
 @dataclass
@@ -93,15 +74,26 @@ class Individuals:
     def _shift_design(self) -> Array:
         return np.array([self.marks[shift] for shift in self.shifts]).reshape(-1, len(self.profiles)).T
 
+    @cached_property
+    def _crossed(self) -> dict[str, Array]:
+        """The strata's effects on the means that differ by category, for each subgroup."""
+        Z, names = self.settings.Z, self.settings.names
+        return {
+            f"{names[column]}:{name}={level}": np.kron(Z[:, column], self.marks[f"{name}={level}"])
+            for column, name in self.settings.crossed
+            for level in self.categorical[name].levels[1:]
+        }
+
     @property
     def mean_terms(self) -> list[str]:
-        return [*self.shifts, *self.settings.names]
+        return [*self.shifts, *self.settings.names, *self._crossed]
 
     @cached_property
     def mean_design(self) -> Array:
         """(subgroups, 1 + mean terms). Subgroups run over profiles within settings."""
         shifts = np.tile(self._shift_design, (len(self.settings), 1))
-        return np.column_stack([np.ones(len(shifts)), shifts, np.repeat(self.settings.Z, len(self.profiles), axis=0)])
+        strata = np.repeat(self.settings.Z, len(self.profiles), axis=0)
+        return np.column_stack([np.ones(len(shifts)), shifts, strata, *self._crossed.values()])
 
     @property
     def odds_terms(self) -> list[str]:
@@ -118,7 +110,7 @@ class Individuals:
             share = theta["share"] if self.categorical else np.ones((count(theta), 1))
             return np.broadcast_to(share[:, None], (len(share), len(self.settings), len(self.profiles)))
         tilt = (theta["share_slope"] @ self.odds_design.T).reshape(-1, len(self.settings), len(self.profiles))
-        log_odds = np.log(theta["share"])[:, None] + tilt
+        log_odds = np.log(theta["share"])[:, None] + np.clip(tilt, -MAX_TILT, MAX_TILT)
         return np.exp(log_odds - log_sum_exp(log_odds)[..., None])
 
     @property
@@ -190,20 +182,9 @@ def _animal_values(study: Study, name: str, as_factor: bool) -> Value:
     return Factor(first, value.levels) if isinstance(value, Factor) else first
 
 
-def _read_settings(study: Study, text: str) -> Settings:
-    formula = parse_formula(text, "individuals.formula")
-    if formula.offsets or formula.groups or not formula.intercept:
-        raise formula.error("it takes an intercept and columns of the strata, with no offset or random effect.")
-    for name in formula.names():
-        if study.animals.find(name) and not study.strata.find(name):
-            raise formula.error(
-                f"'{name}' varies within strata, and this formula takes columns of the strata. To let a category such "
-                "as sex shift the means, name it in individuals.covariates."
-            )
-    settings = Settings.of(Encoder(formula, logical_columns(formula.names(), study.strata)), study.strata)
-    if reason := collinearity([INTERCEPT, *settings.names], np.column_stack([np.ones(len(settings)), settings.Z])):
-        raise formula.error(reason)
-    return settings
+def column_of(entry: str) -> str:
+    """An entry of individuals.covariates is a column, or factor(column) for categories that are numbers."""
+    return re.sub(r"^factor\((.+)\)$", r"\1", entry)
 
 
 def _named_in(study: Study, key: str, listed: list[str], known: list[str]) -> list[str]:
@@ -217,19 +198,20 @@ def _named_in(study: Study, key: str, listed: list[str], known: list[str]) -> li
 
 def read_individuals(study: Study, formula: Formula, names: list[str], config: IndividualsConfig) -> Individuals:
     """`names` are the animals' columns in the detection `formula`."""
-    added = _named_in(study, "individuals.covariates", config.covariates, names)
+    added = _named_in(study, "individuals.covariates", list(map(column_of, config.covariates)), names)
+    coded = {name for name, entry in zip(added, config.covariates, strict=True) if column_of(entry) != entry}
     lognormal = _named_in(study, "individuals.lognormal", config.lognormal, [*added, *names])
     nodes = [node for variable in formula.variables() for node in variable.walk()]
     factors = {name for node in nodes if node.is_call("factor", "relevel") for name in node.names()}
     positive = {name for node in nodes if node.is_call("log", "log10", "sqrt") for name in node.names()}
-    found = Individuals(study.n, _read_settings(study, config.formula))
+    found = Individuals(study.n, read_settings(study, "1", []))
     for name in dict.fromkeys([*names, *added, *lognormal]):
         value = _animal_values(study, name, name in factors)
         known = numbers_of(value)[np.isfinite(numbers_of(value))]
         if len(set(known)) < 2:
             complaint = f"'{name}' does not vary among the animals in {study.animals.name}. Leave it out."
             raise formula.error(complaint) if name in names else InputError(f"individuals.covariates: {complaint}")
-        if not isinstance(value, Factor) and len(set(known)) == 2:
+        if not isinstance(value, Factor) and (len(set(known)) == 2 or name in coded):
             found.indicators.add(name)
             value = _animal_values(study, name, True)
         if isinstance(value, Factor):
@@ -249,4 +231,5 @@ def read_individuals(study: Study, formula: Formula, names: list[str], config: I
         raise formula.error(f"the individual categories make over {MAX_PROFILES} combinations. Merge some levels.")
     if len(found.continuous) > MAX_CONTINUOUS:
         raise InputError(f"{formula.key} has over {MAX_CONTINUOUS} continuous individual covariates. Use fewer.")
-    return found if found else Individuals(study.n, _read_settings(study, "1"))
+    settings = read_settings(study, config.formula, found.categorical)
+    return replace(found, settings=settings) if found else found

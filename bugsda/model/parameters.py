@@ -88,10 +88,11 @@ class Parameters:
             beta = Block("beta", "linear", names, [FLAT, *beta.priors])
         self.blocks = {block.node: block for block in [*blocks, beta]}
         self.psi = book.get("psi", PROBABILITY) if abundance.free else None
+        self.flat_shares = False
         self.direction = abundance.level_direction
 
     def relaxed(self, names: set[str]) -> "Parameters":
-        """A copy in which these coefficients have flat priors."""
+        """A copy in which these coefficients have flat priors. `proportion` stands for the shares' log odds."""
         other = copy.copy(self)
         other.blocks = {
             node: replace(b, priors=[FLAT if name in names else p for name, p in zip(b.names, b.priors, strict=True)])
@@ -99,6 +100,7 @@ class Parameters:
             else b
             for node, b in self.blocks.items()
         }
+        other.flat_shares = "proportion" in names
         return other
 
     @cached_property
@@ -133,8 +135,7 @@ class Parameters:
             if self.positions[node].min() >= self.nonlinear_size:
                 continue
             if block.kind == "shares":
-                slopes = self.blocks.get(f"{node}_slope")  # the shares are their intercept, and relax with them
-                total += 0 if slopes and FLAT in slopes.priors else np.log(values).sum(axis=1)
+                total += 0 if node == "share" and self.flat_shares else np.log(values).sum(axis=1)
             elif block.kind == "rising" and self.blocks["alpha"].priors[0] == FLAT:  # the gaps keep their prior
                 gaps = (values - values.mean(axis=1, keepdims=True)) / block.priors[0].centre_and_spread[1]
                 total += own.sum(axis=1) - 0.5 * (gaps**2).sum(axis=1)

@@ -13,17 +13,18 @@ from bugsda.errors import InputError, as_yaml
 from bugsda.model.catches import Catches
 from bugsda.model.ceiling import expected_sizes
 from bugsda.model.design import INTERCEPT
-from bugsda.model.formula import Formula
+from bugsda.model.formula import Expr, Formula
 from bugsda.model.identify import observed_designs, ways_to_bound
 from bugsda.model.laplace import Approximation, approximate
 from bugsda.model.likelihood import Likelihood
-from bugsda.model.priors import CV_PRIOR, SHAPE, Prior, parse_prior
+from bugsda.model.priors import COEFFICIENT, CV_PRIOR, SHAPE, Prior, parse_prior
 from bugsda.model.spec import Model
 
 MOST_SHIFT = 0.5  # in SDs
 MOST_WIDENING = 1.2
 LOOSE_N = 0.3  # the SD of log(N)
 STEP = 1e-3
+SHARES = "proportion"  # under a flat Dirichlet, a log odds has an SD of 1.8
 
 Moments = dict[str, tuple[float, float]]  # each effect's centre and SD, and those of log(N)
 
@@ -45,6 +46,13 @@ def _coefficients(approximation: Approximation) -> dict[str, tuple[float, float,
         sds = np.linalg.norm(theta[node][1:] - theta[node][0], axis=0) / STEP
         if block.kind == "linear":
             found |= dict(zip(block.names, zip(theta[node][0], sds, block.priors, strict=True), strict=True))
+    if "share_slope" in theta:  # the shares are those coefficients' intercept
+        odds = np.log(theta["share"].max(axis=1) / theta["share"].min(axis=1))
+        found[SHARES] = (
+            odds[0],
+            float(np.linalg.norm(odds[1:] - odds[0])) / STEP,
+            Prior("normal", (0, 1.8), COEFFICIENT),
+        )
     return found
 
 
@@ -84,7 +92,7 @@ class Change:
                 return f"{math.exp(mean):,.0f} (SD {math.exp(mean) * sd:,.0f})"
             return f"{mean:.{max(0, 1 - math.floor(math.log10(sd)))}f} (SD {sd:.2g})"
 
-        if self.after[1] > 10 * self.before[1] and self.after[1] > 2:
+        if self.after[1] > 5 * self.before[1] and self.after[1] > 2:
             return f"{self.name} would have no useful bound"
         return f"{self.name} would be about {shown(*self.after)} in place of {shown(*self.before)}"
 
@@ -104,35 +112,43 @@ def _design_of(model: Model, name: str) -> tuple[Formula, list[str], Array]:
     return settings.encoder.formula, settings.names, settings.Z
 
 
-def _rewritten(model: Model, name: str) -> list[str]:
+def _rewritten(model: Model, name: str) -> dict[Expr, Expr]:
     """The terms of this coefficient's formula that lie far from 0 or barely vary, as they should be written."""
     formula, names, design = _design_of(model, name)
-    columns, terms = dict(zip(names, design.T, strict=True)), []
-    for variable in formula.variables():
-        values, text = columns.get(str(variable), np.zeros(1)), variable.source({})
-        if np.isin(values, (0, 1)).all() or not (spread := values.std()):
+    columns = dict(zip(names, design.T, strict=True))
+    terms: dict[Expr, Expr] = {}
+    centred: dict[Expr, Expr] = {}
+    for variable in sorted(formula.variables(), key=lambda variable: variable.kind != "name"):
+        values = columns.get(str(variable), np.zeros(1))
+        is_power = variable.is_call("I") and variable.parts[0].kind == "^"
+        if is_power and variable.with_parts(centred) != variable:  # year^2 is centred where year is
+            terms[variable] = variable.with_parts(centred)
+        elif np.isin(values, (0, 1)).all() or not (spread := values.std()):
             continue
-        if spread < 0.2:
-            terms.append(f"scale({text})")
+        elif spread < 0.2:
+            terms[variable] = Expr("call", "scale", (variable,))
         elif abs(mean := values.mean()) > 2 * spread:
             unit = 10.0 ** math.floor(math.log10(spread))
-            terms.append(f"I({text} {'-' if mean > 0 else '+'} {abs(mean) // unit * unit:.12g})")
+            centre = Expr("number", f"{abs(mean) // unit * unit:.12g}")
+            difference = Expr(" - " if mean > 0 else " + ", parts=(variable, centre))
+            terms[variable], centred[variable] = Expr("call", "I", (difference,)), Expr("(", parts=(difference,))
     return terms
 
 
 def _cure(model: Model, name: str, sd: float, prior: Prior, loose_N: bool) -> str:
     """`sd` is the coefficient's when only the data inform it, and `loose_N` whether they say little of N."""
     formula = _design_of(model, name)[0]
-    if terms := _rewritten(model, name):
+    if terms := [f"{new.source({})} for {old.source({})}" for old, new in _rewritten(model, name).items()]:
         return f"In {formula.key}, write {' and '.join(terms)}."
     if loose_N:
         return f"The data say little about N. {ways_to_bound(model.study, model.detection)}"
-    if sd > prior.centre_and_spread[1]:
+    is_intercept = name.endswith(f"[{INTERCEPT}]")
+    if sd > prior.centre_and_spread[1] / (1 if is_intercept else 3):
         return (
             f"The data say little about {name}: simplify {formula.key}, or give it a prior from what else is known, "
             f"as in priors: {{{as_yaml(name)}: {as_yaml('normal(0, 1.5)')}}}."
         )
-    units = " The units of the offset put it far from 0." * bool(formula.offsets and name.endswith(f"[{INTERCEPT}]"))
+    units = " The units of the offset put it far from 0." * bool(formula.offsets and is_intercept)
     return f"{units} Widen it: priors: {{{as_yaml(name)}: {as_yaml('normal(0, 1000)')}}}.".strip()
 
 
@@ -146,8 +162,11 @@ def _vague_coefficients(approximation: Approximation) -> dict[str, tuple[float, 
         vague |= {name for name, s in zip(names, scales, strict=True) if found[name][2].centre_and_spread[1] > 5 * s}
     for name in found.keys() & {f"beta[{INTERCEPT}]", f"alpha[{INTERCEPT}]"}:
         # A prior about 0, however narrow, was not meant for an intercept far outside the data.
-        if found[name][2].centre_and_spread[0] == 0 and any(t.startswith("I(") for t in _rewritten(model, name)):
+        if found[name][2].centre_and_spread[0] == 0 and any(t.is_call("I") for t in _rewritten(model, name).values()):
             vague.add(name)
+    # Where a rare category is never caught, its wide interval says so itself, and nothing else is moved.
+    odds = {name for name in found if name.startswith("log_odds")}
+    vague = vague | {SHARES} if odds and _rewritten(model, SHARES) else vague - odds
     vague -= {f"beta[{INTERCEPT}]"} if model.abundance.free else set()
     return {name: entry for name, entry in found.items() if name in vague}
 
@@ -160,7 +179,7 @@ def _of_coefficients(approximation: Approximation, likelihood: Likelihood, befor
         centre, spread = prior.centre_and_spread
         return (abs(mean - centre) + sd) * sd / spread**2
 
-    if sum(pull(*entry) for entry in vague.values()) < 0.15 and not model.detection.individuals.odds_terms:
+    if sum(pull(*entry) for entry in vague.values()) < 0.15:
         return None
     try:
         relaxed = approximate(replace(model, parameters=model.parameters.relaxed(set(vague))))
@@ -173,9 +192,13 @@ def _of_coefficients(approximation: Approximation, likelihood: Likelihood, befor
     free = _coefficients(relaxed)
     name = max(vague, key=lambda name: pull(*free[name][:2], vague[name][2]))
     without = f": without it, {change}" if change else ""
+    if name == SHARES:  # their log odds in the year 0 are too far out for the approximation to reach
+        without = ": it holds the trend in the categories' odds near 0"
     prior = vague[name][2]
     cure = _cure(model, name, free[name][1], prior, after["N"][1] > LOOSE_N)
-    return f"The prior {name} ~ {prior} decides the answer{without}. {cure}"
+    return (
+        f"The prior {name} ~ {'Dirichlet(1, ..., 1)' if name == SHARES else prior} decides the answer{without}. {cure}"
+    )
 
 
 def _of_a(approximation: Approximation, likelihood: Likelihood, before: Moments) -> str | None:

@@ -10,6 +10,7 @@ from bugsda.model.abundance import Abundance, build_abundance
 from bugsda.model.detection import BEHAVIOUR, Detection, build_detection
 from bugsda.model.formula import parse_formula
 from bugsda.model.identify import check_identified
+from bugsda.model.individuals import column_of
 from bugsda.model.parameters import Parameters
 from bugsda.model.priors import PriorBook
 
@@ -32,8 +33,10 @@ def covariates_of(config: Config) -> dict[str, str]:
     """The columns that the model and the totals name, each with where."""
     totals = (name for total in config.abundance.totals for name in (*total.by, total.weight) if name)
     named = dict.fromkeys(totals, "totals")
-    named |= dict.fromkeys([*config.individuals.covariates, *config.individuals.lognormal], "individual")
     named |= dict.fromkeys(parse_formula(config.individuals.formula, "individuals.formula").names(), "stratum")
+    named |= dict.fromkeys(
+        [*map(column_of, config.individuals.covariates), *config.individuals.lognormal], "individual"
+    )
     for section, words in (("detection", (*BEHAVIOUR, "occasion", "individual")), ("abundance", ())):
         formula = parse_formula(getattr(config, section).formula, f"{section}.formula")
         names = [*formula.names(), *(name for group in formula.groups for name in group)]

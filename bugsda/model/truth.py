@@ -90,6 +90,8 @@ def true_nodes(model: Model, truth: Truth, given: Truth) -> Draws:
         for level in people.marks
         for end in ["", ":baseline"][: 1 + bool(people.odds_terms)]
     ]
+    if "a" in model.parameters.blocks and given.get("cv", 0) > 0 and "a" not in given:
+        truth, valid = truth | {"a": given["cv"] ** -2}, [*valid, "cv"]
     valid += [f"mean[{label}]" for label in people.x_labels]
     for node, block in model.parameters.blocks.items():
         names = block.names[block.kind == "rising" :]

@@ -14,7 +14,7 @@ from bugsda.seeds import Purpose, generator
 
 MOST_DRAWS = 4000
 FRESH_DRAWS = 1000
-SUSPECTS = 2
+ENOUGH_FOR_A_PAIR = 12  # strata
 
 
 @dataclass
@@ -62,7 +62,7 @@ class EmptyCheck:
 def check_empty(likelihood: Likelihood, theta: Draws, seed: int) -> EmptyCheck | None:
     """Too many empty strata: outright, or against those that caught under half of their mean.
 
-    A small `a` can mimic the first, but only with many nearly empty strata too.
+    A small `a` can mimic the first, but only with nearly empty strata too, and widely spread catches in the rest.
     """
     model, rng = likelihood.model, generator(seed, Purpose.CHECKS, 3)
     if model.study.caught.all():
@@ -71,18 +71,23 @@ def check_empty(likelihood: Likelihood, theta: Draws, seed: int) -> EmptyCheck |
     rate = np.exp(model.abundance.log_lambda(theta)) * likelihood.detected(theta)
     noise = rng.gamma(theta["a"], size=rate.shape) if model.abundance.dcm else 1
     counts = np.vstack([model.study.caught, rng.poisson(np.minimum(rate * noise, 1e15))])
-    empty, few = (counts == 0).sum(axis=1), (counts <= np.median(rate * theta.get("a", 1), axis=0) / 2).sum(axis=1)
+    mean = np.median(rate * theta.get("a", 1), axis=0)
+    empty, few = (counts == 0).sum(axis=1), (counts <= mean / 2).sum(axis=1)
     p = min((statistic[1:] >= statistic[0]).mean() for statistic in (empty, (empty + 0.5) / (few + 1)))
+    comparable = model.study.S - empty >= 4
+    if model.abundance.dcm and comparable[0] and empty[0] >= max(2, np.median(empty)):
+        scatter = np.ma.masked_where(counts == 0, np.log(np.maximum(counts, 1) / mean))[comparable].var(axis=1)
+        p = min(p, (scatter <= scatter[0]).mean())
     return EmptyCheck(float(p), float(empty[1:].mean()))
 
 
 @dataclass
 class Outlier:
-    """The stratum that the others predict worst, and the coefficient that it moves most."""
+    """The stratum, or pair, that the others predict worst, and the coefficient that it moves most."""
 
-    stratum: int
+    strata: Array
     p: float  # that any of so many strata is as far out
-    expected: float
+    expected: Array
     effect: str
     with_it: float
     without_it: float
@@ -90,20 +95,27 @@ class Outlier:
 
 
 def find_outlier(approximation: Approximation, likelihood: Likelihood) -> Outlier | None:
-    """The most suspect strata are left out in turn. Under either family, the others' own spread is allowed for."""
+    """The most suspect strata are left out in turn, and together, since two can hide each other.
+
+    Under either family, the others' own spread is allowed for.
+    """
     model, catches = likelihood.model, Catches(approximation, likelihood)
     names, found = model.parameters.blocks["beta"].names, []
     effects = np.flatnonzero(np.isin(names, effect_names(model)))
-    if model.study.S < 4 or not len(effects) or not catches.affordable:
+    if (S := model.study.S) < 4 or not len(effects) or not catches.affordable:
         return None
     spread_prior = parse_prior("a", CV_PRIOR, SHAPE)
     own_prior = model.parameters.blocks["a"].priors[0] if model.abundance.dcm else None
     with np.errstate(all="ignore"):
         whole = catches.fit(own_prior)
-        for s in np.argsort(catches.surprise(catches.fit(spread_prior), np.arange(model.study.S), 1))[:SUSPECTS]:
-            p = catches.surprise(catches.fit(spread_prior, without=s), np.array([s]), 20)[0] * model.study.S
-            rest = catches.fit(own_prior, without=s)
+        pair = np.argsort(catches.surprise(catches.fit(spread_prior), np.arange(S), 1))[:2]
+        for strata in [pair[:1], pair[1:], *[pair] * (S >= ENOUGH_FOR_A_PAIR)]:
+            p = catches.surprise(catches.fit(spread_prior, without=strata), strata, 20).max() * S * len(strata) ** 2
+            rest = catches.fit(own_prior, without=strata)
             shifts = np.abs(whole.mean - rest.mean) / np.sqrt(rest.variance)
-            j, expected = effects[np.argmax(shifts[effects])], np.exp(catches.Z[s] @ rest.mean + catches.offset[s])
-            found.append(Outlier(s, min(p, 1), expected, names[j], whole.mean[j], rest.mean[j], shifts[j]))
+            j, expected = (
+                effects[np.argmax(shifts[effects])],
+                np.exp(catches.Z[strata] @ rest.mean + catches.offset[strata]),
+            )
+            found.append(Outlier(strata, min(p, 1), expected, names[j], whole.mean[j], rest.mean[j], shifts[j]))
     return min(found, key=lambda outlier: outlier.p)

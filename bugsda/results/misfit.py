@@ -47,7 +47,8 @@ def abundance_fit(model: Model, check: Check | None, empty: EmptyCheck | None, o
     text = f"Bayesian p = {check.p:.3f} for the numbers caught in each stratum."
     if check.p < POOR_FIT:
         faults.append(f"They vary more than the model allows, so its intervals are too narrow. {_overdispersed(model)}")
-    if empty and empty.p < FURTHER and (model.abundance.dcm or not faults):  # the DCM may explain them
+    # Under the DCM the paper's check seldom fails, which leaves room here. Under the Poisson, the DCM may be the cure.
+    if empty and (empty.p < 2 * FURTHER if model.abundance.dcm else empty.p < FURTHER and not faults):
         faults.append(
             f"{(study.caught == 0).sum()} of the {study.S} strata caught nothing. Populations drawn afresh have "
             f"{empty.expected:.1f} such on average, and seldom so many beside these other catches (p = {empty.p:.3f}). "
@@ -56,14 +57,18 @@ def abundance_fit(model: Model, check: Check | None, empty: EmptyCheck | None, o
         )
     if outlier and outlier.p < ODD_STRATUM and outlier.shift > MOST_SHIFT:
         moved = f"{outlier.effect} would be about {outlier.without_it:.2f} in place of {outlier.with_it:.2f}"
+        odd = (
+            f"Stratum '{study.labels[s]}' caught {study.caught[s]} where the others predict {expected:.1f}"
+            for s, expected in zip(outlier.strata, outlier.expected, strict=True)
+        )
+        it = "it" if len(outlier.strata) == 1 else "them"
         faults.append(
-            f"Stratum '{study.labels[outlier.stratum]}' caught {study.caught[outlier.stratum]} where the others "
-            f"predict {outlier.expected:.1f} (p = {outlier.p:.3f}), and without it {moved}. Check its records, and "
-            "report a fit without it (data.exclude) beside this one."
+            f"{'. '.join(odd)} (p = {outlier.p:.3f}), and without {it} {moved}. Check the records, and report a fit "
+            f"without {it} (data.exclude) beside this one."
         )
     if faults:
-        return Finding("abundance_fit", "no", " ".join([text, *faults]))
-    further = ["the empty strata are not too many"] * bool(empty) + ["no one stratum drives an effect"] * bool(outlier)
+        return Finding("abundance_fit", "no", " ".join([text] * (check.p < POOR_FIT) + faults))
+    further = ["no excess of empty strata shows"] * bool(empty) + ["no one stratum drives an effect"] * bool(outlier)
     return Finding("abundance_fit", "yes", f"{text} {', and '.join(further).capitalize()}." if further else text)
 
 
@@ -79,32 +84,41 @@ def _frequency_advice(model: Model) -> str:
     return f"Look for a trait of the animals that detection.formula lacks. {closure}"
 
 
+def _in_formula(name: str) -> str:
+    return Expr("name", name).source({})
+
+
+def _unequal_detection(model: Model, check: WorstCheck) -> str:
+    worst = check.failing[0]
+    how = "often animals are recaptured" if worst.measure == TIMES else "soon animals are first caught"
+    where = f" within a level of {worst.within}" * bool(worst.within)
+    term = f"{_in_formula(worst.within)} * {worst.term}" if worst.within else worst.term
+    # With a behavioural response, N rests on the first captures, and recaptures may differ in another way.
+    terms = [f"caught_before * {term}"] * ("caught_before" in model.detection.encoder.formula.names()) + [term]
+    usable = next((term for term in terms if _can_add(model, "detection", term)), None)
+    return (
+        f"How {how} differs with {worst.term}{where} (p = {check.p:.3f}), so a difference in detection can pass for "
+        f"one in abundance. {f'Add {usable} to' if usable else 'Look for what differs there, for'} detection.formula."
+    )
+
+
 def detection_fit(model: Model, replicates: Replicates | None, covariates_fit: bool) -> Finding:
     frequencies, by_term = (replicates.frequencies, replicates.detection_by_term) if replicates else (None, None)
-    said, faults = [], []
+    if not frequencies and not by_term:
+        return Finding("detection_fit", "not tested", "The checks on detection need 3 occasions and N under 5 million.")
+    passed, faults, unequal = [], [], by_term is not None and by_term.p < FURTHER
     if frequencies:
-        said.append(
-            f"Bayesian p = {frequencies.p:.3f} for the capture frequencies ({' and '.join(frequencies.tallies)})."
-        )
+        text = f"Bayesian p = {frequencies.p:.3f} for the capture frequencies ({' and '.join(frequencies.tallies)})."
+        passed.append(text)
         if frequencies.p < POOR_FIT:
-            faults.append(f"The detection model misses them, which can bias N. {_frequency_advice(model)}")
-    if by_term and by_term.p < FURTHER:
-        worst = by_term.failing[0]
-        how = "often animals are recaptured" if worst.measure == TIMES else "soon animals are removed"
-        addable = _can_add(model, "detection", worst.term)
-        faults.append(
-            f"How {how} differs with {worst.term} (p = {by_term.p:.3f}), so a difference in detection can pass for "
-            f"one in abundance. {f'Add {worst.term} to' if addable else 'Look for what differs there, for'} "
-            "detection.formula."
-        )
-    elif by_term:
-        said.append(f"Detection does not differ along the strata's terms beyond the model (p = {by_term.p:.3f}).")
+            faults += [text, "The detection model misses them, which can bias N."]
+            faults += [] if unequal else [_frequency_advice(model)]
+    if by_term:
+        passed.append(f"Detection does not differ among strata or animals beyond the model (p = {by_term.p:.3f}).")
+        faults += [_unequal_detection(model, by_term)] if unequal else []
     if faults and not covariates_fit:
         faults.append("Mend the individual covariates first, since their misfit can cause this.")
-    if not said and not faults:
-        return Finding("detection_fit", "not tested", "The checks on detection need 3 occasions and N under 5 million.")
-    # The advice on the frequencies follows their p-value.
-    return Finding("detection_fit", "no" if faults else "yes", " ".join(said[:1] + faults + said[1:]))
+    return Finding("detection_fit", "no" if faults else "yes", " ".join(faults or passed))
 
 
 def _negative_shares(model: Model, theta: Draws) -> dict[str, float]:
@@ -127,16 +141,22 @@ def _write_individuals(model: Model, **keys: str | list[str]) -> str:
 
 def _differs(model: Model, departure: Departure, check: WorstCheck) -> str:
     name, term = departure.measure, departure.term
-    if not term:
-        key = Expr("call", "factor", (Expr("name", model.config.data.stratum[0]),)).source({})
+    where = (
+        f"with {term}" + f" within a level of {departure.within}" * bool(departure.within) if term else "among strata"
+    )
+    if departure.kind == "spread":
+        advice = f"The model has one SD. Cut it into classes and use those, with {term} in individuals.formula."
+    elif not term:
+        key = " * ".join(f"factor({_in_formula(column)})" for column in model.config.data.stratum)
         own = f", or {key} for each stratum's own" * _can_add(model, "individuals", key)
         advice = f"Name the column of the strata that explains it in individuals.formula{own}."
     else:
         formula = model.config.individuals.formula
-        advice = _write_individuals(model, formula=term if formula == "1" else f"{formula} + {term}")
+        term = f"{term} * {_in_formula(departure.within)}" if departure.within else term
+        advice = _write_individuals(model, formula=term if formula in ("1", departure.term) else f"{formula} + {term}")
         advice = advice if _can_add(model, "individuals", term) else "Look for a term that individuals.formula lacks."
     return (
-        f"'{name}' differs {f'with {term}' if term else 'among strata'} more than the model allows "
+        f"{'The spread of ' * (departure.kind == 'spread')}'{name}' differs {where} more than the model allows "
         f"(p = {check.p:.3f}). Where it affects detection, that biases the comparison of abundance. {advice}"
     )
 
@@ -157,25 +177,27 @@ def _misshapen(model: Model, name: str, check: WorstCheck | None, negative: floa
     return f"'{name}' is not {family}, which the estimate of the animals never caught rests on.{below} {advice}"
 
 
+def _covariate_faults(model: Model, check: WorstCheck, negative: dict[str, float]) -> dict[tuple[str, bool], str]:
+    """For each covariate, its clearest difference among the strata, and (True) a wrong shape."""
+    faults = {}
+    for name in dict.fromkeys(departure.measure for departure in check.failing):
+        own = [departure for departure in check.failing if departure.measure == name]
+        shapes = [departure.kind for departure in own if departure.kind in ("skew", "tails")]
+        # A difference along a term also shows among the strata as a whole, and the term says more.
+        differences = sorted((d for d in own if d.kind not in shapes), key=lambda departure: not departure.term)
+        if differences:
+            faults[name, False] = _differs(model, differences[0], check)
+        if shapes and own[0].kind != "spread":  # unequal spreads make heavy tails, which no family would cure
+            faults[name, True] = _misshapen(model, name, check, negative.get(name, 0))
+    return faults
+
+
 def covariates(model: Model, theta: Draws, replicates: Replicates | None) -> Finding:
     if not model.detection.individuals:
         return Finding("covariates", "not tested", "The model has no individual covariates.")
     check, negative = replicates.covariates if replicates else None, _negative_shares(model, theta)
-    faults: dict[tuple[str, bool], str] = {}
-    for departure in check.failing if check and check.p < POOR_FIT / 2 else []:
-        assert check
-        name, shape = departure.measure, departure.kind in ("skew", "tails")
-        # A difference along a term also shows among the strata as a whole, and the term says more.
-        better = (d for d in check.failing if d.measure == name and d.term)
-        if (name, shape) not in faults:
-            faults[name, shape] = (
-                _misshapen(model, name, check, negative.get(name, 0))
-                if shape
-                else _differs(model, next(better, departure), check)
-            )
-    for name, share in negative.items():
-        if share > MOST_NEGATIVE:
-            faults[name, True] = _misshapen(model, name, check, share)
+    faults = _covariate_faults(model, check, negative) if check and check.p < POOR_FIT / 2 else {}
+    faults |= {(name, True): _misshapen(model, name, check, x) for name, x in negative.items() if x > MOST_NEGATIVE}
     if faults:
         return Finding("covariates", "no", " ".join(faults.values()))
     if not check:

@@ -1,6 +1,6 @@
 """Posterior predictive checks on the animals: the study's against those of populations trapped anew."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +17,7 @@ from bugsda.seeds import Purpose, generator
 
 MOST_POPULATIONS = 400
 MOST_SIMULATED_ANIMALS = 5_000_000
+LEAST_IN_LEVEL = 20  # animals, for a level of a category to be looked at alone
 TIMES, FIRST = "times caught", "occasion of first capture"
 
 
@@ -30,8 +31,9 @@ class Departure:
     """What is measured of the animals, and how it is looked at: along a term of the strata, or as `kind` says."""
 
     measure: str
-    kind: str  # term, strata, skew or tails
+    kind: str  # term, strata, trait, spread, skew or tails
     term: str = ""
+    within: str = ""  # a category, if only one of its levels is looked at
 
 
 @dataclass
@@ -56,9 +58,14 @@ class WorstCheck(Check):
 
     @property
     def failing(self) -> list[Departure]:
-        """The worst first, with any others that would have failed alone."""
+        """The worst first, with any others that would have failed alone.
+
+        A difference within one level counts as one among all the animals if that is nearly as clear.
+        """
         ranked = sorted(self.scores, key=lambda departure: -abs(self.scores[departure]))
-        return ranked[:1] + [d for d in ranked[1:] if abs(self.scores[d]) > np.quantile(self.simulated, 0.99)]
+        failing = ranked[:1] + [d for d in ranked[1:] if abs(self.scores[d]) > np.quantile(self.simulated, 0.99)]
+        overall = {d: replace(d, within="") for d in failing}
+        return [overall[d] if abs(self.scores.get(overall[d], 0)) > 0.8 * abs(self.scores[d]) else d for d in failing]
 
 
 def _distances(tallies: Array) -> Array:
@@ -95,6 +102,13 @@ class Replicates:
         self._gaps = generator(seed, Purpose.CHECKS, 2)
         codes = {name: factor.codes for name, factor in self.people.categorical.items()}
         self.recorded = codes | self.people.continuous
+        self.marks = [TIMES] * (not study.is_removal) + [FIRST] * study.has_order
+        self.levels = [
+            (name, code)
+            for name, values in codes.items()
+            for code in np.unique(values)
+            if (values == code).sum() >= LEAST_IN_LEVEL
+        ]
         size = int(theta["N_stratum"].sum(axis=1).mean())
         chosen = spread(theta, int(np.clip(MOST_SIMULATED_ANIMALS // size, 50, MOST_POPULATIONS)))
         parts = [self._sums(np.zeros(study.n, int), 1, study.stratum, study.y, self.recorded)]
@@ -118,7 +132,8 @@ class Replicates:
     def _sums(self, draw: Array, draws: int, stratum: Array, y: Array, covariates: dict[str, Array]) -> Draws:
         study, hit = self.model.study, y == 1
         marks = {TIMES: hit.sum(axis=1), FIRST: hit.any(axis=1) * (hit.argmax(axis=1) + 1)}
-        caught, cell, sums = marks[TIMES] > 0, draw * study.S + stratum, {}
+        caught, cell = marks[TIMES] > 0, draw * study.S + stratum
+        sums: Draws = {}
 
         def by_stratum(known: Array, columns: list[Array]) -> Array:
             """(draws, 1 + columns, strata): the animals, and each column's sum."""
@@ -127,20 +142,32 @@ class Replicates:
 
         for what, values in marks.items():
             sums[what] = np.bincount(draw * (study.K + 1) + values, minlength=draws * (study.K + 1)).reshape(draws, -1)
-        sums["detection"] = by_stratum(caught, [marks[FIRST if study.is_removal else TIMES]])
+        measures = {what: marks[what] for what in self.marks} | {
+            name: covariates[name] for name in self.people.continuous
+        }
+        for what, values in measures.items():
+            known = caught & np.isfinite(values)
+            sums[f"by stratum {what}"] = by_stratum(known, [values])
+            for name, code in self.levels:
+                sums[f"by stratum {what} {name} {code}"] = by_stratum(known & (covariates[name] == code), [values])
         for name, values in covariates.items():
             known = caught & np.isfinite(values)
-            if factor := self.people.categorical.get(name):
-                sums[f"by stratum {name}"] = by_stratum(known, [values == code for code in range(len(factor.levels))])
-                continue
-            sums[f"by stratum {name}"] = by_stratum(known, [values])
             owner, animals = draw[known], np.maximum(np.bincount(draw[known], minlength=draws), 1)
-            residual = values[known] - (np.bincount(owner, values[known], draws) / animals)[owner]
-            moments = [np.bincount(owner, residual**power, draws) / animals for power in (2, 3, 4)]
+            factor = self.people.categorical.get(name)
+            columns = [values == code for code in range(len(factor.levels))] if factor else [values]
+            residuals = [c[known] - (np.bincount(owner, c[known], draws) / animals)[owner] for c in columns]
+            products = [np.bincount(owner, r * marks[what][known], draws) for what in self.marks for r in residuals]
+            sums[f"with marks {name}"] = np.column_stack(products) / np.sqrt(animals)[:, None]
+            if factor:
+                sums[f"by stratum {name}"] = by_stratum(known, columns)
+                continue
+            moments = [np.bincount(owner, residuals[0] ** power, draws) / animals for power in (2, 3, 4)]
             sums[f"moments {name}"] = np.column_stack(moments)
+            number, total = sums[f"by stratum {name}"].swapaxes(0, 1).reshape(2, -1)
+            sums[f"spread {name}"] = by_stratum(known, [np.abs(values - (total / np.maximum(number, 1))[cell])])
         return sums
 
-    def _among_strata(self, measure: str, sums: Array, whole: bool) -> list[tuple[Departure, Array]]:
+    def _among_strata(self, like: Departure, sums: Array, whole: bool = False) -> list[tuple[Departure, Array]]:
         """Scores along each term, and with `whole` the spread among strata, of what the simulations do not expect."""
         animals, found = sums[:, 0], []
         total = np.maximum(animals.sum(axis=1, keepdims=True), 1)
@@ -149,12 +176,21 @@ class Replicates:
             residual = residual - animals * residual.sum(axis=1, keepdims=True) / total
             for term, column in self._terms:
                 squares = (animals * (column - animals @ column[:, None] / total) ** 2).sum(axis=1)
-                found.append((Departure(measure, "term", term), residual @ column / np.sqrt(squares + 1e-6)))
+                found.append((replace(like, term=term), residual @ column / np.sqrt(squares + 1e-6)))
             if whole:
                 strata = np.maximum((animals > 0).sum(axis=1) - 1, 1)
                 between = (residual**2 / np.maximum(animals, 1)).sum(axis=1) / strata
-                found.append((Departure(measure, "strata"), np.cbrt(between.round(12))))
+                found.append((replace(like, kind="strata"), np.cbrt(between.round(12))))
         return found
+
+    def _within_levels(self, measure: str) -> list[tuple[Departure, Array]]:
+        return [
+            score
+            for name, code in self.levels
+            for score in self._among_strata(
+                Departure(measure, "term", within=name), self.sums[f"by stratum {measure} {name} {code}"]
+            )
+        ]
 
     @cached_property
     def _terms(self) -> list[tuple[str, Array]]:
@@ -164,27 +200,41 @@ class Replicates:
     def frequencies(self) -> FrequencyCheck | None:
         """The animals by times caught, which shows heterogeneity, and by first capture, which shows behaviour
         and time, as far as the design shows either. The statistic is the worse of the two distances."""
-        study = self.model.study
-        shown = [TIMES] * (not study.is_removal) + [FIRST] * study.has_order
-        if study.K < 3:
+        if self.model.study.K < 3:
             return None
-        tallies = {what: self.sums[what][:, 1:] for what in shown}
+        tallies = {what: self.sums[what][:, 1:] for what in self.marks}
         worst = np.max([_distances(tally) for tally in tallies.values()], axis=0)
         return FrequencyCheck(np.full(len(worst) - 1, worst[0]), worst[1:], tallies)
 
     @cached_property
     def detection_by_term(self) -> WorstCheck | None:
-        """Whether animals are caught more often, or removed sooner, along a term."""
-        measure = FIRST if self.model.study.is_removal else TIMES
-        return WorstCheck.of(self._among_strata(measure, self.sums["detection"], whole=False))
+        """Whether animals are caught more often, or sooner, along a term of the strata or a trait of their own."""
+        found = []
+        for what in self.marks:
+            found += self._among_strata(Departure(what, "term"), self.sums[f"by stratum {what}"])
+            found += self._within_levels(what)
+        for name in self.recorded:
+            term = Expr("name", name)
+            if name in self.people.continuous:
+                term = Expr("call", "scale", (term,))
+            elif name in self.people.indicators and len(self.people.categorical[name].levels) > 2:
+                term = Expr("call", "factor", (term,))
+            for what, products in zip(
+                self.marks, np.split(self.sums[f"with marks {name}"].T, len(self.marks)), strict=True
+            ):
+                found += [(Departure(what, "trait", term.source({})), values) for values in products]
+        return WorstCheck.of(found)
 
     @cached_property
     def covariates(self) -> WorstCheck | None:
         found = []
         for name in self.recorded:
-            found += self._among_strata(name, self.sums[f"by stratum {name}"], whole=True)
+            found += self._among_strata(Departure(name, "term"), self.sums[f"by stratum {name}"], whole=True)
         for name in self.people.continuous:
             second, third, fourth = self.sums[f"moments {name}"].T + 1e-150
+            found += self._within_levels(name) + self._among_strata(
+                Departure(name, "spread"), self.sums[f"spread {name}"]
+            )
             found += [(Departure(name, "skew"), third / second**1.5)]
             found += [(Departure(name, "tails"), -np.minimum(second**2 / fourth, 1))]
         return WorstCheck.of(found)

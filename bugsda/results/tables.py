@@ -55,7 +55,8 @@ def _category(model: Model, name: str) -> str | None:
         return own
     raise InputError(
         f"abundance.totals: '{name}' varies within strata, and is not one of the model's categories. To estimate "
-        f"abundance by it, fit with individuals: {{covariates: {as_yaml([name])}}}. It must hold text, or two values."
+        f"abundance by it, fit with individuals: {{covariates: {as_yaml([name])}}}, "
+        f"or with factor({name}) there if its categories are numbers."
     )
 
 

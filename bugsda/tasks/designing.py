@@ -154,7 +154,7 @@ def _claim(out: Path, simulator: Simulator, asked: int | None) -> int:
 
 def _performance(rows: pd.DataFrame) -> pd.DataFrame:
     error = rows["mean"] - rows["truth"]
-    is_effect = rows["parameter"].str.match(r"(beta|alpha)\[(?!Intercept\]|class=)")
+    is_effect = rows["parameter"].str.match(r"(beta|alpha|log_odds)\[(?!Intercept\]|class=)|mean\[.*:(?!baseline\])")
     measures = {
         "truth": rows["truth"],
         "estimate": rows["mean"],

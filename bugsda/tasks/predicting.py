@@ -18,7 +18,6 @@ from bugsda.files import frame_as_csv
 from bugsda.model import covariates_of
 from bugsda.model.abundance import encode_strata
 from bugsda.model.columns import read_grouping
-from bugsda.model.individuals import Settings
 from bugsda.results.diagnostics import describe
 from bugsda.results.level import beta_without_ceiling, has_level
 from bugsda.results.run import Run
@@ -95,11 +94,8 @@ def _random_effects(run: Run, table: Table, labels: list[str], rng: np.random.Ge
 
 def _individuals(run: Run, prediction: Prediction, table: Table, rng: np.random.Generator) -> pd.DataFrame:
     fitted, theta, parts = run.model.detection.individuals, run.draws.theta, []
-    settings = Settings.of(fitted.settings.encoder, table)
-    for row, name in enumerate(prediction.labels):
-        people = replace(
-            fitted, settings=replace(settings, Z=settings.Z[settings.of_stratum[[row]]], of_stratum=np.zeros(1, int))
-        )
+    for row, (name, settings) in enumerate(zip(prediction.labels, fitted.settings.each_of(table), strict=True)):
+        people = replace(fitted, settings=settings)
         shares, means = people.overall(theta, np.ones((len(prediction.expected), 1)))
         animals = {
             "expected": prediction.expected[:, [row]] * shares,
