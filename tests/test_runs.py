@@ -180,6 +180,15 @@ def test_a_run_whose_formula_was_not_coded_as_in_r_keeps_its_numbers_and_says_so
     assert bugsda.Run(copy).summary.parameter[:2].tolist() == ["beta[grazed=FALSE]", "beta[grazed=TRUE]"]
 
 
+@pytest.mark.parametrize("name", ["classes-collapsed", "classes-joint", "sparse-dcm"])
+def test_a_new_chain_starts_under_the_program_of_an_earlier_release(tmp_path, name):
+    copy = shutil.copytree(ROOT / "tests/fixtures/programs-format-1" / name, tmp_path / "run")
+    code, before = (copy / "model.bug").read_text(), bugsda.Run(copy).posterior["N"].to_numpy()
+    longer = bugsda.fit(copy / "config.yaml", overrides=["mcmc.chains=2"], quiet=True)
+    assert (copy / "model.bug").read_text() == code != bugsda.render(copy / "config.yaml")
+    assert np.array_equal(longer.posterior["N"][:1], before) and longer.posterior.sizes["chain"] == 2
+
+
 def test_no_later_reader_alters_a_run(finished, monkeypatch):
     monkeypatch.setattr("bugsda.data.read.open_files", None)
     assert bugsda.Run(finished).abundance.n.tolist() == pd.read_csv(finished / "abundance.csv").n.tolist()

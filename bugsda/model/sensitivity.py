@@ -22,6 +22,7 @@ from bugsda.model.spec import Model
 
 MOST_SHIFT = 0.5  # in SDs
 MOST_WIDENING = 1.2
+MOST_WIDENING_BY_CV = 1.3  # higher, since the prior on the CV errs on the wide side
 LOOSE_N = 0.3  # the SD of log(N)
 STEP = 1e-3
 SHARES = "proportion"  # under a flat Dirichlet, a log odds has an SD of 1.8
@@ -80,11 +81,10 @@ class Change:
     before: tuple[float, float]
     after: tuple[float, float]
 
-    @property
-    def size(self) -> float:
+    def size(self, widening: float) -> float:
         """Above 1 is material."""
         (mean, sd), (new_mean, new_sd) = self.before, self.after
-        return max(abs(new_mean - mean) / sd / MOST_SHIFT, abs(math.log(new_sd / sd)) / math.log(MOST_WIDENING))
+        return max(abs(new_mean - mean) / sd / MOST_SHIFT, abs(math.log(new_sd / sd)) / math.log(widening))
 
     def __str__(self) -> str:
         def shown(mean: float, sd: float) -> str:
@@ -97,9 +97,10 @@ class Change:
         return f"{self.name} would be about {shown(*self.after)} in place of {shown(*self.before)}"
 
 
-def _material(before: Moments, after: Moments) -> Change | None:
+def _material(before: Moments, after: Moments, widening: float) -> Change | None:
     changes = (Change(name, before[name], after[name]) for name in before)
-    return max((change for change in changes if change.size > 1), key=lambda change: change.size, default=None)
+    worst = max(changes, key=lambda change: np.nan_to_num(change.size(widening)))
+    return worst if worst.size(widening) > 1 else None
 
 
 def _design_of(model: Model, name: str) -> tuple[Formula, list[str], Array]:
@@ -187,7 +188,7 @@ def _of_coefficients(approximation: Approximation, likelihood: Likelihood, befor
     except (InputError, np.linalg.LinAlgError):  # with no prior to hold it, the search ran off
         relaxed, after, change = approximation, before, None
     else:
-        if (change := _material(before, after)) is None:
+        if (change := _material(before, after, MOST_WIDENING)) is None:
             return None
     free = _coefficients(relaxed)
     name = max(vague, key=lambda name: pull(*free[name][:2], vague[name][2]))
@@ -205,7 +206,9 @@ def _of_a(approximation: Approximation, likelihood: Likelihood, before: Moments)
     model = approximation.model
     if not model.abundance.dcm or not (prior := model.parameters.blocks["a"].priors[0]).is_vague:
         return None
-    change = _material(before, _moments(approximation, likelihood, parse_prior("a", CV_PRIOR, SHAPE)))
+    change = _material(
+        before, _moments(approximation, likelihood, parse_prior("a", CV_PRIOR, SHAPE)), MOST_WIDENING_BY_CV
+    )
     if change is None:
         return None
     return (

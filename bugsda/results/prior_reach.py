@@ -58,5 +58,4 @@ def _of_classes(posterior: Posterior) -> list[str]:
 def priors(posterior: Posterior, decisive: list[str]) -> Finding:
     if faults := decisive + _of_sds(posterior) + _of_classes(posterior):
         return Finding("priors", "no", " ".join(faults))
-    text = f"Relaxing them moves no effect, nor N, by {MOST_SHIFT} SD, and no SD by {MOST_WIDENING - 1:.0%}."
-    return Finding("priors", "yes", text)
+    return Finding("priors", "yes", "Relaxing them moves no effect, nor N, nor their SDs, materially.")
