@@ -243,7 +243,6 @@ def memory_needed(likelihood: Likelihood, M: int) -> float:
     each = 4 + len(detection.bases) * 2
     nodes = 5 * M + _rows_differ(model) * each * (M * (1 + naive.row.shape[1]) + likelihood.histories.row.size)
     links = (M - study.n) * (kinds > 1) * (study.S + kinds * (1 + _rows_differ(model) * naive.row.shape[1] * each))
-    links += (
-        (M - study.n) * (len(detection.individuals.settings) > 1) * (study.S + detection.individuals.mean_design.size)
-    )
+    if len(detection.individuals.settings) > 1:
+        links += (M - study.n) * (study.S + detection.individuals.mean_design.size)
     return 1.5e8 + 450.0 * nodes + 40.0 * links

@@ -83,7 +83,7 @@ class Catches:
         for _ in range(2):
             edges = np.linspace(low, high, GRID + 1)
             fit = self.at(np.exp((edges[1:] + edges[:-1]) / 2), without)
-            log_weight = fit.weight + prior.log_kernel(fit.a) + np.log(fit.a)
+            log_weight = np.nan_to_num(fit.weight + prior.log_kernel(fit.a) + np.log(fit.a), nan=-1e9)
             likely = np.flatnonzero(log_weight > log_weight.max() - 12)
             low, high = edges[max(likely[0] - 1, 0)], edges[min(likely[-1] + 2, GRID)]
         weight = np.exp(log_weight - log_weight.max())

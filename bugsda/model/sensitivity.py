@@ -68,7 +68,7 @@ def _moments(approximation: Approximation, likelihood: Likelihood, a_prior: Prio
         for j, name in enumerate(model.parameters.blocks["beta"].names):
             if name in moments:  # with what the uncertainty in detection adds
                 variance = fit.variance[j] + max(whole[j] - at_mode.covariance[0, j, j], 0)
-                moments[name] = fit.mean[j], math.sqrt(variance)
+                moments[name] = fit.mean[j], np.sqrt(variance)
     sizes, detected = expected_sizes(likelihood, approximation.theta(STEP * np.eye(size + 1, size, -1)))
     missed = (sizes * (1 - detected)).sum(axis=1)
     N = model.study.n + missed[0]
@@ -84,7 +84,7 @@ class Change:
     def size(self, widening: float) -> float:
         """Above 1 is material."""
         (mean, sd), (new_mean, new_sd) = self.before, self.after
-        return max(abs(new_mean - mean) / sd / MOST_SHIFT, abs(math.log(new_sd / sd)) / math.log(widening))
+        return max(abs(new_mean - mean) / sd / MOST_SHIFT, abs(np.log(new_sd / sd)) / math.log(widening))
 
     def __str__(self) -> str:
         def shown(mean: float, sd: float) -> str:

@@ -46,10 +46,8 @@ def fit(
     `stopper` is the command line's, which listens for signals from before the slow imports.
     """
     with nullcontext(stopper) if stopper else Stopper() as stop:
-        job, progress = (
-            Job.read(configure(config, overrides, form, seed), out, can_go_on=chain is None),
-            Progress(quiet),
-        )
+        job = Job.read(configure(config, overrides, form, seed), out, can_go_on=chain is None)
+        progress = Progress(quiet)
         numbers = list(range(1, job.config.mcmc.chains + 1))
         if chain is not None and chain not in numbers:
             raise InputError(f"--chain {chain}: the chains count from 1 to mcmc.chains, which is {len(numbers)}.")
@@ -156,6 +154,15 @@ def _draws_needed(run: Run) -> tuple[int, str]:
     return min(more, _most_draws(run.config)), "limit"
 
 
+def _going_on(config: Config, have: int, needed: int, seconds_so_far: float) -> str:
+    draw_seconds, most = seconds_so_far / schedule_of(config, have).iterations * config.mcmc.thin, _most_draws(config)
+    soon, latest = (clock(max(1, (draws - have) * draw_seconds)) for draws in (needed, most))
+    return (
+        f"Not converged at {have:,} draws a chain. Going on to {needed:,}, which should take about {soon}; "
+        f"the limit of {most:,} (mcmc.until.max_draws) would take {latest}."
+    )
+
+
 def _conclude(job: Job, progress: Progress, started: float, jobs: int | None = None) -> Run | None:
     """Write the results; or set the folder up for the further sampling that it needs, and return None.
 
@@ -175,14 +182,8 @@ def _conclude(job: Job, progress: Progress, started: float, jobs: int | None = N
         folder.clear_results()
         needed, stopped_by = _draws_needed(run)
         if needed > run.record["draws"]:
-            have, most = run.record["draws"], _most_draws(job.config)
-            draw_seconds = max(seconds) / schedule_of(job.config, have).iterations * job.config.mcmc.thin
             turns = math.ceil(len(seconds) / min(jobs, job.plan.chains_that_fit())) if jobs else 1
-            soon, latest = (clock(max(1, (draws - have) * draw_seconds * turns)) for draws in (needed, most))
-            progress.say(
-                f"Not converged at {have:,} draws a chain. Going on to {needed:,}, which should take about {soon}; "
-                f"the limit of {most:,} (mcmc.until.max_draws) would take {latest}."
-            )
+            progress.say(_going_on(job.config, run.record["draws"], needed, max(seconds) * turns))
             folder.update(draws=needed)
             return None
         run.draws.save(folder.path / "posterior.nc")
