@@ -1,6 +1,6 @@
 """Simulation-based calibration: draw parameters from the priors, simulate, fit, and rank the truth.
 
-    python benchmarks/calibration.py [REPLICATES]
+    python benchmarks/calibration.py [REPLICATES [MODEL [FIRST SEED]]]
 
 The data are simulated here, by the paper's own padded model, and not by bugsda's simulator. One case
 fits constant detection to data with a behavioural response, and must fail.
@@ -133,17 +133,16 @@ def replicate(case: str, seed: int) -> list[dict]:
     return rows
 
 
-def main(replicates: int) -> None:
+def main(replicates: str = "200", only: str = "", first: str = "0") -> None:
+    seeds = range(int(first), int(first) + int(replicates))
     print("| model | parameter | p of uniform ranks | 95% coverage | fits |\n|---|---|--:|--:|--:|")
-    for case in CASES:
+    for case in [only] if only else CASES:
         with ProcessPoolExecutor() as pool:
-            results = pd.DataFrame(
-                [row for rows in pool.map(replicate, [case] * replicates, range(replicates)) for row in rows]
-            )
+            results = pd.DataFrame([row for rows in pool.map(replicate, [case] * len(seeds), seeds) for row in rows])
         for name, rows in results.groupby("parameter", sort=False):
             p = stats.chisquare(np.bincount(rows["rank"] * BINS // (RANKS + 1), minlength=BINS)).pvalue
             print(f"| {case} | `{name}` | {p:.2g} | {rows['covered'].mean():.3f} | {len(rows)} |", flush=True)
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 200)
+    main(*sys.argv[1:])

@@ -210,6 +210,13 @@ def test_the_manuals_truth_with_sex_and_weight_in_detection(tmp_path):
     assert "Keep one" in refusal("simulate", config, "--out", tmp_path / "other", *both)
 
 
+def test_a_term_that_no_record_informs_is_named(tmp_path):
+    animals = ANIMALS.assign(sex=ANIMALS.sex.where(ANIMALS.stratum != "C", "NA"))
+    config = write_study(tmp_path, animals, detection={"formula": "sex + weight"}, individuals={"formula": "site"})
+    (warning,) = bugsda.check(config)[1]
+    assert "'sex' was recorded in too few strata to show the effect of 'site=s'" in warning
+
+
 def test_categories_that_are_numbers_and_effects_that_differ_by_them(tmp_path):
     section = {"covariates": "factor(age)", "formula": "(x + site) * age"}
     config = write_study(

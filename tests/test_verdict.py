@@ -103,7 +103,7 @@ def test_an_uncentred_covariate_is_caught_under_a_prior_of_the_users_own_and_in_
         "detection": {"formula": "scale(weight)"},
     }
     warnings = bugsda.check(config | {"individuals": {"formula": "year"}}, form="collapsed")[1]
-    assert "In individuals.formula, write I(year - 2013)" in warnings[0]
+    assert "In individuals.formula, write I(year - 2012)" in warnings[0]
 
 
 def test_compare_prefers_the_covariates_true_distribution(fit):
@@ -236,10 +236,32 @@ def test_the_cure_for_an_uncentred_year_covers_odds_and_powers(tmp_path):
     assert "I((year - 2015)^2) for I(year^2)" in squared[0]
 
 
+@pytest.mark.parametrize(
+    "settings",
+    [
+        ["abundance.formula=trt + trt:year"],
+        ["abundance.formula=factor(trt)/year"],
+        ["abundance.formula=0 + factor(trt) + year", "priors.beta=normal(0, 2.5)"],
+        ["abundance.formula=trt * year", "priors.beta=normal(0, 2.5)", "augmentation.M=auto"],
+        ["priors.beta[Intercept]=normal(3, 10)"],
+    ],
+)
+def test_an_uncentred_year_is_caught_in_any_term_and_under_any_prior(tmp_path, settings):
+    folder = FAULTS / "uncentred_year"
+    pd.read_csv(folder / "strata.csv").assign(trt=[0, 1] * 10).to_csv(tmp_path / "strata.csv", index=False)
+    warnings = bugsda.check(folder / "config.yaml", overrides=[f"data.strata={tmp_path / 'strata.csv'}", *settings])[1]
+    assert "write I(year - 2015) for year" in warnings[0]
+
+
+def test_detection_that_differs_among_plots_with_no_term_is_noticed(tmp_path):
+    config = simulated_plots(tmp_path, [60] * 8, [0.5, 0.5, 0.15], abundance={"family": "dcm"})
+    assert "Add (1 | stratum) to detection.formula" in failed(bugsda.fit(config))["detection_fit"]
+
+
 def test_advice_names_only_what_the_run_could_use(fit, tmp_path):
     text = failed(fit("removal_fit_advice"))["detection_fit"]
     assert "effort" in text and not re.search(r"caught_before|individual|adding", text)
-    config = simulated_plots(tmp_path, [60] * 6, [0.9, 0.15], detection={"formula": "caught_before"})
+    config = simulated_animals(tmp_path, lambda i: -2 + 4 * i.male, detection={"formula": "caught_before"})
     text = failed(bugsda.fit(config))["detection_fit"]
     assert "(1 | individual)" in text and "caught_before" not in text
 

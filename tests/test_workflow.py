@@ -140,6 +140,7 @@ def test_one_stratum_is_compared_by_animal_and_other_data_are_refused(tmp_path):
     assert comparison.table.p_loo.tolist() == pytest.approx([2, 1], abs=0.8)
     assert m0.frequency_check.p < 0.05 < mb.frequency_check.p
     assert "different data" in refusal("compare", mb.path, fit(write_study(tmp_path / "other")).path)
+    assert "too few draws" in refusal("compare", mb.path, fit(config, "mcmc.draws=10", name="short").path)
 
 
 def test_simulated_histories_have_the_chances_of_the_model(tmp_path):

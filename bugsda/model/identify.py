@@ -7,6 +7,7 @@ from bugsda.data import Study
 from bugsda.data.study import NOT_AT_RISK
 from bugsda.model.design import collinearity, dependent_column
 from bugsda.model.detection import BEHAVIOUR, NAIVE, Detection
+from bugsda.model.individuals import Individuals
 
 NO_RECAPTURES = (
     "No animal was caught twice, so the data cannot bound N: its posterior reflects the priors and M. "
@@ -46,6 +47,19 @@ def observed_designs(study: Study, detection: Detection) -> Array:
     return detection.W[row, people.allowed.argmax(axis=1)[animal]] * values
 
 
+def _unrecorded(study: Study, people: Individuals) -> list[str]:
+    """The columns of individuals.formula on which no recorded value of a covariate bears."""
+    settings, found = people.settings, []
+    for name in [*people.categorical, *people.continuous] if settings.names else []:
+        seen = np.unique(settings.of_stratum[study.stratum[np.isfinite(people.recorded(name))]])
+        if column := dependent_column(np.insert(settings.Z[seen], 0, 1, axis=1)):
+            found.append(
+                f"In individuals.formula, '{name}' was recorded in too few strata to show the effect of "
+                f"'{settings.names[column[0] - 1]}', which therefore rests on its prior. Leave that term out."
+            )
+    return found
+
+
 def check_identified(study: Study, detection: Detection, informed: bool) -> list[str]:
     """Refuse a model that the design cannot identify, unless the user's priors have `informed` it."""
     formula, names = detection.encoder.formula, detection.names
@@ -79,6 +93,7 @@ def check_identified(study: Study, detection: Detection, informed: bool) -> list
         if not informed:
             raise formula.error(f"{reason} Simplify the formula, or give detection a prior from another study.")
         warnings.append(f"In detection.formula, {reason} N rests on your priors.")
+    warnings += _unrecorded(study, detection.individuals)
     if detection.has_shifts and (study.is_removal or 2 * detection.classes + detection.heterogeneous > study.K):
         warnings.append(
             "With so few occasions, or no releases, the data say little of heterogeneity in detection. "

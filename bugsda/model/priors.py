@@ -105,7 +105,7 @@ class Prior:
         if self.kind == COEFFICIENT:
             return self.centre_and_spread[0] == 0 and self.centre_and_spread[1] >= 3
         widest = {SHAPE: 100, SCALE: 5, PROBABILITY: 1}[self.kind]
-        return self.family == "uniform" and self.support[0] < widest / 100 and self.support[1] >= widest
+        return self.family == "uniform" and self.support[0] <= widest / 100 and self.support[1] >= widest
 
     def __str__(self) -> str:
         return f"{self.family}({', '.join(f'{number:.7g}' for number in self.arguments)})"

@@ -8,13 +8,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bugsda.arrays import Array
 from bugsda.errors import InputError, as_yaml
 from bugsda.model.catches import Catches
 from bugsda.model.ceiling import expected_sizes
+from bugsda.model.centring import Regression
 from bugsda.model.design import INTERCEPT
-from bugsda.model.formula import Expr, Formula
-from bugsda.model.identify import observed_designs, ways_to_bound
+from bugsda.model.identify import ways_to_bound
 from bugsda.model.laplace import Approximation, approximate
 from bugsda.model.likelihood import Likelihood
 from bugsda.model.priors import COEFFICIENT, CV_PRIOR, SHAPE, Prior, parse_prior
@@ -103,54 +102,23 @@ def _material(before: Moments, after: Moments, widening: float) -> Change | None
     return worst if worst.size(widening) > 1 else None
 
 
-def _design_of(model: Model, name: str) -> tuple[Formula, list[str], Array]:
-    """The formula that a coefficient belongs to, and its columns as the data have them."""
-    detection, settings = model.detection, model.detection.individuals.settings
-    if name.startswith("beta"):
-        return model.abundance.encoder.formula, model.abundance.names, model.abundance.X
-    if name.startswith("alpha"):
-        return detection.encoder.formula, detection.names, observed_designs(model.study, detection)
-    return settings.encoder.formula, settings.names, settings.Z
-
-
-def _rewritten(model: Model, name: str) -> dict[Expr, Expr]:
-    """The terms of this coefficient's formula that lie far from 0 or barely vary, as they should be written."""
-    formula, names, design = _design_of(model, name)
-    columns = dict(zip(names, design.T, strict=True))
-    terms: dict[Expr, Expr] = {}
-    centred: dict[Expr, Expr] = {}
-    for variable in sorted(formula.variables(), key=lambda variable: variable.kind != "name"):
-        values = columns.get(str(variable), np.zeros(1))
-        is_power = variable.is_call("I") and variable.parts[0].kind == "^"
-        if is_power and variable.with_parts(centred) != variable:  # year^2 is centred where year is
-            terms[variable] = variable.with_parts(centred)
-        elif np.isin(values, (0, 1)).all() or not (spread := values.std()):
-            continue
-        elif spread < 0.2:
-            terms[variable] = Expr("call", "scale", (variable,))
-        elif abs(mean := values.mean()) > 2 * spread:
-            unit = 10.0 ** math.floor(math.log10(spread))
-            centre = Expr("number", f"{abs(mean) // unit * unit:.12g}")
-            difference = Expr(" - " if mean > 0 else " + ", parts=(variable, centre))
-            terms[variable], centred[variable] = Expr("call", "I", (difference,)), Expr("(", parts=(difference,))
-    return terms
-
-
-def _cure(model: Model, name: str, sd: float, prior: Prior, loose_N: bool) -> str:
-    """`sd` is the coefficient's when only the data inform it, and `loose_N` whether they say little of N."""
-    formula = _design_of(model, name)[0]
-    if terms := [f"{new.source({})} for {old.source({})}" for old, new in _rewritten(model, name).items()]:
+def _cure(model: Model, name: str, prior: Prior, sd: float, free_sd: float, loose_N: bool) -> str:
+    """`free_sd` is the coefficient's SD when only the data inform it, and `loose_N` whether they say little of N."""
+    regression = Regression.of(model, name)
+    formula = regression.encoder.formula
+    if terms := [f"{new.source({})} for {old.source({})}" for old, new in regression.rewritten.items()]:
         return f"In {formula.key}, write {' and '.join(terms)}."
     if loose_N:
         return f"The data say little about N. {ways_to_bound(model.study, model.detection)}"
-    is_intercept = name.endswith(f"[{INTERCEPT}]")
-    if sd > prior.centre_and_spread[1] / (1 if is_intercept else 3):
+    is_level = name.endswith(f"[{INTERCEPT}]") or not formula.intercept
+    if free_sd > min(prior.centre_and_spread[1] / (1 if is_level else 3), 2 * sd):
         return (
             f"The data say little about {name}: simplify {formula.key}, or give it a prior from what else is known, "
             f"as in priors: {{{as_yaml(name)}: {as_yaml('normal(0, 1.5)')}}}."
         )
-    units = " The units of the offset put it far from 0." * bool(formula.offsets and is_intercept)
-    return f"{units} Widen it: priors: {{{as_yaml(name)}: {as_yaml('normal(0, 1000)')}}}.".strip()
+    units = "The units of the offset put it far from 0. " * bool(formula.offsets and is_level)
+    key = name if formula.intercept else name.partition("[")[0]
+    return f"{units}Widen it: priors: {{{as_yaml(key)}: {as_yaml('normal(0, 1000)')}}}."
 
 
 def _vague_coefficients(approximation: Approximation) -> dict[str, tuple[float, float, Prior]]:
@@ -161,13 +129,12 @@ def _vague_coefficients(approximation: Approximation) -> dict[str, tuple[float, 
         scales = np.repeat(np.nanstd(people.x, axis=0), len(people.mean_terms) + 1)
         names = model.parameters.blocks["x_mean"].names
         vague |= {name for name, s in zip(names, scales, strict=True) if found[name][2].centre_and_spread[1] > 5 * s}
-    for name in found.keys() & {f"beta[{INTERCEPT}]", f"alpha[{INTERCEPT}]"}:
-        # A prior about 0, however narrow, was not meant for an intercept far outside the data.
-        if found[name][2].centre_and_spread[0] == 0 and any(t.is_call("I") for t in _rewritten(model, name).values()):
-            vague.add(name)
+    for node in model.parameters.blocks.keys() & {"alpha", "beta"}:
+        # No prior, however narrow, is likely to have been meant for a level far outside the data.
+        vague |= {f"{node}[{column}]" for column in Regression.of(model, node).far_intercepts()}
     # Where a rare category is never caught, its wide interval says so itself, and nothing else is moved.
     odds = {name for name in found if name.startswith("log_odds")}
-    vague = vague | {SHARES} if odds and _rewritten(model, SHARES) else vague - odds
+    vague = vague | {SHARES} if odds and Regression.of(model, SHARES).rewritten else vague - odds
     vague -= {f"beta[{INTERCEPT}]"} if model.abundance.free else set()
     return {name: entry for name, entry in found.items() if name in vague}
 
@@ -196,7 +163,7 @@ def _of_coefficients(approximation: Approximation, likelihood: Likelihood, befor
     if name == SHARES:  # their log odds in the year 0 are too far out for the approximation to reach
         without = ": it holds the trend in the categories' odds near 0"
     prior = vague[name][2]
-    cure = _cure(model, name, free[name][1], prior, after["N"][1] > LOOSE_N)
+    cure = _cure(model, name, prior, vague[name][1], free[name][1] if change else math.inf, after["N"][1] > LOOSE_N)
     return (
         f"The prior {name} ~ {'Dirichlet(1, ..., 1)' if name == SHARES else prior} decides the answer{without}. {cure}"
     )

@@ -91,13 +91,13 @@ def _in_formula(name: str) -> str:
 def _unequal_detection(model: Model, check: WorstCheck) -> str:
     worst = check.failing[0]
     how = "often animals are recaptured" if worst.measure == TIMES else "soon animals are first caught"
-    where = f" within a level of {worst.within}" * bool(worst.within)
     term = f"{_in_formula(worst.within)} * {worst.term}" if worst.within else worst.term
     # With a behavioural response, N rests on the first captures, and recaptures may differ in another way.
     terms = [f"caught_before * {term}"] * ("caught_before" in model.detection.encoder.formula.names()) + [term]
+    terms = terms if worst.term else ["(1 | stratum)"]
     usable = next((term for term in terms if _can_add(model, "detection", term)), None)
     return (
-        f"How {how} differs with {worst.term}{where} (p = {check.p:.3f}), so a difference in detection can pass for "
+        f"How {how} differs {worst.where} (p = {check.p:.3f}), so a difference in detection can pass for "
         f"one in abundance. {f'Add {usable} to' if usable else 'Look for what differs there, for'} detection.formula."
     )
 
@@ -141,9 +141,6 @@ def _write_individuals(model: Model, **keys: str | list[str]) -> str:
 
 def _differs(model: Model, departure: Departure, check: WorstCheck) -> str:
     name, term = departure.measure, departure.term
-    where = (
-        f"with {term}" + f" within a level of {departure.within}" * bool(departure.within) if term else "among strata"
-    )
     if departure.kind == "spread":
         advice = f"The model has one SD. Cut it into classes and use those, with {term} in individuals.formula."
     elif not term:
@@ -156,8 +153,8 @@ def _differs(model: Model, departure: Departure, check: WorstCheck) -> str:
         advice = _write_individuals(model, formula=term if formula in ("1", departure.term) else f"{formula} + {term}")
         advice = advice if _can_add(model, "individuals", term) else "Look for a term that individuals.formula lacks."
     return (
-        f"{'The spread of ' * (departure.kind == 'spread')}'{name}' differs {where} more than the model allows "
-        f"(p = {check.p:.3f}). Where it affects detection, that biases the comparison of abundance. {advice}"
+        f"{'The spread of ' * (departure.kind == 'spread')}'{name}' differs {departure.where} more than the model "
+        f"allows (p = {check.p:.3f}). Where it affects detection, that biases the comparison of abundance. {advice}"
     )
 
 
@@ -183,8 +180,7 @@ def _covariate_faults(model: Model, check: WorstCheck, negative: dict[str, float
     for name in dict.fromkeys(departure.measure for departure in check.failing):
         own = [departure for departure in check.failing if departure.measure == name]
         shapes = [departure.kind for departure in own if departure.kind in ("skew", "tails")]
-        # A difference along a term also shows among the strata as a whole, and the term says more.
-        differences = sorted((d for d in own if d.kind not in shapes), key=lambda departure: not departure.term)
+        differences = [departure for departure in own if departure.kind not in shapes]
         if differences:
             faults[name, False] = _differs(model, differences[0], check)
         if shapes and own[0].kind != "spread":  # unequal spreads make heavy tails, which no family would cure

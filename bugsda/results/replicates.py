@@ -35,6 +35,11 @@ class Departure:
     term: str = ""
     within: str = ""  # a category, if only one of its levels is looked at
 
+    @property
+    def where(self) -> str:
+        level = f" within a level of {self.within}" if self.within else ""
+        return f"with {self.term}{level}" if self.term else "among strata"
+
 
 @dataclass
 class WorstCheck(Check):
@@ -65,6 +70,8 @@ class WorstCheck(Check):
         ranked = sorted(self.scores, key=lambda departure: -abs(self.scores[departure]))
         failing = ranked[:1] + [d for d in ranked[1:] if abs(self.scores[d]) > np.quantile(self.simulated, 0.99)]
         overall = {d: replace(d, within="") for d in failing}
+        # A difference along a term also shows among the strata as a whole, and the term says more.
+        failing.sort(key=lambda d: d.kind == "strata")
         return [overall[d] if abs(self.scores.get(overall[d], 0)) > 0.8 * abs(self.scores[d]) else d for d in failing]
 
 
@@ -86,6 +93,7 @@ def _terms(model: Model) -> list[tuple[str, Array]]:
             )
             found += [(variable.source({}), np.broadcast_to(1.0 * column, study.S)) for column in columns]
     names = {name for total in model.config.abundance.totals for name in total.by}
+    names |= {name for grouping in model.abundance.groupings for name in grouping.columns}
     for name in few_valued(study, sorted(names - set(model.abundance.encoder.formula.names()))):
         grouping = read_grouping(study.strata, (name,), study.labels)
         term = Expr("call", "factor", (Expr("name", name),)).source({})
@@ -208,10 +216,10 @@ class Replicates:
 
     @cached_property
     def detection_by_term(self) -> WorstCheck | None:
-        """Whether animals are caught more often, or sooner, along a term of the strata or a trait of their own."""
+        """Whether animals are caught more often, or sooner, in some strata or with a trait of their own."""
         found = []
         for what in self.marks:
-            found += self._among_strata(Departure(what, "term"), self.sums[f"by stratum {what}"])
+            found += self._among_strata(Departure(what, "term"), self.sums[f"by stratum {what}"], whole=True)
             found += self._within_levels(what)
         for name in self.recorded:
             term = Expr("name", name)

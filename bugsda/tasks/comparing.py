@@ -15,6 +15,7 @@ from bugsda.results.diagnostics import arviz
 from bugsda.results.pointwise import Pointwise
 from bugsda.results.run import Run
 
+LEAST_DRAWS = 25  # PSIS fits a tail of five
 MOST_DRAWS = 8000
 HIGH_K = 0.7
 
@@ -81,6 +82,8 @@ def compare(*runs: Run | str | os.PathLike[str]) -> Comparison:
     opened = [run if isinstance(run, Run) else Run(run) for run in runs]
     if len({run.path.resolve() for run in opened}) < max(2, len(opened)):
         raise InputError("compare needs at least two run folders, each named once.")
+    for run in (run for run in opened if count(run.draws.theta) < LEAST_DRAWS):
+        raise InputError(f"{run.path} has too few draws to be scored. Fit it again with a larger mcmc.draws.")
     for run in opened[1:]:
         if not _same_data(opened[0].model.study, run.model.study):
             raise InputError(

@@ -1,0 +1,84 @@
+"""Covariates that lie far from 0 or barely vary, for which a prior on the coefficients means something unintended."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bugsda.arrays import Array
+from bugsda.model.columns import Factor, Value, read_column
+from bugsda.model.design import INTERCEPT, Encoder
+from bugsda.model.formula import Expr
+from bugsda.model.identify import observed_designs
+from bugsda.model.spec import Model
+
+FAR = 2.0  # SDs from 0
+TINY_SD = 0.2
+
+
+@dataclass
+class Regression:
+    """One of the model's formulas, with its columns as the data have them."""
+
+    model: Model
+    encoder: Encoder
+    names: list[str]
+    design: Array
+
+    @classmethod
+    def of(cls, model: Model, parameter: str) -> "Regression":
+        detection, settings = model.detection, model.detection.individuals.settings
+        if parameter.startswith("beta"):
+            return cls(model, model.abundance.encoder, model.abundance.names, model.abundance.X)
+        if parameter.startswith("alpha"):
+            return cls(model, detection.encoder, detection.names, observed_designs(model.study, detection))
+        return cls(model, settings.encoder, [INTERCEPT, *settings.names], np.insert(settings.Z, 0, 1, axis=1))
+
+    def _values(self, variable: Expr) -> Array:
+        """Its recorded values, if it is a number made from the columns of one table."""
+        study, people = self.model.study, self.model.detection.individuals
+        tables = [table for table in (study.strata, study.occasions) if table is not None]
+        homes = {name: next((table for table in tables if table.find(name)), None) for name in variable.names()}
+        own = [name for name in homes if name in (*people.categorical, *people.continuous)]
+        if len(set(map(id, homes.values()))) != 1 or any(home is None and n not in own for n, home in homes.items()):
+            return np.zeros(0)
+
+        def frame(name: str, as_factor: bool) -> Value:
+            table = homes[name]
+            return (
+                people.value(name, as_factor) if table is None else read_column(table, table.need(name, ""), as_factor)
+            )
+
+        values = None if variable in self.encoder.levels else self.encoder.value(variable, frame)
+        return np.zeros(0) if values is None or isinstance(values, Factor) else values[np.isfinite(values)]
+
+    @cached_property
+    def rewritten(self) -> dict[Expr, Expr]:
+        """Each such term, and how it should be written."""
+        terms: dict[Expr, Expr] = {}
+        centred: dict[Expr, Expr] = {}
+        for variable in sorted(self.encoder.formula.variables(), key=lambda variable: variable.kind != "name"):
+            values, is_power = self._values(variable), variable.is_call("I") and variable.parts[0].kind == "^"
+            if is_power and variable.with_parts(centred) != variable:  # year^2 is centred where year is
+                terms[variable] = variable.with_parts(centred)
+            elif np.isin(values, (0, 1)).all() or not (sd := values.std()):
+                continue
+            elif sd < TINY_SD:
+                terms[variable] = Expr("call", "scale", (variable,))
+            elif abs(mean := values.mean()) > FAR * sd:
+                unit = 10.0 ** math.floor(math.log10(sd))
+                centre = Expr("number", f"{abs(mean) // unit * unit:.12g}")
+                difference = Expr(" - " if mean > 0 else " + ", parts=(variable, centre))
+                terms[variable], centred[variable] = Expr("call", "I", (difference,)), Expr("(", parts=(difference,))
+        return terms
+
+    def far_intercepts(self) -> list[str]:
+        """The columns whose coefficients are levels where such a term is 0, as trt's is in trt * year."""
+        holds = np.array([any(f":{term}:" in f":{name}:" for term in self.rewritten) for name in self.names])
+        if holds.all() or not holds.any() or not len(self.design):
+            return []
+        weights = np.linalg.lstsq(self.design[:, ~holds], self.design[:, holds], rcond=None)[0]
+        left = (self.design[:, holds] - self.design[:, ~holds] @ weights).std(axis=0)
+        reach = np.abs(weights) * np.abs(self.design[:, ~holds]).max(axis=0)[:, None]
+        return np.array(self.names)[~holds][(reach > FAR * left).any(axis=1)].tolist()
