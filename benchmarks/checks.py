@@ -101,6 +101,7 @@ SOUND = {
     ),
     "removal": REMOVAL,
     "DCM, 12 plots, `a` = 0.7, prior on the CV": Case(a=0.7, config={"priors": CV}),
+    "DCM, 30 plots, `a` = 0.15, prior on the CV": Case(30, a=0.15, config={"priors": CV}),
     "sex and weight": replace(BY_WEIGHT, detection="sex + scale(weight)"),
     "weight by treatment": replace(LIGHTER, config={"individuals": {"formula": "trt"}}),
     "sex ratio by treatment": replace(FEWER_MALES, config={"individuals": {"formula": "trt"}}),
