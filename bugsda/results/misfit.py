@@ -14,7 +14,7 @@ from bugsda.results.verdict import Finding
 
 POOR_FIT = 0.05
 FURTHER = 0.01  # for the tests that share a finding with another, so that together they stay near 5%
-ODD_STRATUM = 0.04
+ODD_STRATUM = 0.025
 MOST_SHIFT = 1.0  # in SDs
 MOST_NEGATIVE = 0.05
 
