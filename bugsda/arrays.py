@@ -65,6 +65,15 @@ def log_sum_exp(values: Array) -> Array:
     return np.log(np.exp(values - top).sum(axis=-1)) + top[..., 0]
 
 
+def softmax(values: Array) -> Array:
+    return np.exp(values - log_sum_exp(values)[..., None])
+
+
+def nudges(size: int, step: float) -> Array:
+    """No move, and then a step along each axis in turn, for forward differences."""
+    return step * np.eye(size + 1, size, -1)
+
+
 def softplus(x: Array) -> Array:
     return np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x)))
 

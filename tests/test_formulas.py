@@ -40,8 +40,8 @@ FORMULAS = [text.strip() for text in WRITTEN.split(";")]
 FORMULAS += [f"{rng.choice(['', '0 + '])}{random_formula(2)} + {random_formula(1)}" for _ in range(300)]
 
 
-def design(text, data=DATA):
-    table, formula = Table.of("data", dict(data.astype(str))), parse_formula(text, "formula")
+def design(text):
+    table, formula = Table.of("data", dict(DATA.astype(str))), parse_formula(text, "formula")
     return encode_strata(Encoder(formula, logical_columns(formula.names(), table)), table)[:2]
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from bugsda.arrays import Array, Draws, distinct_rows, pick
 from bugsda.bugs.program import Member, Program, Values, assemble, log_a_shift, members, shared_data
 from bugsda.model import Model
+from bugsda.model.cases import Tally
 from bugsda.model.laplace import Approximation
 from bugsda.model.likelihood import Likelihood, never_caught
 from bugsda.model.population import draw_missed
@@ -84,6 +85,18 @@ def _partly_known(model: Model) -> Array:
     return np.flatnonzero((choices > 1) & (choices < len(model.detection.individuals.profiles)))
 
 
+def _pattern_data(tallies: Tally) -> Values:
+    """The distinct histories of the animals caught, for summing over their classes."""
+    first, pattern = distinct_rows(tallies.row, tallies.trials, tallies.hits)
+    return {
+        "patterns": len(first),
+        "pattern_width": tallies.row.shape[1],
+        "pattern_row": tallies.row[first] + 1,
+        "pattern_trials": tallies.trials[first],
+        "pattern_hits": tallies.hits[first],
+    } | dict.fromkeys(("pattern_times", "alike"), np.bincount(pattern))
+
+
 def _detection_data(likelihood: Likelihood, M: int) -> Values:
     model, tallies = likelihood.model, likelihood.histories
     detection, people = model.detection, model.detection.individuals
@@ -95,20 +108,13 @@ def _detection_data(likelihood: Likelihood, M: int) -> Values:
         hits, trials = np.bincount(entry, hits), np.bincount(entry, trials)
     naive = never_caught(model)
     first, kind = distinct_rows(naive.row, naive.trials)
-    partly, (pattern, alike) = _partly_known(model), distinct_rows(tallies.row, tallies.trials, tallies.hits)
+    partly = _partly_known(model)
     return {
         "E": len(row),
         "row": row * profiles + (profiles == 1),
         "animal": animal + 1,
         "hits": hits,
         "trials": trials,
-        "patterns": len(pattern),
-        "pattern_width": tallies.row.shape[1],
-        "pattern_row": tallies.row[pattern] + 1,
-        "pattern_trials": tallies.trials[pattern],
-        "pattern_hits": tallies.hits[pattern],
-        "pattern_times": np.bincount(alike),
-        "alike": np.bincount(alike),
         "kinds": len(first),
         "kind": np.append(kind + 1, 1),  # the last is for the joint form's rows that are not animals
         "situations": naive.row.shape[1],
@@ -145,6 +151,8 @@ def augmented_program(likelihood: Likelihood, approximation: Approximation, M: i
     }
     for name, strata in (("occupied", np.flatnonzero(study.caught)), ("empty", np.flatnonzero(study.caught == 0))):
         data |= {name: strata + 1, f"{name}_strata": len(strata)}
+    if model.detection.classes > 1:
+        data |= _pattern_data(likelihood.histories)
     if not joint:
         data["z"] = padded(np.ones(study.n), M, np.nan)
     if _is_panel(model):
@@ -225,7 +233,7 @@ def augmented_inits(likelihood: Likelihood, theta: Draws, M: int, program: Progr
     if people.categorical:
         inits["profile"] = np.where(allowed.sum(axis=1) == 1, np.nan, profile + 1)
     if people.continuous:
-        means = people.means(theta)[0, setting * len(people.profiles) + profile]
+        means = people.means(theta)[0, people.subgroup(setting, profile)]
         inits["x"] = np.where(np.isnan(padded(people.x, M, np.nan)), means, np.nan)
     if detection.classes > 1:
         inits["class"] = pick(np.tile(theta["class_share"], (M, 1)), rng) + 1

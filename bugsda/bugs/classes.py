@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bugsda.arrays import Array, Draws
+from bugsda.arrays import Array, Draws, nudges
 from bugsda.bugs.program import Values
 from bugsda.model.laplace import Approximation
 from bugsda.model.likelihood import Likelihood
@@ -36,8 +36,7 @@ class ClassCoordinates:
     @cached_property
     def data(self) -> Values:
         """The centre and root that match the approximation's near the mode. The root stays lower triangular."""
-        size = len(self.approximation.centre)
-        v = self._of(STEP * np.eye(size + 1, size, -1))[0]
+        v = self._of(nudges(len(self.approximation.centre), STEP))[0]
         return {"centre": v[0], "root": np.tril((v[1:] - v[0]).T / STEP)}
 
     def inits(self, w: Array) -> Values:

@@ -10,6 +10,7 @@ from bugsda.bugs.program import Member, Program, Values, assemble, log_a_shift, 
 from bugsda.errors import InputError
 from bugsda.model import Model
 from bugsda.model.cases import Cases, build_cases, shift_nodes
+from bugsda.model.individuals import Individuals
 from bugsda.model.laplace import Approximation
 from bugsda.model.likelihood import Likelihood
 
@@ -35,13 +36,13 @@ def _members(model: Model, node: str) -> list[Member]:
     return found
 
 
-def _case_data(cases: Cases, profiles: int) -> Values:
+def _case_data(cases: Cases, people: Individuals) -> Values:
     count = cases.pattern_case[-1] + 1
     # A second column keeps a pattern's cells a matrix in JAGS; it has no trials.
     wide = ((0, 0), (0, int(cases.cell.shape[1] == 1)))
     return {
         "cells": len(cases.cell_row),
-        "row": cases.cell_row * profiles + cases.profile[cases.cell_point] + 1,
+        "row": cases.cell_row * len(people.profiles) + cases.profile[cases.cell_point] + 1,
         "cell_point": cases.cell_point + 1,
         "patterns": len(cases.cell),
         "cell": np.pad(cases.cell, wide) + 1,
@@ -52,7 +53,7 @@ def _case_data(cases: Cases, profiles: int) -> Values:
         "points": len(cases.profile),
         "profile": cases.profile + 1,
         "setting": cases.setting + 1,
-        "subgroup": cases.setting * profiles + cases.profile + 1,
+        "subgroup": people.subgroup(cases.setting, cases.profile) + 1,
         "known": cases.x,
         "unknown": cases.unknown,
         "node": cases.node,
@@ -67,7 +68,7 @@ def _case_data(cases: Cases, profiles: int) -> Values:
 def _complete_data(model: Model, cases: Cases) -> Values:
     """With every covariate known, hits add up over animals, and so do trials if nothing is latent."""
     detection = model.detection
-    data = _case_data(cases, len(detection.individuals.profiles))
+    data = _case_data(cases, detection.individuals)
     data["basis"] = detection.basis_values(cases.x)[:, 1:]
     for name in ("hits",) if detection.has_shifts else ("hits", "trials"):
         data[name] = np.bincount(cases.cell.ravel(), (getattr(cases, name) * data["times"][:, None]).ravel())
@@ -81,21 +82,20 @@ def _complete_data(model: Model, cases: Cases) -> Values:
 def _history_data(likelihood: Likelihood, complete: Array) -> Values:
     model = likelihood.model
     people = model.detection.individuals
-    profiles = len(people.profiles)
-    parts = {"never_": _case_data(likelihood.unseen, profiles)}
+    parts = {"never_": _case_data(likelihood.unseen, people)}
     if complete.any():
         # The covariates' own distribution enters through sums, below, so these cases can ignore the setting.
         known = likelihood.histories[complete], people.allowed[complete], people.x[complete]
         parts["seen_"] = _complete_data(model, build_cases(*known, np.zeros(complete.sum(), int), likelihood.rule))
     if not complete.all():
-        parts["gap_"] = _case_data(likelihood.cases(likelihood.histories, ~complete), profiles)
-    subgroup = (people.settings.of_stratum[model.study.stratum] * profiles + people.allowed.argmax(axis=1))[complete]
+        parts["gap_"] = _case_data(likelihood.cases(likelihood.histories, ~complete), people)
+    subgroup = people.subgroup(people.settings.of_stratum[model.study.stratum], people.allowed.argmax(axis=1))[complete]
     x, counts = people.x[complete], np.bincount(subgroup, minlength=len(people.mean_design))
     average = (group_sum(x.T, subgroup, len(counts)) / np.maximum(counts, 1)).T
     classes, nodes, weights = shift_nodes(model.detection, likelihood.rule)
     return {prefix + name: value for prefix, part in parts.items() for name, value in part.items()} | {
         "subgroup_count": counts,
-        "count_in": counts.reshape(-1, profiles),
+        "count_in": counts.reshape(-1, len(people.profiles)),
         "x_average": average,
         "x_squares": group_sum((x - average[subgroup]).T ** 2, subgroup, len(counts)).T,
         "shifts": len(nodes),

@@ -51,6 +51,10 @@ class Study:
         return self.layout != "counts"
 
     @property
+    def doubts(self) -> list[str]:
+        return [*filter(None, [self.misread]), *self.warnings]
+
+    @property
     def size(self) -> str:
         strata, occasions = "1 stratum" if self.S == 1 else f"{self.S:,} strata", self.sampled.any(axis=0).sum()
         return f"{self.n:,} animals, {self.times_caught.sum():,} captures, {strata} and {occasions} occasions"

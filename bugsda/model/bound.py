@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from bugsda.arrays import Array, Draws, expit, spread
+from bugsda.arrays import Array, Draws, expit, nudges, softmax, spread
 from bugsda.model.ceiling import auto_limit, expected_sizes
 from bugsda.model.likelihood import Likelihood
-from bugsda.model.population import shares
 
 LEAST_DROP = 1.92  # in the log likelihood, which ends a 95% profile interval
 FREE = ("alpha", "beta", "share", "share_slope")
@@ -35,7 +34,7 @@ class _Profile:
     def _theta(self, w: Array) -> Draws:
         parts = np.split(self.centre + w @ self.root.T, list(self.ends.values())[:-1], axis=1)
         theta = {node: np.repeat(values, len(w), axis=0) for node, values in self.fixed.items()}
-        theta |= {node: shares(part) if node == "share" else part for node, part in zip(self.ends, parts, strict=True)}
+        theta |= {node: softmax(part) if node == "share" else part for node, part in zip(self.ends, parts, strict=True)}
         return theta | {"p": expit(theta["alpha"])}
 
     def log_N(self, w: Array) -> Array:
@@ -52,17 +51,17 @@ class _Profile:
                     total += prior.log_kernel(values) - 1e5 * (values - np.clip(values, *prior.support)) ** 2
         return total
 
-    def peak(self, start: Array, least_N: float) -> tuple[Array, float]:
-        """The best point with at least this N, and its height."""
+    def peak(self, start: Array, least_N: float) -> float:
+        """The greatest height with at least this N."""
         from scipy.optimize import minimize
 
         def cost(w: Array) -> tuple[float, Array]:
-            near = w + STEP * np.eye(len(w) + 1, len(w), -1)
+            near = w + nudges(len(w), STEP)
             costs = 20 * np.maximum(np.log(least_N) - self.log_N(near), 0) ** 2 - self.height(near)
             return (costs[0], (costs[1:] - costs[0]) / STEP) if np.isfinite(costs).all() else (1e30, 0 * w)
 
         found = minimize(cost, start, jac=True, method="BFGS", options={"gtol": 1e-3, "maxiter": 300})
-        return found.x, -found.fun
+        return float(-found.fun)
 
 
 def unruled_N(likelihood: Likelihood, theta: Draws, pressed: bool) -> int | None:
@@ -74,6 +73,6 @@ def unruled_N(likelihood: Likelihood, theta: Draws, pressed: bool) -> int | None
     far = max(auto_limit(likelihood.model.study.n), 10 * int(np.median(theta["N_stratum"].sum(axis=1))))
     with np.errstate(all="ignore"):
         profile = _Profile(likelihood, theta)
-        best = profile.peak(np.zeros(len(profile.centre)), 1)[1]
-        height = profile.peak(profile.draws[np.argmax(profile.log_N(profile.draws))], far)[1]
+        best = profile.peak(np.zeros(len(profile.centre)), 1)
+        height = profile.peak(profile.draws[np.argmax(profile.log_N(profile.draws))], far)
     return far if best - height < LEAST_DROP else None

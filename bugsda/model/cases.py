@@ -132,7 +132,7 @@ def _points(cases: Cases, detection: Detection, theta: Draws) -> tuple[Array, Ar
     log_weight = np.log(people.shares(theta)[:, cases.setting, cases.profile])
     if not people.continuous:
         return np.ones((1, len(cases.profile), 1)), log_weight
-    mean, sd = people.means(theta)[:, cases.setting * len(people.profiles) + cases.profile], theta["x_sd"][:, None, :]
+    mean, sd = people.means(theta)[:, people.subgroup(cases.setting, cases.profile)], theta["x_sd"][:, None, :]
     density = (1 - cases.unknown) * (-0.5 * ((cases.x - mean) / sd) ** 2 - np.log(sd))
     bases = detection.basis_values(cases.x + cases.unknown * (mean + sd * cases.node))
     return bases, log_weight + np.log(cases.node_weight) + density.sum(axis=-1)

@@ -4,15 +4,15 @@ It is quick enough to refit under other priors or without some strata. The coeff
 each point of a grid over the DCM's a, whose own posterior is far from normal when there are few strata.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import betainc, gammaln
 
-from bugsda.arrays import Array
+from bugsda.arrays import Array, softmax
 from bugsda.model.cases import normal_nodes
-from bugsda.model.columns import level_owner
+from bugsda.model.columns import level_marks, level_owner
 from bugsda.model.laplace import Approximation
 from bugsda.model.likelihood import Likelihood
 from bugsda.model.priors import Prior
@@ -25,9 +25,13 @@ MOST_WORK = 5e6  # strata times coefficients squared
 @dataclass
 class CatchFit:
     a: Array
-    weight: Array  # of each a
+    log_weight: Array  # of each a, up to a constant
     centre: Array  # (grid, coefficients and random effects), on the scale of log(a * lambda)
     covariance: Array
+
+    @cached_property
+    def weight(self) -> Array:
+        return softmax(np.nan_to_num(self.log_weight, nan=-1e9))
 
     @property
     def mean(self) -> Array:
@@ -42,8 +46,7 @@ class Catches:
     def __init__(self, approximation: Approximation, likelihood: Likelihood) -> None:
         self.model, mode = approximation.model, approximation.mode
         abundance, self.n = self.model.abundance, self.model.study.caught
-        marks = [g.level[:, None] == np.arange(len(g.levels)) for g in abundance.groupings]
-        self.Z = np.hstack([abundance.X, *marks])
+        self.Z = np.hstack([abundance.X, *level_marks(abundance.groupings)])
         self.offset = abundance.offset + np.log(likelihood.detected(mode)[0])
         priors = [prior.centre_and_spread for prior in self.model.parameters.blocks["beta"].priors]
         priors += [(0, mode["sigma_abundance"][0, term]) for term in level_owner(abundance.groupings)]
@@ -56,7 +59,9 @@ class Catches:
         return self.Z.size * self.Z.shape[1] < MOST_WORK
 
     def at(self, a: Array, without: ArrayLike = ()) -> CatchFit:
-        """Newton's method for each a. The weights are the log marginal likelihoods."""
+        """Newton's method for each a. The weights are the marginal likelihoods."""
+        from scipy.special import gammaln
+
         kept = ~np.isin(np.arange(len(self.n)), without)
         Z, n, offset, shape = self.Z[kept], self.n[kept], self.offset[kept], a[:, None]
         b, prior_mean = np.tile(self.start, (len(a), 1)), self.prior_mean + np.log(shape) * self.level
@@ -77,23 +82,23 @@ class Catches:
     def fit(self, prior: Prior | None, without: ArrayLike = ()) -> CatchFit:
         """Under this prior on a, or as a Poisson regression. A second grid covers what the first found likely."""
         if prior is None:
-            fit = self.at(np.array([POISSON]), without)
-            return CatchFit(fit.a, np.ones(1), fit.centre, fit.covariance)
+            return self.at(np.array([POISSON]), without)
         low, high = np.log(np.clip(prior.support, 1e-3, POISSON))
         for _ in range(2):
             edges = np.linspace(low, high, GRID + 1)
             fit = self.at(np.exp((edges[1:] + edges[:-1]) / 2), without)
-            log_weight = np.nan_to_num(fit.weight + prior.log_kernel(fit.a) + np.log(fit.a), nan=-1e9)
+            log_weight = np.nan_to_num(fit.log_weight + prior.log_kernel(fit.a) + np.log(fit.a), nan=-1e9)
             likely = np.flatnonzero(log_weight > log_weight.max() - 12)
             low, high = edges[max(likely[0] - 1, 0)], edges[min(likely[-1] + 2, GRID)]
-        weight = np.exp(log_weight - log_weight.max())
-        return CatchFit(fit.a, weight / weight.sum(), fit.centre, fit.covariance)
+        return replace(fit, log_weight=log_weight)
 
     def surprise(self, fit: CatchFit, strata: Array, order: int) -> Array:
         """The two-sided chance of a catch as extreme as each stratum's, with fresh noise.
 
         The coefficients' uncertainty is integrated by quadrature of this order; 1 ignores it.
         """
+        from scipy.special import betainc
+
         Z, n, a = self.Z[strata], self.n[strata], fit.a[:, None]
         centre, sd = fit.centre @ Z.T + self.offset[strata], np.sqrt(np.abs((Z @ fit.covariance * Z).sum(axis=-1)))
         below, above = np.zeros((2, len(n)))

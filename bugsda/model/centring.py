@@ -1,6 +1,7 @@
 """Covariates that lie far from 0 or barely vary, for which a prior on the coefficients means something unintended."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -24,24 +25,24 @@ class Regression:
     model: Model
     encoder: Encoder
     names: list[str]
-    design: Array
+    design: Callable[[], Array]  # seldom needed, and for detection as long as the captures
 
     @classmethod
     def of(cls, model: Model, parameter: str) -> "Regression":
         detection, settings = model.detection, model.detection.individuals.settings
         if parameter.startswith("beta"):
-            return cls(model, model.abundance.encoder, model.abundance.names, model.abundance.X)
+            return cls(model, model.abundance.encoder, model.abundance.names, lambda: model.abundance.X)
         if parameter.startswith("alpha"):
-            return cls(model, detection.encoder, detection.names, observed_designs(model.study, detection))
-        return cls(model, settings.encoder, [INTERCEPT, *settings.names], np.insert(settings.Z, 0, 1, axis=1))
+            return cls(model, detection.encoder, detection.names, lambda: observed_designs(model.study, detection))
+        return cls(model, settings.encoder, [INTERCEPT, *settings.names], lambda: np.insert(settings.Z, 0, 1, axis=1))
 
     def _values(self, variable: Expr) -> Array:
         """Its recorded values, if it is a number made from the columns of one table."""
         study, people = self.model.study, self.model.detection.individuals
         tables = [table for table in (study.strata, study.occasions) if table is not None]
         homes = {name: next((table for table in tables if table.find(name)), None) for name in variable.names()}
-        own = [name for name in homes if name in (*people.categorical, *people.continuous)]
-        if len(set(map(id, homes.values()))) != 1 or any(home is None and n not in own for n, home in homes.items()):
+        unknown = [name for name, home in homes.items() if home is None and name not in people.names]
+        if len(set(map(id, homes.values()))) != 1 or unknown:
             return np.zeros(0)
 
         def frame(name: str, as_factor: bool) -> Value:
@@ -76,9 +77,9 @@ class Regression:
     def far_intercepts(self) -> list[str]:
         """The columns whose coefficients are levels where such a term is 0, as trt's is in trt * year."""
         holds = np.array([any(f":{term}:" in f":{name}:" for term in self.rewritten) for name in self.names])
-        if holds.all() or not holds.any() or not len(self.design):
+        if holds.all() or not holds.any() or not len(design := self.design()):
             return []
-        weights = np.linalg.lstsq(self.design[:, ~holds], self.design[:, holds], rcond=None)[0]
-        left = (self.design[:, holds] - self.design[:, ~holds] @ weights).std(axis=0)
-        reach = np.abs(weights) * np.abs(self.design[:, ~holds]).max(axis=0)[:, None]
+        weights = np.linalg.lstsq(design[:, ~holds], design[:, holds], rcond=None)[0]
+        left = (design[:, holds] - design[:, ~holds] @ weights).std(axis=0)
+        reach = np.abs(weights) * np.abs(design[:, ~holds]).max(axis=0)[:, None]
         return np.array(self.names)[~holds][(reach > FAR * left).any(axis=1)].tolist()

@@ -117,6 +117,11 @@ def level_index(groupings: list[Grouping], S: int) -> Array:
     return np.array([g.level + start for g, start in zip(groupings, starts, strict=False)], int).reshape(-1, S).T
 
 
+def level_marks(groupings: list[Grouping]) -> list[Array]:
+    """For each grouping, (strata, levels): the design matrix of its effects."""
+    return [grouping.level[:, None] == np.arange(len(grouping.levels)) for grouping in groupings]
+
+
 def level_owner(groupings: list[Grouping]) -> Array:
     """The grouping that each effect of that vector belongs to."""
     return np.repeat(np.arange(len(groupings)), [len(grouping.levels) for grouping in groupings])

@@ -44,10 +44,8 @@ class Encoder:
             inner = expr.parts[0]
             value = frame(inner.word, True) if inner.kind == "name" else self.value(inner, frame)
             return self._with_levels(expr, value if isinstance(value, Factor) else _as_factor(value))
-        if expr.kind == "number":
-            return np.array(float(expr.word))
-        if expr.kind == "logical":
-            return np.array(float(expr.word == "TRUE"))
+        if expr.kind in ("number", "logical"):
+            return np.array(to_number(expr.word))
         if expr.kind == "(" or expr.is_call("I"):
             return self.value(expr.parts[0], frame)
         if expr.is_call("scale"):

@@ -61,6 +61,11 @@ class Detection:
         return self.has_shifts or bool(self.individuals)
 
     @property
+    def behaviour(self) -> list[str]:
+        """The words for a behavioural response that the formula uses."""
+        return [word for word in BEHAVIOUR if word in self.encoder.formula.names()]
+
+    @property
     def constant(self) -> bool:
         """The paper's p ~ U(0, 1), in place of a regression."""
         return self.names == [INTERCEPT] and not (self.has_shifts or self.groupings or self.encoder.formula.offsets)

@@ -6,7 +6,7 @@ from bugsda.arrays import Array, distinct_rows, expit
 from bugsda.data import Study
 from bugsda.data.study import NOT_AT_RISK
 from bugsda.model.design import collinearity, dependent_column
-from bugsda.model.detection import BEHAVIOUR, NAIVE, Detection
+from bugsda.model.detection import NAIVE, Detection
 from bugsda.model.individuals import Individuals
 
 NO_RECAPTURES = (
@@ -50,7 +50,7 @@ def observed_designs(study: Study, detection: Detection) -> Array:
 def _unrecorded(study: Study, people: Individuals) -> list[str]:
     """The columns of individuals.formula on which no recorded value of a covariate bears."""
     settings, found = people.settings, []
-    for name in [*people.categorical, *people.continuous] if settings.names else []:
+    for name in people.names if settings.names else []:
         seen = np.unique(settings.of_stratum[study.stratum[np.isfinite(people.recorded(name))]])
         if column := dependent_column(np.insert(settings.Z[seen], 0, 1, axis=1)):
             found.append(
@@ -63,7 +63,7 @@ def _unrecorded(study: Study, people: Individuals) -> list[str]:
 def check_identified(study: Study, detection: Detection, informed: bool) -> list[str]:
     """Refuse a model that the design cannot identify, unless the user's priors have `informed` it."""
     formula, names = detection.encoder.formula, detection.names
-    behaviour = [word for word in BEHAVIOUR if word in formula.names()]
+    behaviour = detection.behaviour
     if behaviour and study.is_removal:
         raise formula.error(
             f"in removal data no animal is released, so the data cannot identify {behaviour[0]}. Leave it out."

@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bugsda.arrays import Array, Draws, count, group_sum, log_sum_exp
+from bugsda.arrays import Array, Draws, count, group_sum, softmax
 from bugsda.config.schema import IndividualsConfig
 from bugsda.data import Study
 from bugsda.errors import InputError, as_yaml
@@ -36,7 +36,15 @@ class Individuals:
     indicators: set[str] = field(default_factory=set)  # categorical, but a number in the formula
 
     def __bool__(self) -> bool:
-        return bool(self.categorical or self.continuous)
+        return bool(self.names)
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.categorical, *self.continuous]
+
+    def subgroup(self, setting: Array, profile: Array) -> Array:
+        """Subgroups run over profiles within settings."""
+        return setting * len(self.profiles) + profile
 
     @cached_property
     def profiles(self) -> Array:
@@ -90,7 +98,7 @@ class Individuals:
 
     @cached_property
     def mean_design(self) -> Array:
-        """(subgroups, 1 + mean terms). Subgroups run over profiles within settings."""
+        """(subgroups, 1 + mean terms)."""
         shifts = np.tile(self._shift_design, (len(self.settings), 1))
         strata = np.repeat(self.settings.Z, len(self.profiles), axis=0)
         return np.column_stack([np.ones(len(shifts)), shifts, strata, *self._crossed.values()])
@@ -110,8 +118,7 @@ class Individuals:
             share = theta["share"] if self.categorical else np.ones((count(theta), 1))
             return np.broadcast_to(share[:, None], (len(share), len(self.settings), len(self.profiles)))
         tilt = (theta["share_slope"] @ self.odds_design.T).reshape(-1, len(self.settings), len(self.profiles))
-        log_odds = np.log(theta["share"])[:, None] + np.clip(tilt, -MAX_TILT, MAX_TILT)
-        return np.exp(log_odds - log_sum_exp(log_odds)[..., None])
+        return softmax(np.log(theta["share"])[:, None] + np.clip(tilt, -MAX_TILT, MAX_TILT))
 
     @property
     def x_labels(self) -> list[str]:

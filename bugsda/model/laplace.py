@@ -11,7 +11,7 @@ import numpy as np
 from bugsda.arrays import Array, Draws
 from bugsda.errors import InputError
 from bugsda.model.cases import Rule
-from bugsda.model.columns import level_owner
+from bugsda.model.columns import level_marks, level_owner
 from bugsda.model.likelihood import Likelihood
 from bugsda.model.parameters import to_coordinate
 from bugsda.model.spec import Model
@@ -86,9 +86,7 @@ class _Search:
         self.likelihood = Likelihood(model, Rule(30, {1: 10, 2: 6}.get(covariates, 3)))
         groupings = {"detection": model.detection.groupings, "abundance": model.abundance.groupings}
         self.owner = {side: level_owner(groupings[side]) for side in SIDES}
-        marks = {
-            side: [g.level[:, None] == np.arange(len(g.levels)) for g in groupings[side]] for side in SIDES
-        }  # fmt: skip
+        marks = {side: level_marks(groupings[side]) for side in SIDES}
         none = np.zeros((model.study.S, 0))
         self.Z = [np.hstack([none, *marks["detection"]]), np.hstack([model.abundance.X, *marks["abundance"]])]
         self.d, P = self.parameters.nonlinear_size, len(model.abundance.names)

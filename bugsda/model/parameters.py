@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from bugsda.arrays import Array, Draws, expit, log_sum_exp, softplus
+from bugsda.arrays import Array, Draws, expit, softmax, softplus
 from bugsda.model.abundance import Abundance
 from bugsda.model.detection import Detection
 from bugsda.model.priors import COEFFICIENT, PROBABILITY, SCALE, SHAPE, Prior, PriorBook
@@ -170,5 +170,4 @@ def _from_coordinates(block: Block, v: Array) -> Array:
         return np.column_stack(spans) + [low for low, _ in supports]
     if block.kind == "rising":
         return np.pad(np.cumsum(np.exp(v), axis=1), ((0, 0), (1, 0)))
-    padded = np.pad(v, ((0, 0), (1, 0)))
-    return np.exp(padded - log_sum_exp(padded)[:, None])
+    return softmax(np.pad(v, ((0, 0), (1, 0))))

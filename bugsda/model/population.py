@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bugsda.arrays import Array, Draws, expit, log_sum_exp, pick
+from bugsda.arrays import Array, Draws, expit, pick
 from bugsda.data.study import NOT_AT_RISK
 from bugsda.model.detection import CAUGHT_EARLIER, CAUGHT_LAST, NAIVE
 from bugsda.model.likelihood import Likelihood
@@ -23,10 +23,6 @@ def draw_missed(likelihood: Likelihood, theta: Draws, size: Array, M: int | None
         return rng.poisson(missed)
     cells = np.column_stack([missed, np.maximum(M - size.sum(axis=1), 0)])
     return rng.multinomial(M - likelihood.model.study.n, cells / cells.sum(axis=1, keepdims=True))[:, :-1]
-
-
-def shares(log_size: Array) -> Array:
-    return np.exp(log_size - log_sum_exp(log_size)[:, None])
 
 
 @dataclass
@@ -53,7 +49,7 @@ def draw_population(model: Model, theta: Draws, N: Array, loss: float, rng: np.r
     profile = pick(people.shares(theta)[draw, setting], rng) if people.categorical else np.zeros(animals, int)
     x = rng.standard_normal((animals, len(people.continuous)))
     if people.continuous:
-        x = people.means(theta)[draw, setting * len(people.profiles) + profile] + theta["x_sd"][draw] * x
+        x = people.means(theta)[draw, people.subgroup(setting, profile)] + theta["x_sd"][draw] * x
     shift = np.zeros(animals)
     if detection.heterogeneous:
         shift += theta["sigma_individual"][draw, 0] * rng.standard_normal(animals)

@@ -14,7 +14,6 @@ COEFFICIENT, SCALE, PROBABILITY = "a coefficient", "a positive parameter", "a pr
 SHAPE = "the DCM's a"  # takes the priors of a positive parameter too
 _RANGES = {COEFFICIENT: (-math.inf, math.inf), SCALE: (0, math.inf), SHAPE: (0, math.inf), PROBABILITY: (0, 1)}
 LEAST_CV = 0.01  # less noise is as good as none, and would cost loggam() its precision
-CV_PRIOR = "cv_halfcauchy(1)"
 
 
 @dataclass(frozen=True)
@@ -132,7 +131,10 @@ class Prior:
         return f"logdensity.{name}({node}, {', '.join(arguments)})"
 
 
-def parse_prior(key: str, text: str, kind: str) -> Prior:
+CV_PRIOR = Prior("cv_halfcauchy", (1.0,), SHAPE)
+
+
+def _parse(key: str, text: str, kind: str) -> Prior:
     def refuse(reason: str) -> InputError:
         return InputError(f"priors.{key} '{text}': {reason}")
 
@@ -175,7 +177,7 @@ class PriorBook:
         else:
             text = self.given[re.sub(r"\s+", "", key)]
         self.used[key] = text
-        return parse_prior(key, text, kind)
+        return _parse(key, text, kind)
 
     def is_custom(self, *families: str) -> bool:
         return any(k.partition("[")[0] in families and v != DEFAULTS.get(k) for k, v in self.given.items())
@@ -185,7 +187,7 @@ class PriorBook:
         valid = {re.sub(r"\s+", "", key) for key in self.valid}
         for key, text in self.given.items():
             if key == "a" and text.strip().lower().startswith("cv_"):
-                parse_prior(key, text, SHAPE)
+                _parse(key, text, SHAPE)
             elif key not in valid and text.replace(" ", "") != DEFAULTS.get(key, "").replace(" ", ""):
                 hint = suggestion(key, self.valid, "The valid names are")
                 names = f" The valid names are: {', '.join(self.valid)}." if hint.startswith("Did") else ""

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bugsda.arrays import nudges
 from bugsda.errors import InputError, as_yaml
 from bugsda.model.catches import Catches
 from bugsda.model.ceiling import expected_sizes
@@ -16,7 +17,7 @@ from bugsda.model.design import INTERCEPT
 from bugsda.model.identify import ways_to_bound
 from bugsda.model.laplace import Approximation, approximate
 from bugsda.model.likelihood import Likelihood
-from bugsda.model.priors import COEFFICIENT, CV_PRIOR, SHAPE, Prior, parse_prior
+from bugsda.model.priors import COEFFICIENT, CV_PRIOR, Prior
 from bugsda.model.spec import Model
 
 MOST_SHIFT = 0.5  # in SDs
@@ -39,8 +40,7 @@ def effect_names(model: Model) -> list[str]:
 
 def _coefficients(approximation: Approximation) -> dict[str, tuple[float, float, Prior]]:
     """Each one's centre, SD and prior."""
-    size = len(approximation.centre)
-    theta = approximation.theta(STEP * np.eye(size + 1, size, -1))
+    theta = approximation.theta(nudges(len(approximation.centre), STEP))
     found: dict[str, tuple[float, float, Prior]] = {}
     for node, block in approximation.model.parameters.blocks.items():
         sds = np.linalg.norm(theta[node][1:] - theta[node][0], axis=0) / STEP
@@ -57,7 +57,7 @@ def _coefficients(approximation: Approximation) -> dict[str, tuple[float, float,
 
 
 def _moments(approximation: Approximation, likelihood: Likelihood, a_prior: Prior | None = None) -> Moments:
-    model, size = approximation.model, len(approximation.centre)
+    model = approximation.model
     coefficients = _coefficients(approximation)
     moments = {name: coefficients[name][:2] for name in effect_names(model)}
     if model.abundance.dcm and (catches := Catches(approximation, likelihood)).affordable:
@@ -68,7 +68,7 @@ def _moments(approximation: Approximation, likelihood: Likelihood, a_prior: Prio
             if name in moments:  # with what the uncertainty in detection adds
                 variance = fit.variance[j] + max(whole[j] - at_mode.covariance[0, j, j], 0)
                 moments[name] = fit.mean[j], np.sqrt(variance)
-    sizes, detected = expected_sizes(likelihood, approximation.theta(STEP * np.eye(size + 1, size, -1)))
+    sizes, detected = expected_sizes(likelihood, approximation.theta(nudges(len(approximation.centre), STEP)))
     missed = (sizes * (1 - detected)).sum(axis=1)
     N = model.study.n + missed[0]
     return moments | {"N": (math.log(N), math.sqrt((((missed[1:] - missed[0]) / STEP) ** 2).sum() + missed[0] + 1) / N)}
@@ -139,7 +139,7 @@ def _vague_coefficients(approximation: Approximation) -> dict[str, tuple[float, 
     return {name: entry for name, entry in found.items() if name in vague}
 
 
-def _of_coefficients(approximation: Approximation, likelihood: Likelihood, before: Moments) -> str | None:
+def _of_coefficients(approximation: Approximation, likelihood: Likelihood) -> str | None:
     model, vague = approximation.model, _vague_coefficients(approximation)
 
     def pull(mean: float, sd: float, prior: Prior) -> float:
@@ -149,6 +149,7 @@ def _of_coefficients(approximation: Approximation, likelihood: Likelihood, befor
 
     if sum(pull(*entry) for entry in vague.values()) < 0.15:
         return None
+    before = _moments(approximation, likelihood)
     try:
         relaxed = approximate(replace(model, parameters=model.parameters.relaxed(set(vague))))
         after = _moments(relaxed, likelihood)
@@ -169,14 +170,12 @@ def _of_coefficients(approximation: Approximation, likelihood: Likelihood, befor
     )
 
 
-def _of_a(approximation: Approximation, likelihood: Likelihood, before: Moments) -> str | None:
+def _of_a(approximation: Approximation, likelihood: Likelihood) -> str | None:
     model = approximation.model
     if not model.abundance.dcm or not (prior := model.parameters.blocks["a"].priors[0]).is_vague:
         return None
-    change = _material(
-        before, _moments(approximation, likelihood, parse_prior("a", CV_PRIOR, SHAPE)), MOST_WIDENING_BY_CV
-    )
-    if change is None:
+    before, after = _moments(approximation, likelihood), _moments(approximation, likelihood, CV_PRIOR)
+    if (change := _material(before, after, MOST_WIDENING_BY_CV)) is None:
         return None
     return (
         f"The prior a ~ {prior} holds the DCM near the Poisson model, which the data cannot overrule. With a prior on "
@@ -188,5 +187,4 @@ def decisive_priors(approximation: Approximation, likelihood: Likelihood, of_a: 
     """A sentence or two for each prior that moves an effect or N, or its SD, materially."""
     tests = [_of_coefficients, *[_of_a] * of_a]
     with np.errstate(all="ignore"):
-        before = _moments(approximation, likelihood)
-        return list(filter(None, (test(approximation, likelihood, before) for test in tests)))
+        return list(filter(None, (test(approximation, likelihood) for test in tests)))

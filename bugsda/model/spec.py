@@ -75,8 +75,7 @@ def build_model(config: Config, study: Study, format1: bool = False) -> Model:
     if study.layout != "design":
         warnings += check_identified(study, detection, book.is_custom("alpha", "p"))
     filled = config.changed(abundance={"psi": psi}, priors=book.used)
-    warnings = [*filter(None, [study.misread]), *study.warnings, *warnings]
-    return Model(filled, study, abundance, detection, parameters, warnings)
+    return Model(filled, study, abundance, detection, parameters, study.doubts + warnings)
 
 
 def is_coded_as_today(model: Model) -> bool:

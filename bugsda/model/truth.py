@@ -5,10 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from bugsda.arrays import Array, Draws
+from bugsda.arrays import Array, Draws, softmax
 from bugsda.data import Study, Table
 from bugsda.errors import InputError, Problems, suggestion
-from bugsda.model import population
 from bugsda.model.columns import level_owner
 from bugsda.model.spec import Model
 
@@ -108,7 +107,7 @@ def true_nodes(model: Model, truth: Truth, given: Truth) -> Draws:
                 problems.add(f"truth.{name} must be above 0{' and below 1' * (node == 'p')}.")
         theta[node] = np.array([0.0] * (block.kind == "rising") + [truth.get(name, np.nan) for name in names])
     with np.errstate(all="ignore"):
-        size = population.shares((model.abundance.X @ theta["beta"] + model.abundance.offset)[None])
+        size = softmax((model.abundance.X @ theta["beta"] + model.abundance.offset)[None])
         theta |= _covariate_nodes(model, truth, given, problems, size)
     for name in (name for name in given if name not in valid):
         problems.add(f"truth.{name} is not a parameter to set. {suggestion(name, valid, 'They are')}")

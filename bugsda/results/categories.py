@@ -4,10 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bugsda.arrays import Array, Draws, batches, count, distinct_rows, group_sum
+from bugsda.arrays import Array, Draws, batches, count, distinct_rows, group_sum, softmax
 from bugsda.model.cases import build_cases
 from bugsda.model.likelihood import Likelihood, never_caught
-from bugsda.model.population import shares
 from bugsda.seeds import Purpose, generator
 
 
@@ -31,12 +30,12 @@ def abundance_by_profile(likelihood: Likelihood, theta: Draws, seed: int) -> Ite
 
     for part in batches(theta, (study.S + len(first)) * P):
         odds = likelihood.log_chance(unseen, part)[:, unseen.case].reshape(-1, P)
-        missed = rng.multinomial((part["N_stratum"] - study.caught).ravel(), shares(odds))
+        missed = rng.multinomial((part["N_stratum"] - study.caught).ravel(), softmax(odds))
         counts = recorded + missed.reshape(-1, study.S, P)
         if len(unsure):
             odds = np.full((count(part), len(first), P), -np.inf)
             odds[:, kind, profile] = likelihood.log_chance(gaps, part)[:, gaps.case]
-            placed = rng.multinomial(np.tile(np.bincount(alike), len(odds)), shares(odds.reshape(-1, P)))
+            placed = rng.multinomial(np.tile(np.bincount(alike), len(odds)), softmax(odds.reshape(-1, P)))
             counts += group_sum(
                 placed.reshape(odds.shape).swapaxes(1, 2), study.stratum[unsure[first]], study.S
             ).swapaxes(1, 2)

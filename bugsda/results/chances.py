@@ -55,7 +55,7 @@ def _averages(
 
 def chance_table(likelihood: Likelihood, theta: Draws) -> pd.DataFrame:
     model, rows = likelihood.model, []
-    study, words, groups = model.study, model.detection.encoder.formula.names(), _groups(model)
+    study, words, groups = model.study, model.detection.behaviour, _groups(model)
     states = {"capture": NAIVE} | ({} if study.is_removal else {"recapture": CAUGHT_EARLIER})
     if "caught_last" in words:
         states["recapture on the next occasion"] = CAUGHT_LAST
@@ -66,7 +66,7 @@ def chance_table(likelihood: Likelihood, theta: Draws) -> pd.DataFrame:
                 group: 1.0 * strata for group, (strata, occasions, _) in groups.items() if occasions.all()
             }
         else:
-            behaviour = state != NAIVE and ("caught_before" in words or "caught_last" in words)
+            behaviour = state != NAIVE and bool(words)
             s, k = np.nonzero(study.sampled & (np.cumsum(study.sampled, axis=1) > behaviour))
             pairs, pair = np.unique(model.detection.row[s, k, state] * study.S + s, return_inverse=True)
             weights = {name: np.bincount(pair, 1.0 * g[0][s] * g[1][k]) for name, g in groups.items()}

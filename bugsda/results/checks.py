@@ -8,7 +8,7 @@ from bugsda.arrays import Array, Draws, batches, spread
 from bugsda.model.catches import Catches
 from bugsda.model.laplace import Approximation
 from bugsda.model.likelihood import Likelihood
-from bugsda.model.priors import CV_PRIOR, SHAPE, parse_prior
+from bugsda.model.priors import CV_PRIOR
 from bugsda.model.sensitivity import effect_names
 from bugsda.seeds import Purpose, generator
 
@@ -100,22 +100,21 @@ def find_outlier(approximation: Approximation, likelihood: Likelihood) -> Outlie
     Under either family, the others' own spread is allowed for.
     """
     model, catches = likelihood.model, Catches(approximation, likelihood)
-    names, found = model.parameters.blocks["beta"].names, []
+    names = model.parameters.blocks["beta"].names
     effects = np.flatnonzero(np.isin(names, effect_names(model)))
     if (S := model.study.S) < 4 or not len(effects) or not catches.affordable:
         return None
-    spread_prior = parse_prior("a", CV_PRIOR, SHAPE)
     own_prior = model.parameters.blocks["a"].priors[0] if model.abundance.dcm else None
+
+    def chance(strata: Array) -> float:
+        return min(catches.surprise(catches.fit(CV_PRIOR, without=strata), strata, 20).max() * S * len(strata) ** 2, 1)
+
     with np.errstate(all="ignore"):
-        whole = catches.fit(own_prior)
-        pair = np.argsort(catches.surprise(catches.fit(spread_prior), np.arange(S), 1))[:2]
-        for strata in [pair[:1], pair[1:], *[pair] * (S >= ENOUGH_FOR_A_PAIR)]:
-            p = catches.surprise(catches.fit(spread_prior, without=strata), strata, 20).max() * S * len(strata) ** 2
-            rest = catches.fit(own_prior, without=strata)
-            shifts = np.abs(whole.mean - rest.mean) / np.sqrt(rest.variance)
-            j, expected = (
-                effects[np.argmax(shifts[effects])],
-                np.exp(catches.Z[strata] @ rest.mean + catches.offset[strata]),
-            )
-            found.append(Outlier(strata, min(p, 1), expected, names[j], whole.mean[j], rest.mean[j], shifts[j]))
-    return min(found, key=lambda outlier: outlier.p)
+        pair = np.argsort(catches.surprise(catches.fit(CV_PRIOR), np.arange(S), 1))[:2]
+        suspects = [pair[:1], pair[1:], *[pair] * (S >= ENOUGH_FOR_A_PAIR)]
+        p, strata = min(((chance(strata), strata) for strata in suspects), key=lambda found: found[0])
+        whole, rest = catches.fit(own_prior), catches.fit(own_prior, without=strata)
+        shifts = np.abs(whole.mean - rest.mean) / np.sqrt(rest.variance)
+        expected = np.exp(catches.Z[strata] @ rest.mean + catches.offset[strata])
+    j = effects[np.argmax(shifts[effects])]
+    return Outlier(strata, p, expected, names[j], whole.mean[j], rest.mean[j], shifts[j])

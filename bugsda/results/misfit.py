@@ -1,7 +1,6 @@
 """The findings on fit, each with advice that this study and config can follow."""
 
 import numpy as np
-from scipy.special import ndtr
 
 from bugsda.arrays import Draws, spread
 from bugsda.errors import InputError, as_yaml
@@ -93,7 +92,7 @@ def _unequal_detection(model: Model, check: WorstCheck) -> str:
     how = "often animals are recaptured" if worst.measure == TIMES else "soon animals are first caught"
     term = f"{_in_formula(worst.within)} * {worst.term}" if worst.within else worst.term
     # With a behavioural response, N rests on the first captures, and recaptures may differ in another way.
-    terms = [f"caught_before * {term}"] * ("caught_before" in model.detection.encoder.formula.names()) + [term]
+    terms = [f"caught_before * {term}"] * ("caught_before" in model.detection.behaviour) + [term]
     terms = terms if worst.term else ["(1 | stratum)"]
     usable = next((term for term in terms if _can_add(model, "detection", term)), None)
     return (
@@ -126,6 +125,8 @@ def _negative_shares(model: Model, theta: Draws) -> dict[str, float]:
     people, theta = model.detection.individuals, spread(theta, 200)
     if not people.continuous:
         return {}
+    from scipy.special import ndtr
+
     weight = (people.shares(theta)[:, people.settings.of_stratum] * theta["pi"][..., None])[..., None]
     means = people.means(theta).reshape(len(weight), len(people.settings), len(people.profiles), -1)
     below = (ndtr(-means / theta["x_sd"][:, None, None])[:, people.settings.of_stratum] * weight).sum(axis=(1, 2))

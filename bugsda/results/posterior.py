@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from bugsda.arrays import Array, Draws, batches, count, group_sum, join, log_sum_exp
+from bugsda.arrays import Array, Draws, batches, count, group_sum, join, log_sum_exp, softmax
 from bugsda.bugs.collapsed import pools
 from bugsda.errors import InputError
 from bugsda.files import replacing
 from bugsda.model import Model
 from bugsda.model.likelihood import Likelihood
-from bugsda.model.population import draw_missed, log_gamma_draws, shares
+from bugsda.model.population import draw_missed, log_gamma_draws
 from bugsda.seeds import Purpose, generator
 from bugsda.version import __version__
 
@@ -31,7 +31,7 @@ def _from_augmented(model: Model, theta: Draws, M: int) -> Draws:
     log_size = abundance.log_lambda(theta) + (_log(theta["eta"]) if abundance.dcm else 0)
     if abundance.free:
         theta["beta"][:, 0] = np.log(theta["psi"][:, 0] * M) - log_sum_exp(log_size)
-    return theta | {"pi": shares(log_size)}
+    return theta | {"pi": softmax(log_size)}
 
 
 def _from_collapsed(likelihood: Likelihood, theta: Draws, M: int | None, rng: np.random.Generator) -> Draws:
@@ -48,7 +48,7 @@ def _from_collapsed(likelihood: Likelihood, theta: Draws, M: int | None, rng: np
             log_size = _log(theta.pop("size") / group_sum(gamma, pool, len(first)))[:, pool] + np.log(gamma)
         theta["eta"] = np.exp(log_size - log_lambda)
     missed = draw_missed(likelihood, theta, np.exp(log_size), M, rng)
-    return theta | {"N_stratum": missed + model.study.caught, "pi": shares(log_size)}
+    return theta | {"N_stratum": missed + model.study.caught, "pi": softmax(log_size)}
 
 
 def complete_chain(likelihood: Likelihood, raw: Draws, M: int | None, seed: int, chain: int) -> Draws:

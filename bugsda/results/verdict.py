@@ -79,7 +79,7 @@ def ceiling(likelihood: Likelihood, posterior: Posterior, M: int | None) -> Find
         return Finding("ceiling", "no", NO_RECAPTURES)
     if far := unruled_N(likelihood, posterior.theta, bool(share)):
         cause = "Recaptures are too few"
-        if model.study.is_removal or {"caught_before", "caught_last"} & set(model.detection.encoder.formula.names()):
+        if model.study.is_removal or model.detection.behaviour:
             cause = f"The {'catches' if model.study.is_removal else 'numbers of new animals'} do not fall enough"
         where = "" if model.detection.constant else ", overall or in some group"
         return Finding(
@@ -115,7 +115,7 @@ def quadrature(likelihood: Likelihood, posterior: Posterior) -> Finding:
 
 def data(model: Model) -> Finding:
     study = model.study
-    if doubts := [*filter(None, [study.misread]), *study.warnings]:
-        return Finding("data", "no", " ".join(doubts))
+    if study.doubts:
+        return Finding("data", "no", " ".join(study.doubts))
     guesses = " Its guesses are in the account of the data." * bool(study.account.guesses)
     return Finding("data", "yes", f"The reading found {study.size}, and nothing in the files against it.{guesses}")

@@ -42,15 +42,14 @@ def _scored_covariates(runs: list[Run]) -> list[str]:
 
     def records(run: Run, name: str) -> object:
         people, study = run.model.detection.individuals, run.model.study
-        if name not in (*people.categorical, *people.continuous):
+        if name not in people.names:
             return None
         values = [f"{value:.9g}" for value in people.recorded(name)]
         return name in people.categorical, sorted(zip(np.array(study.labels)[study.stratum], values, strict=True))
 
     if all(run.config.individuals == IndividualsConfig() for run in runs):
         return []
-    people = runs[0].model.detection.individuals
-    names = [*people.categorical, *people.continuous]
+    names = runs[0].model.detection.individuals.names
     return [name for name in names if all(records(run, name) == records(runs[0], name) for run in runs[1:])]
 
 

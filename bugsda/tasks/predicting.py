@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -43,13 +44,17 @@ class Prediction:
     warnings: list[str]
     individuals: pd.DataFrame | None = None  # abundance by category, and the covariates' means
 
+    @cached_property
+    def unstable(self) -> Array:
+        return _is_unstable(self.expected)
+
     @property
     def table(self) -> pd.DataFrame:
         columns = {"stratum": self.labels}
         for kind, draws in (("expected", self.expected), ("realised", self.realised)):
             described = describe(draws)
             columns |= {f"{kind}_{name}": described[name] for name in _SHOWN}  # type: ignore[misc]
-        return pd.DataFrame(columns).assign(unstable_mean=_is_unstable(self.expected))
+        return pd.DataFrame(columns).assign(unstable_mean=self.unstable)
 
     def _row(self, name: str) -> int:
         if self.labels.count(name) == 1:
@@ -109,7 +114,7 @@ def _individuals(run: Run, prediction: Prediction, table: Table, rng: np.random.
         draws |= {f"mean[{label}]": mean for label, mean in zip(people.x_labels, means.T, strict=True)}
         values = np.column_stack(list(draws.values()))
         described = {column: numbers for column, numbers in describe(values).items() if column in _SHOWN}
-        unstable = _is_unstable(prediction.expected[:, row]) & ~np.char.startswith(list(draws), "mean")
+        unstable = prediction.unstable[row] & ~np.char.startswith(list(draws), "mean")
         parts.append(pd.DataFrame({"stratum": name, "quantity": list(draws), **described, "unstable_mean": unstable}))
     return pd.concat(parts, ignore_index=True)
 
@@ -156,9 +161,10 @@ def predict(
     a = theta.get("a", np.ones((1, 1)))
     noise = rng.gamma(a, size=rate.shape) if abundance.dcm else 1
     prediction = Prediction(labels, a * rate, rng.poisson(np.minimum(noise * rate, MAX_ABUNDANCE)), warnings)
-    if (unstable := _is_unstable(prediction.expected)).any():
+    if prediction.unstable.any():
+        rows = listing(np.array(labels)[prediction.unstable], 5)
         warnings.append(
-            f"The mean and SD are unstable for {listing(np.array(labels)[unstable], 5)}: they rest on a few extreme "
+            f"The mean and SD are unstable for {rows}: they rest on a few extreme "
             "draws, and change with the seed. Quote the median (q50) and the interval."
         )
     people = run.model.detection.individuals

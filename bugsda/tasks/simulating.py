@@ -117,7 +117,7 @@ class Simulator:
 
     def _design_tables(self) -> dict[str, pd.DataFrame]:
         study, data = self.model.study, self.config.data
-        animal_columns = [*self.model.detection.individuals.categorical, *self.model.detection.individuals.continuous]
+        animal_columns = self.model.detection.individuals.names
         copied = _copied(study.strata, np.arange(study.S), ["stratum", "n_occasions", *animal_columns])
         tables = {"strata": {"stratum": study.labels, **copied, "n_occasions": study.sampled.sum(axis=1)}}
         s, k = np.nonzero(study.sampled)
