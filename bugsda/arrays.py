@@ -1,5 +1,6 @@
 """The array type, and arithmetic that the whole package uses."""
 
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
@@ -71,3 +72,18 @@ def normal_nodes(order: int) -> tuple[Array, Array]:
     kept = np.abs(nodes) < 2 + np.log(order)
     kept |= order <= 8
     return nodes[kept], weights[kept] / weights[kept].sum()
+
+
+def padded_rows(rows: Sequence[Sequence[float] | Array], fill: float, least: int = 1) -> Array:
+    """Rows of unequal lengths as a matrix."""
+    matrix = np.full((len(rows), max([least, *map(len, rows)])), fill)
+    for target, row in zip(matrix, rows, strict=True):
+        target[: len(row)] = row
+    return matrix
+
+
+def log_sum_runs(values: Array, starts: Array) -> Array:
+    """As `log_sum_exp`, within each run of the last axis."""
+    top = np.maximum(np.maximum.reduceat(values, starts, axis=-1), -1e300)
+    values = values - np.repeat(top, np.diff(starts, append=values.shape[-1]), axis=-1)
+    return np.log(np.add.reduceat(np.exp(values, out=values), starts, axis=-1)) + top

@@ -1,4 +1,4 @@
-"""The families, forms and export formats, each declared once. Observation models are in observation/kinds.py."""
+"""The config's choices, each declared once. Observation models are in observation/kinds.py."""
 
 from dataclasses import dataclass
 
@@ -25,7 +25,18 @@ class Form:
     adapt: int  # the default run lengths
     burnin: int
     draws: int
-    costly_draws: int  # where each draw takes much quadrature
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """How detection falls with the distance d from an animal's centre: exp(-(d / sigma)^power / power)."""
+
+    name: str
+    power: int
+    formula: str
+    spread: float  # the SD of the distance along one axis, in sigmas
+    least_buffer: float  # in sigmas; under it, a fit is warned of
+    buffer: float  # in sigmas, for `buffer: auto`
 
 
 FAMILIES = {
@@ -51,10 +62,18 @@ FAMILIES = {
 
 # Collapsed draws are nearly independent, so they need less.
 FORMS = {
-    "augmented": Form(padded=True, joint=False, adapt=500, burnin=1000, draws=2000, costly_draws=2000),
-    "joint": Form(padded=True, joint=True, adapt=500, burnin=1000, draws=2000, costly_draws=2000),
-    "collapsed": Form(padded=False, joint=False, adapt=100, burnin=100, draws=2000, costly_draws=1000),
+    "augmented": Form(padded=True, joint=False, adapt=500, burnin=1000, draws=2000),
+    "joint": Form(padded=True, joint=True, adapt=500, burnin=1000, draws=2000),
+    "collapsed": Form(padded=False, joint=False, adapt=100, burnin=100, draws=2000),
 }
+
+KERNELS = {
+    "halfnormal": Kernel("half-normal", 2, "exp(-d\u00b2 / (2 sigma\u00b2))", spread=1, least_buffer=3.5, buffer=4),
+    "exponential": Kernel("exponential", 1, "exp(-d / sigma)", spread=3**0.5, least_buffer=7, buffer=8),
+}
+
+# Of area, each with how it is written and its square metres.
+UNITS = {"ha": ("ha", 1e4), "km2": ("km\u00b2", 1e6), "100km2": ("100 km\u00b2", 1e8)}
 
 # What `export` writes, with the file's default name if it is one file.
 EXPORTS = {"coda": None, "csv": "draws.csv", "arviz": "draws.nc"}

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bugsda.arrays import Array
 from bugsda.bugs.program import log_a_shift
 from bugsda.bugs.text import Member, Parts, lines, members, paragraphs, plus
 from bugsda.model import Model
@@ -9,6 +10,18 @@ from bugsda.model.code import CollapsedText
 from bugsda.model.nodes import Node
 
 COORDINATES = Parts("bugs/coordinates")
+QUANTILE_WIDTH, QUANTILE_DF = 0.0001, 8
+
+
+def _standard(model: Model, w: str, j: str) -> str:
+    part = "by_quantiles" if model.observation.quadrature.by_quantiles else "standard"
+    return COORDINATES(part, w=w, j=j, width=QUANTILE_WIDTH, df=QUANTILE_DF)
+
+
+def as_quantiles(w: Array) -> Array:
+    from scipy.special import stdtr
+
+    return QUANTILE_WIDTH * stdtr(QUANTILE_DF, w)
 
 
 def _bounded(m: Member, j: int) -> str:
@@ -58,8 +71,12 @@ def all_coordinates(model: Model, observed: CollapsedText) -> str:
     ]
     return COORDINATES(
         "coordinates",
+        standard=_standard(model, "w", "j"),
         parameters=lines(observed.coordinates, *others, _beta(model, observed.log_level)),
         random_effects=paragraphs(
-            *(COORDINATES("random_effects", predictor=predictor) for predictor in model.groupings)
+            *(
+                COORDINATES("random_effects", predictor=predictor, standard=_standard(model, f"{predictor}_w", "l"))
+                for predictor in model.groupings
+            )
         ),
     )

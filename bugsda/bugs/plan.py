@@ -16,7 +16,7 @@ from bugsda.model.approximation import Approximation
 from bugsda.model.likelihood import Likelihood
 from bugsda.planning.ceiling import choose_M
 from bugsda.planning.laplace import approximate
-from bugsda.planning.quadrature import choose_rule
+from bugsda.planning.quadrature import too_large
 from bugsda.planning.starts import draw_start
 from bugsda.seeds import Purpose, generator
 
@@ -38,14 +38,17 @@ class Plan:
         return Collapsed(self.likelihood, self.approximation, self.M)
 
     def chain_bytes(self, M: int | None) -> float:
-        """About what JAGS needs for one chain with this M. A collapsed chain's own share is too small to count."""
-        return WORKER_BYTES + (padded_bytes(self.likelihood, M) if self.model.form.padded and M else 0)
+        """About what JAGS needs for one chain with this M."""
+        padded = self.model.form.padded
+        return WORKER_BYTES + (padded_bytes(self.likelihood, M) if padded and M else self.likelihood.collapsed_bytes)
 
     def chains_that_fit(self) -> int:
         """How many chains the memory holds at once."""
-        if not self.model.form.padded or self.runs_elsewhere:
+        if not (self.model.form.padded or self.likelihood.collapsed_bytes) or self.runs_elsewhere:
             return self.model.config.mcmc.chains
         needed, have = self.chain_bytes(self.M), usable_memory()
+        if needed > have and not self.model.form.padded:
+            raise InputError(too_large(needed, have))
         if needed > have:
             raise InputError(
                 f"The {self.model.config.augmentation.form} form with M = {self.M:,} and {self.model.study.S:,} "
@@ -72,7 +75,7 @@ class Plan:
 
 def make_plan(model: Model) -> Plan:
     approximation = approximate(model)
-    likelihood = model.likelihood(choose_rule(approximation))
+    likelihood = model.likelihood(model.observation.quadrature.choose(approximation))
     M = model.config.augmentation.M
     return Plan(
         model,

@@ -18,7 +18,7 @@ from bugsda.sampling.stopping import Stopper
 @common.csv_option
 @common.seed_option
 def predict(folder: Path, new: Path, contrast: tuple[tuple[str, str], ...], out: Path | None, seed: int | None) -> None:
-    """Predict abundance for each row of a table of new strata."""
+    """Predict abundance or density for each row of a table of new strata."""
     from bugsda.tasks import predicting
 
     prediction = predicting.predict(folder, new, seed=seed)
@@ -35,14 +35,19 @@ def predict(folder: Path, new: Path, contrast: tuple[tuple[str, str], ...], out:
 
 def _show_predicted(table: Any, out: Path | None) -> None:
     """Where a mean is unstable, the medians and intervals come first. The file's columns keep their order."""
+    whole = table
+    if "area" in table and (table["area"] == 1).all():
+        table = table.filter(regex="^(?!expected_|area)")  # those repeat the density
     shown = table.drop(columns="unstable_mean")
     if table["unstable_mean"].any():
-        order = [start + end for start in ("expected_", "realised_", "") for end in ("q50", "q2.5", "q97.5")]
+        order = [
+            start + end for start in ("density_", "expected_", "realised_", "") for end in ("q50", "q2.5", "q97.5")
+        ]
         labels = [name for name in ("stratum", "quantity", "first", "second", "contrast") if name in table]
         first = labels + [name for name in order if name in table]
         shown = table[first + [name for name in table if name not in first]]
     common.show_table(shown)
-    common.save_table(table, out)
+    common.save_table(whole, out)
 
 
 @click.command()

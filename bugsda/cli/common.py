@@ -46,7 +46,7 @@ def max_seconds(text: str | None) -> float | None:
 
 
 def warn(warnings: Iterable[str], kind: str = "Warning") -> None:
-    from bugsda.storage.formats import printable
+    from bugsda.text import printable
 
     for warning in warnings:
         click.echo(f"{kind}: {printable(warning)}", err=True)
@@ -76,7 +76,11 @@ def show_totals(table: Any) -> None:
 def show_run(run: "Run") -> None:
     click.echo(run.title)
     show_table(run.summary[["parameter", "mean", "sd", "q2.5", "q50", "q97.5", "rhat", "ess_bulk"]])
-    if 1 < len(run.abundance) <= MOST_STRATA_SHOWN:
+    if (unit := run.model.abundance.unit) and len(run.abundance) <= MOST_STRATA_SHOWN:
+        click.echo(f"\nDensity is per {unit}.")
+        columns = ["stratum", "n", "mean", "area", "density", "density_sd", "density_q2.5", "density_q97.5"]
+        show_table(run.abundance[columns].rename(columns={"mean": "N"}))
+    elif 1 < len(run.abundance) <= MOST_STRATA_SHOWN:
         click.echo()
         show_table(run.abundance[["stratum", "n", "mean", "sd", "q2.5", "q50", "q97.5"]].rename(columns={"mean": "N"}))
     for totals in (run.configured_totals, run.categories):

@@ -65,6 +65,8 @@ def render(config: Path, **options: Any) -> None:
 @click.option("--example", metavar="NAME", help="Copy a simulated example with its data, such as voles.")
 @click.option("--captures", type=PATH, metavar="FILE", help="Write a config for your own captures.")
 @click.option("--strata", type=PATH, metavar="FILE", help="Your strata table, with --captures.")
+@click.option("--traps", type=PATH, metavar="FILE", help="Where your traps stood, for a spatial model.")
+@click.option("--mask", type=PATH, metavar="FILE", help="Your habitat mask, with --traps.")
 @common.set_option
 def init(folder: Path, **options: Any) -> None:
     """Write a commented DIR/config.yaml to start from."""

@@ -10,7 +10,7 @@ from typing import Any, get_args
 import yaml
 from pydantic import BaseModel, ValidationError
 
-from bugsda.config.schema import Config
+from bugsda.config.schema import FILES, Config
 from bugsda.errors import InputError, Problems, suggestion
 from bugsda.files import decode, frame_as_csv, read_bytes
 
@@ -53,7 +53,7 @@ def load_config(source: ConfigSource, overrides: Iterable[str] = ()) -> Config:
 def _take_frames(tree: dict[str, Any], source: ConfigSource) -> dict[str, bytes]:
     """Put a name in the place of each DataFrame, and return them as the CSV files that the run will keep."""
     data, frames = tree.get("data"), {}
-    for role in ("captures", "strata", "occasions") if isinstance(data, dict) else ():
+    for role in FILES if isinstance(data, dict) else ():
         given, name = tree["data"].get(role), Path(f"the {role} DataFrame")
         if hasattr(given, "to_csv") and hasattr(given, "columns"):
             frames[role], tree["data"][role] = frame_as_csv(given), name

@@ -4,16 +4,19 @@ import codecs
 import datetime
 import math
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import yaml
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PrivateAttr
 
-from bugsda.choices import FAMILIES, FORMS
+from bugsda.choices import FAMILIES, FORMS, KERNELS, UNITS
 
 MAX_OCCASIONS = 1000
 MAX_M = 1_000_000_000
+MAX_METRES = 1_000_000
+FILES = ("captures", "strata", "occasions", "traps", "mask")  # the data keys that name one
 
 
 def _whole(value: Any) -> Any:
@@ -88,6 +91,20 @@ def _encoding(value: str) -> str:
     return value
 
 
+def _metres(value: Any) -> float | str:
+    if _word(value) == "auto":
+        return "auto"
+    with suppress(TypeError, ValueError):
+        if 0 < float(value) <= MAX_METRES:
+            return float(value)
+    raise ValueError(f"write auto, or a number of metres above 0 and up to {MAX_METRES:,}, without the unit")
+
+
+def _squeezed(value: Any) -> Any:
+    """So that half-normal and 100 km^2 are understood."""
+    return re.sub(r"[\s_^-]", "", value.lower()) if isinstance(value, str) else value
+
+
 def _total(value: Any) -> Any:
     return value if isinstance(value, dict | Total) else {"by": value}
 
@@ -144,18 +161,33 @@ Doubt = Literal[
     "always_caught",
     "empty_occasions",
     "missing_codes",
+    "close_traps",
+    "far_move",
+    "separate_grids",
+    "traps_off_mask",
+    "small_mask",
 ]
-lower = BeforeValidator(_word)
+Metres = Annotated[float | Literal["auto"], BeforeValidator(_metres)]
+lower, squeezed = BeforeValidator(_word), BeforeValidator(_squeezed)
 
 
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", coerce_numbers_to_str=True)
 
 
+class TrapGrid(Section):
+    rows: Whole = Field(default=10, ge=1, le=100)
+    columns: Whole = Field(default=10, ge=1, le=100)
+    spacing: Number = Field(default=10, gt=0, le=MAX_METRES)
+
+
 class DataConfig(Section):
     captures: Path | None = None  # only `simulate` can do without
     strata: Path | None = None
     occasions: Path | None = None
+    traps: Path | None = None
+    trap_grid: TrapGrid | None = None  # in place of the traps, for `simulate`
+    mask: Path | None = None
     stratum: Words = Field(default=["stratum"], min_length=1)
     n_occasions: Annotated[int | str, BeforeValidator(_occasions)] | None = None
     layout: Annotated[Layout, lower] | None = None
@@ -167,6 +199,10 @@ class DataConfig(Section):
     frequency: str | None = None
     caught: str | None = None
     effort: str | None = None
+    trap: str | None = None
+    coordinates: Words = []
+    usage: Words = []
+    trap_covariates: Words = []
     deaths: Annotated[str | dict[str, list[str]], BeforeValidator(_deaths)] | None = None
     per_animal: dict[str, Annotated[Summary, lower]] = {}
     filter: dict[str, Words] = {}
@@ -180,6 +216,8 @@ class DataConfig(Section):
     sheet: str | None = None
     strata_sheet: str | None = None
     occasions_sheet: str | None = None
+    traps_sheet: str | None = None
+    mask_sheet: str | None = None
     simulated: bool = False
 
     _frames: dict[str, bytes] = PrivateAttr({})
@@ -189,9 +227,12 @@ class DataConfig(Section):
         """The tables that were given as DataFrames, as CSV text, by role. Their paths only name them."""
         return self._frames
 
+    @property
+    def is_spatial(self) -> bool:
+        return bool(self.traps or self.trap_grid)
+
     def files(self) -> dict[str, Path]:
-        named = {"captures": self.captures, "strata": self.strata, "occasions": self.occasions}
-        return {role: path for role, path in named.items() if path is not None}
+        return {role: path for role in FILES if (path := getattr(self, role)) is not None}
 
 
 class Total(Section):
@@ -210,6 +251,16 @@ class DetectionConfig(Section):
     formula: Formula = "1"
     classes: Whole = Field(default=1, ge=1, le=10)
     nodes: Annotated[Whole, Field(ge=3, le=2000)] | None = None
+
+
+class SpaceConfig(Section):
+    detector: Annotated[Literal["multi", "proximity", "count", "single"], squeezed] = "multi"
+    kernel: Annotated[Literal[tuple(KERNELS)], squeezed] = "halfnormal"  # type: ignore[valid-type]
+    link: Annotated[Literal["hazard", "logit"], squeezed] = "hazard"
+    sigma: Formula = "1"
+    buffer: Metres = "auto"
+    spacing: Metres = "auto"
+    unit: Annotated[Literal[tuple(UNITS)], squeezed] = "ha"  # type: ignore[valid-type]
 
 
 class IndividualsConfig(Section):
@@ -257,6 +308,7 @@ class Config(Section):
     data: DataConfig = DataConfig()
     abundance: AbundanceConfig = AbundanceConfig()
     detection: DetectionConfig = DetectionConfig()
+    space: SpaceConfig = SpaceConfig()
     individuals: IndividualsConfig = IndividualsConfig()
     augmentation: AugmentationConfig = AugmentationConfig()
     priors: dict[str, str] = {}
@@ -266,11 +318,22 @@ class Config(Section):
     truth: dict[str, Number] = {}
 
     _source: Path = PrivateAttr(Path("config"))
+    _settled: dict[str, float] = PrivateAttr({})
 
     @property
     def source(self) -> Path:
         """The file that this config came from, for messages and the default run folder."""
         return self._source
+
+    @property
+    def settled(self) -> dict[str, float]:
+        """What the data made of keys such as `buffer: auto`. The keys stay `auto`, so the job stays the same one."""
+        return self._settled
+
+    def settling(self, settled: dict[str, float]) -> "Config":
+        copy = self.changed()
+        copy._settled = settled
+        return copy
 
     def changed(self, **sections: dict[str, Any]) -> "Config":
         """A copy with some keys set: `config.changed(mcmc={"seed": 1})`."""
@@ -282,7 +345,7 @@ class Config(Section):
 
     def to_yaml(self) -> str:
         tree = self.model_dump(mode="json", exclude_none=True)
-        for name in ("individuals", "slurm", "truth"):
+        for name in ("individuals", "slurm", "truth", *["space"] * (not self.data.is_spatial)):
             if getattr(self, name) == type(self).model_fields[name].default:
                 del tree[name]
         tree = {name: {k: v for k, v in keys.items() if v not in ([], {})} for name, keys in tree.items()}

@@ -65,7 +65,7 @@ class FileAccount:
 @dataclass
 class Account:
     layout_chosen_by: Chooser = "config"
-    files: dict[str, FileAccount] = field(default_factory=dict)  # by role: captures, strata, occasions
+    files: dict[str, FileAccount] = field(default_factory=dict)  # by role, such as captures
 
     @property
     def guesses(self) -> list[str]:

@@ -18,7 +18,7 @@ from bugsda.data.table import Table, canonical, is_missing, loosely, mapped
 from bugsda.errors import Problems, listing, suggestion
 
 # What a condition picks: strata, which then go; occasions, which then were not sampled; animals by a trait, whose
-# rows still show when trapping was done; or rows by something else.
+# rows still show when trapping was done; or rows by something else, which takes away the traps that have it too.
 Scope = Literal["strata", "occasions", "animals", "rows"]
 _OF_THE_ANIMAL = f"{headings.TRAIT}|{headings.CAUGHT}|{headings.COUNT}|(remark|note|comment)s?"
 
@@ -66,6 +66,7 @@ class Condition:
 def keyed_tables(files: Files, roles: Roles) -> dict[str, tuple[Table, list[str]]]:
     """Each table with its stratum columns. MARK's groups stand in for a strata table."""
     keys = {"captures": roles.stratum, "strata": roles.strata_key, "occasions": roles.occasions_key}
+    keys |= {"traps": roles.traps_key, "mask": roles.mask_key}
     tables = {role: (table, keys[role]) for role, table in files.tables.items()}
     return tables | ({"strata": (files.groups, roles.stratum)} if files.groups and not files.strata else {})
 
@@ -88,7 +89,7 @@ def _find_cells(condition: Condition, files: Files, roles: Roles) -> None:
                 table.complain(problems, near, column, complaint)
     problems.raise_any()
     if not {"captures", "strata"} & set(condition.cells):
-        hint = " A column of the occasions table alone cannot be filtered on." if condition.cells else ""
+        hint = f" A column of the {min(condition.cells)} table alone cannot be filtered on." if condition.cells else ""
         files.captures.need(name, f"data.{key}.{hint}".removesuffix("."))
     for value in condition.absent() if key == "filter" else ():
         where, hint = tables[next(iter(condition.cells))][0].name, suggestion(value, condition.held, "It holds")

@@ -16,6 +16,7 @@ ID_COLUMNS = ("id", "tag")
 OCCASION_COLUMNS = ("occasion", "survey", "date")
 HISTORY_COLUMNS = ("ch", "history")
 FREQUENCY_COLUMNS = ("freq", "frequency")
+TRAP_COLUMNS = ("trap", "detector")
 
 # Patterns for a heading without its case and punctuation.
 _NO = "(id|no|nr|num|number|code|name)?"
@@ -39,6 +40,13 @@ LASTING = rf"{SPECIES}|sex|gender|male|female|adult|(age|life)?(class|stage)?"  
 MEASURED = r"size(class)?|(body|total|fork)?(weight|mass|length)(g|mm|cm)?|svl"
 TRAIT = rf"{TAG}|{DEATHS}|{FATE}|{LASTING}|{MEASURED}"
 TOTAL = r"(grand|sub|column)?(totals?|sum)(caught|captures|catch|animals|n)?"
+TRAP = rf"(trap|detector|det|station|camera|cam|net|snare|location|loc){_NO}"
+EAST_NORTH = (
+    r"(utm|trap)?(x|east(ing)?)(coord(inate)?)?(utm|m)?|utme",
+    r"(utm|trap)?(y|north(ing)?)(coord(inate)?)?(utm|m)?|utmn",
+)
+DEGREES = r"(decimal)?(lon|long|lng|longitude|lat|latitude)(dd|deg)?"
+USAGE = r"usage|used?"
 DATE_PARTS = ("year|yr|yyyy", "month|mon|mo|mm", "day|dd|dayofmonth")
 
 

@@ -19,7 +19,7 @@ def read_study(config: DataConfig, covariates: Covariates | None = None, sources
 def study_from(files: Files, config: DataConfig, covariates: Covariates) -> Study:
     roles = decide_roles(files, config, covariates)
     reading = Reading(config, files, roles, select(files, roles, config, covariates))
-    doubts = verify_rows(reading) if len(reading.table) else []
+    doubts = verify_rows(reading)
     study = assemble(reading.selection, roles, config, covariates)
     study.warnings += doubts + (verify_study(reading, study) if study.n else [])
     study.account = Account("config" if config.layout else "guess", {r: t.account for r, t in files.tables.items()})

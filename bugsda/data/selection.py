@@ -7,6 +7,7 @@ import pandas as pd
 
 from bugsda.arrays import Array
 from bugsda.config import DataConfig
+from bugsda.config.schema import FILES
 from bugsda.data import headings
 from bugsda.data.conditions import Condition, keyed_tables, read_conditions
 from bugsda.data.formats import Files
@@ -29,6 +30,8 @@ class Selection:
     missed: Table  # rows that record no trapping
     strata: Table | None
     occasions: Table | None
+    traps: Table | None
+    mask: Table | None
     conditions: list[Condition]
 
 
@@ -37,6 +40,15 @@ def _without_strata(table: Table, key: list[str], conditions: list[Condition]) -
         if len(condition.removed):
             table = table.without(pd.Series(joined(table, key)).isin(condition.removed).to_numpy(), str(condition))
     return table
+
+
+def _without_traps(traps: Table, captures: Table, roles: Roles, conditions: list[Condition]) -> Table:
+    """A trap whose captures are left out must not count as set."""
+    for condition in (condition for condition in conditions if condition.scope == "rows"):
+        column = roles.traps_name if [captures.find(condition.name)] == roles.where else traps.find(condition.name)
+        if column:
+            traps = traps.without(~condition.passes(traps.columns[column]), str(condition))
+    return traps
 
 
 def _rows_without_animals(table: Table, roles: Roles) -> tuple[dict[str, Array], dict[str, Array]]:
@@ -120,5 +132,7 @@ def select(files: Files, roles: Roles, config: DataConfig, covariates: Covariate
     missed, empty = leave_out(no_trapping), leave_out(no_capture)
     for rows in no_trapping.values():  # whichever animals such a row would have been for
         missed, others = missed | (others & rows), others & ~rows
-    strata, occasions = tables.get("strata"), tables.get("occasions")
-    return Selection(part(kept), part(listed), part(empty), part(others), part(missed), strata, occasions, conditions)
+    if "traps" in tables:
+        tables["traps"] = _without_traps(tables["traps"], table, roles, conditions)
+    design = {role: tables.get(role) for role in FILES[1:]}
+    return Selection(part(kept), part(listed), part(empty), part(others), part(missed), conditions=conditions, **design)

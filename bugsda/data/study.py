@@ -8,6 +8,7 @@ import numpy as np
 
 from bugsda.arrays import Array
 from bugsda.data.account import Account
+from bugsda.data.space import Space
 from bugsda.data.table import Table
 
 NOT_AT_RISK = -1
@@ -29,6 +30,7 @@ class Study:
     occasion_row: Array | None = None  # (strata, occasions): the row of `occasions`, or -1
     records: Table | None = None  # a row for each capture, where the layout has them
     record_animal: Array | None = None
+    space: Space | None = None  # in a spatial study
     warnings: list[str] = field(default_factory=list)
     account: Account = field(default_factory=Account)
     misread: str | None = None  # why an earlier release's reading is in doubt
@@ -46,6 +48,10 @@ class Study:
         return self.sampled.shape[1]
 
     @property
+    def traps(self) -> Table | None:
+        return self.space.traps if self.space else None
+
+    @property
     def has_order(self) -> bool:
         """False when only the number of captures is known, not the occasions they fell on."""
         return self.layout != "counts"
@@ -57,15 +63,35 @@ class Study:
     @property
     def size(self) -> str:
         strata, occasions = "1 stratum" if self.S == 1 else f"{self.S:,} strata", self.sampled.any(axis=0).sum()
-        return f"{self.n:,} animals, {self.times_caught.sum():,} captures, {strata} and {occasions} occasions"
+        captures = self.space.times.sum() if self.space else self.times_caught.sum()
+        return f"{self.n:,} animals, {captures:,} captures, {strata} and {occasions} occasions"
+
+    @cached_property
+    def capture_points(self) -> Array:
+        """(records, 2): where each was made, in a spatial study."""
+        assert self.space is not None
+        return self.space.location[self.stratum[self.record_animal], self.space.place]
+
+    @cached_property
+    def _trails(self) -> list[bytes]:
+        """Each animal's history, and in a spatial study its traps, whatever the order of the file."""
+        trails = list(map(bytes, self.y))
+        if self.space and self.record_animal is not None:
+            records = np.column_stack([self.space.occasion, self.capture_points, self.space.times])
+            for at in np.lexsort(records.T):
+                trails[self.record_animal[at]] += records[at].tobytes()
+        return trails
 
     def same_as(self, other: "Study", covariates: Mapping[str, str]) -> bool:
         """Whether a model that uses these covariates has the same data, in the same order, from either."""
 
         def content(study: Study) -> list[object]:
             parts: list[object] = [study.has_order, study.labels, study.sampled, study.stratum, study.y]
+            if space := study.space:
+                parts += [space.location, space.effort, space.place, space.occasion, space.times, space.habitat]
+                parts += [habitat.midpoints for habitat in space.habitats]
             for name in (name for name, where in covariates.items() if where != "totals"):
-                for table in (study.strata, study.occasions, study.records or study.animals):
+                for table in (study.strata, study.occasions, study.traps, study.records or study.animals):
                     if table is not None and (column := table.find(name)):
                         parts += [table.columns[column], study.occasion_row if table is study.occasions else None]
                         break
@@ -77,13 +103,13 @@ class Study:
     @property
     def captures(self) -> tuple[object, ...]:
         """Equal for two studies of the same captures, whatever the order of their files and their covariates."""
-        animals = sorted(zip(np.array(self.labels)[self.stratum], map(bytes, self.y), strict=True))
+        animals = sorted(zip(np.array(self.labels)[self.stratum], self._trails, strict=True))
         return self.has_order, dict(zip(self.labels, map(bytes, self.sampled), strict=True)), animals
 
     @cached_property
     def animal_order(self) -> Array:
         """One that does not depend on the order of the file."""
-        return np.lexsort(self.y.T)
+        return np.array(sorted(range(self.n), key=self._trails.__getitem__)) if self.space else np.lexsort(self.y.T)
 
     def with_animals(self, animals: Table) -> "Study":
         """A design with stand-ins for animals, of which only the columns mean anything."""

@@ -1,6 +1,6 @@
 """The regression on abundance."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -32,6 +32,8 @@ class Abundance:
     X: Array
     offset: Array
     groupings: list[Grouping]
+    area: Array | None = None  # of each stratum, if the formula is for density; `offset` then holds its log too
+    unit: str = ""  # of that area
 
     @property
     def dcm(self) -> bool:
@@ -39,7 +41,15 @@ class Abundance:
 
     @property
     def has_offset(self) -> bool:
-        return bool(self.encoder.formula.offsets)
+        return bool(self.encoder.formula.offsets) or self.area is not None
+
+    @property
+    def quantity(self) -> str:
+        """What the formula is the log of."""
+        return "abundance" if self.area is None else "density"
+
+    def over(self, area: Array, unit: str) -> "Abundance":
+        return replace(self, offset=self.offset + np.log(area), area=area, unit=unit)
 
     @cached_property
     def levels(self) -> Array:

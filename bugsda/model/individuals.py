@@ -174,6 +174,12 @@ class Individuals:
             continuous={n: x if n in names else blank for n, x in self.continuous.items()},
         )
 
+    @property
+    def log_constant(self) -> Array:
+        """Of each animal's densities, with the Jacobian that puts a lognormal on the covariate's own scale."""
+        logged = np.isin(list(self.continuous), list(self.logged))
+        return -np.nansum(np.log(2 * np.pi) / 2 + self.x * logged, axis=1)
+
     def value(self, name: str, as_factor: bool, factor: Factor | None = None) -> Value:
         """A covariate as the formula sees it, for the caught animals or for the levels in `factor`."""
         if name in self.continuous:
@@ -227,12 +233,15 @@ def _named_in(study: Study, key: str, listed: list[str], known: list[str]) -> li
     return [spelt.setdefault(study.animals.need(name, key), name) for name in listed]
 
 
-def read_individuals(study: Study, formula: Formula, names: list[str], config: IndividualsConfig) -> Individuals:
-    """`names` are the animals' columns in the detection `formula`."""
+def read_individuals(
+    study: Study, formula: Formula, homes: dict[str, Formula], config: IndividualsConfig
+) -> Individuals:
+    """`homes` has the animals' columns in the observation model, each with its formula. `formula` is detection's."""
+    names = list(homes)
     added = _named_in(study, "individuals.covariates", list(map(column_of, config.covariates)), names)
     coded = {name for name, entry in zip(added, config.covariates, strict=True) if column_of(entry) != entry}
     lognormal = _named_in(study, "individuals.lognormal", config.lognormal, [*added, *names])
-    nodes = [node for variable in formula.variables() for node in variable.walk()]
+    nodes = [node for home in homes.values() for variable in home.variables() for node in variable.walk()]
     factors = {name for node in nodes if node.is_call("factor", "relevel") for name in node.names()}
     positive = {name for node in nodes if node.is_call("log", "log10", "sqrt") for name in node.names()}
     found = Individuals(study.n, read_settings(study, "1", []))
@@ -241,7 +250,7 @@ def read_individuals(study: Study, formula: Formula, names: list[str], config: I
         known = numbers_of(value)[np.isfinite(numbers_of(value))]
         if len(set(known)) < 2:
             complaint = f"'{name}' does not vary among the animals in {study.animals.name}. Leave it out."
-            raise formula.error(complaint) if name in names else InputError(f"individuals.covariates: {complaint}")
+            raise homes[name].error(complaint) if name in names else InputError(f"individuals.covariates: {complaint}")
         if not isinstance(value, Factor) and (len(set(known)) == 2 or name in coded):
             found.indicators.add(name)
             value = _animal_values(study, name, True)

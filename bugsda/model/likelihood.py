@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from bugsda.model.nodes import Node
 if TYPE_CHECKING:
     from bugsda.model.spec import Model
 
-Rule = dict[str, int]  # the order of quadrature on each axis
+Rule = dict[str, Any]  # the numbers that set the quadrature, such as its order on each axis
 
 
 class Likelihood(ABC):
@@ -29,9 +29,12 @@ class Likelihood(ABC):
         """Each stratum's trapping regime. Strata share one if an animal's chance of being caught is the same."""
 
     @property
-    @abstractmethod
-    def information(self) -> Array:
-        """For each stratum, the most Fisher information that its records can hold on a random effect of its own."""
+    def information(self) -> Array | None:
+        """For each stratum, the most Fisher information that its records can hold on a random effect of its own.
+
+        None if a grid as fine as that would take too long, so that the effect's mode is sought instead.
+        """
+        return None
 
     @abstractmethod
     def detected(self, theta: Draws) -> Array:
@@ -52,6 +55,11 @@ class Likelihood(ABC):
     @abstractmethod
     def by_combination(self, theta: Draws, rng: np.random.Generator) -> Iterator[Array]:
         """Batches of (draws, strata, combinations of categories): a draw of how N[s] divides among them."""
+
+    @property
+    def collapsed_bytes(self) -> float:
+        """About what JAGS needs for the collapsed form's arrays, if that is enough to count."""
+        return 0.0
 
     @cached_property
     def pools(self) -> tuple[Array, Array]:

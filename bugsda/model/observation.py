@@ -7,7 +7,7 @@ Neither looks inside the other. Its methods answer five questions, in the order 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Generic, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,7 @@ from bugsda.model.individuals import Individuals
 from bugsda.model.likelihood import Likelihood, Rule
 from bugsda.model.parameters import Block, Guess
 from bugsda.model.priors import PriorBook
+from bugsda.model.quadrature import Quadrature
 from bugsda.model.review import Review
 from bugsda.model.wording import Wording
 
@@ -39,17 +40,7 @@ class Regression:
     encoder: Encoder
     names: list[str]
     design: Callable[[], Array]  # as the data have it; seldom needed, and it can be as long as the captures
-
-
-@dataclass
-class Quadrature:
-    """The numerical integrals in the likelihood."""
-
-    rough: Rule  # enough for finding the mode; it names every axis
-    finer: Rule  # how many times finer the rule is that checks a fit
-    used: list[str]  # the axes that this model integrates over
-    terms: Callable[[Rule], float]  # about how many one evaluation takes
-    is_costly: bool  # so that a collapsed fit should start with fewer draws
+    multiplies: str = ""  # what the exponential of a coefficient is a factor on
 
 
 @dataclass
@@ -59,6 +50,12 @@ class Bound:
     hopeless: str | None  # the warning, if it is plain before any fit that they say nothing
     cause: str  # why, if the fit shows that they leave N unbounded
     cure: str
+
+
+@dataclass
+class Revision:
+    reason: str
+    settled: dict[str, float]
 
 
 class Observation(ABC, Generic[OwnLikelihood]):
@@ -85,6 +82,11 @@ class Observation(ABC, Generic[OwnLikelihood]):
     def regressions(self) -> dict[str, Regression]:
         """By the node of their coefficients."""
 
+    @property
+    def exponentials(self) -> dict[str, str]:
+        """Further rows of the tables, each with the parameter that is its log."""
+        return {}
+
     @abstractmethod
     def first_guess(self) -> dict[str, Guess]:
         """Where the search for the mode starts, by node."""
@@ -96,6 +98,18 @@ class Observation(ABC, Generic[OwnLikelihood]):
     @property
     @abstractmethod
     def bound(self) -> Bound: ...
+
+    def settle(self, model: "Model", truth: Draws | None) -> dict[str, float]:
+        """`Config.settled` as the data have it, or for a simulation its truth. Asked again until it stays the same."""
+        return model.config.settled
+
+    def foreseen(self, likelihood: OwnLikelihood, theta: Draws) -> list[str]:
+        """The warnings that these draws, which only approximate the posterior, can give before a fit."""
+        return []
+
+    def resettle(self, likelihood: OwnLikelihood, theta: Draws, is_too_coarse: Callable[[], bool]) -> Revision | None:
+        """If the posterior shows that what was settled does not suffice."""
+        return None
 
     # 2. What is the chance of each caught animal's record, and of never being caught?
 
@@ -119,6 +133,11 @@ class Observation(ABC, Generic[OwnLikelihood]):
     @abstractmethod
     def simulate(self, model: "Model", theta: Draws, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
         """The data files, by their keys in the config, for one draw that holds N[s]."""
+
+    @property
+    def simulated_keys(self) -> dict[str, dict[str, Any]]:
+        """By section, what a config needs to fit those files, beside their names."""
+        return {}
 
     # 5. Which checks, tables, figures and words apply?
 

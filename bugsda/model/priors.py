@@ -76,6 +76,8 @@ DEFAULTS = {
     "psi": "uniform(0, 1)",
     "sigma_abundance": "uniform(0, 5)",
     "sigma_detection": "uniform(0, 5)",
+    "log_sigma": "normal(0, 10)",
+    "sigma_log_sigma": "uniform(0, 5)",
 }
 
 

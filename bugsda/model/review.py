@@ -19,6 +19,8 @@ QUESTIONS = {
     "data": "Were the data read without doubt?",
     "priors": "Do the data outweigh the default priors?",
     "covariates": "Do the individual covariates fit?",
+    "buffer": "Does the state space reach far enough?",
+    "movement_fit": "Do the distances moved fit?",
 }
 
 
@@ -48,6 +50,7 @@ class Check:
 class Figure:
     caption: str
     draw: Callable[[Any], None]  # on an empty Matplotlib figure
+    section: Literal["abundance", "detection", "fit"] = "fit"  # of the report
 
 
 class Review(ABC):
@@ -67,6 +70,11 @@ class Review(ABC):
         """By the name of their file. `detection` is one."""
 
     @property
+    def shown(self) -> dict[str, str]:
+        """The further tables that the report shows under detection, each with a remark."""
+        return {}
+
+    @property
     @abstractmethod
     def figures(self) -> dict[str, Figure]:
-        """Those of its fit, by the name of their file."""
+        """By the name of their file."""

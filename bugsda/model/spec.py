@@ -5,6 +5,7 @@ from typing import Any
 
 from bugsda.choices import FAMILIES, FORMS, Form
 from bugsda.config import Config
+from bugsda.config.schema import SpaceConfig
 from bugsda.data import Study
 from bugsda.errors import InputError
 from bugsda.formulas.columns import Grouping
@@ -53,6 +54,8 @@ class Model:
                 "individuals.formula does nothing, since the model has no individual covariate. "
                 "Name one in detection.formula or individuals.covariates."
             )
+        if not config.data.is_spatial and (config.data.mask or config.space != SpaceConfig()):
+            warnings.append("The model is not spatial, since there is no data.traps. `space` and data.mask do nothing.")
         groupings = observation.groupings | {ABUNDANCE: abundance.groupings}
         parameters = Parameters(observation.blocks(book), observation.individuals, abundance, groupings, book)
         book.refuse_unused()
@@ -80,7 +83,8 @@ class Model:
     @property
     def regressions(self) -> dict[str, Regression]:
         """By the node of their coefficients."""
-        abundance = Regression(self.abundance.encoder, self.abundance.names, lambda: self.abundance.X)
+        own = self.abundance
+        abundance = Regression(own.encoder, own.names, lambda: own.X, f"expected {own.quantity}")
         return {Node.BETA: abundance} | self.observation.regressions
 
     @property

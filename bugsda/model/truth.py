@@ -92,6 +92,12 @@ def true_nodes(model: Model, truth: Truth, given: Truth) -> Draws:
     ]
     if Node.A in model.parameters.blocks and given.get("cv", 0) > 0 and "a" not in given:
         truth, valid = truth | {"a": given["cv"] ** -2}, [*valid, "cv"]
+    for name, log in model.observation.exponentials.items():
+        if name in given and (log in given or not given[name] > 0):
+            problems.add(f"truth takes either {log}, or a positive {name}.")
+        elif name in given:
+            truth = truth | {log: float(np.log(given[name]))}
+        valid.append(name)
     valid += [f"mean[{label}]" for label in individuals.x_labels]
     for node, block in model.parameters.blocks.items():
         names = block.names[block.kind == "rising" :]
@@ -121,6 +127,12 @@ def true_nodes(model: Model, truth: Truth, given: Truth) -> Draws:
                 "last, and 0."
             )
     return model.parameters.with_intercepts({node: values[None, :] for node, values in theta.items()})
+
+
+def with_high_effects(model: Model, theta: Draws) -> Draws:
+    """With every random effect at 2 SDs, which is about the most that a simulation should allow for."""
+    highs = {Node.effects(p): 2 * theta[Node.sigma(p)][:, level_owner(own)] for p, own in model.groupings.items()}
+    return theta | highs
 
 
 def with_abundance(model: Model, theta: Draws, rng: np.random.Generator, most: float) -> Draws:

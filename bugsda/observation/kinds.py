@@ -1,17 +1,21 @@
 """The kinds of observation model, and building the one that a config asks for."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from bugsda.config import Config
 from bugsda.data import Study
+from bugsda.draws import Draws
 from bugsda.errors import InputError
 from bugsda.formulas.syntax import parse_formula
 from bugsda.model import Model
 from bugsda.model.individuals import column_of
 from bugsda.model.observation import Observation
 from bugsda.observation.closed import Closed
+from bugsda.observation.spatial import Spatial
+
+MOST_SETTLINGS = 3
 
 
 @dataclass(frozen=True)
@@ -22,6 +26,7 @@ class Kind:
 
 # The first that the config asks for is used.
 KINDS = {
+    "spatial": Kind(Spatial, lambda config: config.data.is_spatial),
     "closed": Kind(Closed, lambda _: True),
 }
 
@@ -44,6 +49,21 @@ def covariates_of(config: Config) -> dict[str, str]:
 
 def build_model(config: Config, study: Study, format1: bool = False) -> Model:
     return Model.of(_kind_of(config), config, study, format1)
+
+
+def with_settled(model: Model, settled: dict[str, float]) -> Model:
+    if settled == model.config.settled:
+        return model
+    return replace(build_model(model.config.settling(settled), model.study), warnings=model.warnings)
+
+
+def settled_model(model: Model, truth: Draws | None = None) -> Model:
+    """With keys such as `buffer: auto` chosen. One choice may change the estimates that it rests on."""
+    for _ in range(MOST_SETTLINGS):
+        model, before = with_settled(model, model.observation.settle(model, truth)), model
+        if model is before:
+            break
+    return model
 
 
 def is_coded_as_today(model: Model) -> bool:

@@ -16,7 +16,7 @@ def auto_limit(n: int) -> int:
     return max(50 * n, 1000)
 
 
-def _round_up(number: float) -> int:
+def round_up(number: float) -> int:
     """To two figures, so that machines whose arithmetic differs in the last digit agree."""
     unit = 10 ** max(0, math.floor(math.log10(number)) - 1)
     return math.ceil(number / unit) * unit
@@ -25,7 +25,7 @@ def _round_up(number: float) -> int:
 def choose_M(approximation: Approximation, likelihood: Likelihood) -> int:
     n = approximation.model.study.n
     if approximation.model.observation.bound.hopeless:
-        return _round_up(10 * n + 100)
+        return round_up(10 * n + 100)
     missed = []
     with np.errstate(all="ignore"):
         for theta in batches(approximation.sample(200), approximation.model.study.S):
@@ -33,11 +33,11 @@ def choose_M(approximation: Approximation, likelihood: Likelihood) -> int:
             missed.append(np.log1p((size * (1 - detected)).sum(axis=1)))
     middle, upper = np.nanquantile(np.concatenate(missed), [0.5, 0.975])
     most = n + np.exp(min(middle + 2.3 * (upper - middle), 30))
-    return min(_round_up(1.1 * most + 5 * math.sqrt(most) + 10), auto_limit(n))
+    return min(round_up(1.1 * most + 5 * math.sqrt(most) + 10), auto_limit(n))
 
 
 def enlarged(M: int, n: int) -> int:
-    return min(_round_up(n + 3 * (M - n)), auto_limit(n))
+    return min(round_up(n + 3 * (M - n)), auto_limit(n))
 
 
 def pressing(M: int, n: int, N: Array, psi: Array) -> float:

@@ -38,7 +38,7 @@ class FarTerms:
     def _values(self, variable: Expr) -> Array:
         """Its recorded values, if it is a number made from the columns of one table."""
         study, individuals = self.model.study, self.model.individuals
-        tables = [table for table in (study.strata, study.occasions) if table is not None]
+        tables = [table for table in (study.strata, study.occasions, study.traps) if table is not None]
         homes = {name: next((table for table in tables if table.find(name)), None) for name in variable.names()}
         unknown = [name for name, home in homes.items() if home is None and name not in individuals.names]
         if len(set(map(id, homes.values()))) != 1 or unknown:

@@ -11,8 +11,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from bugsda.storage.formats import printable
-
 WIDTH = 8.0
 _STYLE = {
     "font.size": 9.5,
@@ -35,10 +33,6 @@ def _font_cache() -> str:
     fresh = tempfile.mkdtemp()
     atexit.register(shutil.rmtree, fresh, ignore_errors=True)
     return fresh
-
-
-def short(text: str, most: int = 28) -> str:
-    return printable(text if len(text) <= most else text[: most - 1] + "\u2026")
 
 
 def to_png(draw: Callable[[Any], None]) -> bytes:

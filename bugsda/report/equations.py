@@ -21,7 +21,9 @@ def _abundance(model: Model, M: int | None) -> list[Line]:
             *[(f"psi = \u03a3 {size} / {M}", "at most 1")] * (not abundance.free),
         ]
     lines += [("eta[s] ~ Gamma(a, 1)", "noise, whose coefficient of variation cv is 1 / \u221aa")] * abundance.dcm
-    return [*lines, (f"log lambda[s] = {sum_of(terms, *extras)}", ""), *effects]
+    if abundance.unit:
+        lines.append(("lambda[s] = density[s] \u00d7 area[s]", f"the area of the state space, in {abundance.unit}"))
+    return [*lines, (f"log {'density' if abundance.unit else 'lambda'}[s] = {sum_of(terms, *extras)}", ""), *effects]
 
 
 def _covariates(model: Model) -> list[Line]:

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from bugsda.palette import BLUE, CHAINS, GREY, ORANGE
-from bugsda.report.canvas import short
 from bugsda.report.curves import Curve
 from bugsda.storage.run import Run
+from bugsda.text import short
 
 MOST_NAMED_STRATA = 60
 MOST_TRACES = 12
@@ -30,10 +30,10 @@ def effects(table: pd.DataFrame, figure: Any) -> None:
     axes.hlines(at, table["q25"], table["q75"], color=BLUE, lw=3.5)
     axes.plot(table["q50"], at, "o", color="white", mec=BLUE, ms=5)
     axes.set_yticks(at, [short(name, 40) for name in table["parameter"]])
-    axes.set(ylim=(len(table) - 0.4, -0.6), xlabel="effect on the log (beta) or logit (alpha) scale")
+    axes.set(ylim=(len(table) - 0.4, -0.6), xlabel="effect on the log or logit scale")
 
 
-def curves(found: list[Curve], figure: Any) -> None:
+def curves(found: list[Curve], unit: str, figure: Any) -> None:
     for axes, curve in zip(_panels(figure, len(found), 2.5), found, strict=True):
         low, middle, high = curve.band
         if curve.values.dtype.kind == "f":
@@ -44,43 +44,48 @@ def curves(found: list[Curve], figure: Any) -> None:
             axes.errorbar(at, middle, [middle - low, high - middle], fmt="o", color=BLUE)
             axes.set_xticks(at, names, rotation=90 * (sum(map(len, names)) > 24), size=9 if len(at) < 13 else 5)
             axes.set_xlim(-0.6, len(at) - 0.4)
-        axes.set(xlabel=short(curve.column), ylabel="expected N in a stratum", ylim=(0, None))
+        axes.set(
+            xlabel=short(curve.column),
+            ylabel=f"expected animals per {unit}" if unit else "expected N in a stratum",
+            ylim=(0, None),
+        )
 
 
-def abundance(run: Run, figure: Any) -> None:
-    table, axes = run.abundance, figure.subplots()
+def _by_stratum(table: pd.DataFrame, quantity: str, unit: str, figure: Any) -> None:
+    """The table has the columns stratum, mean, q2.5 and q97.5, and may have n."""
+    axes, named = figure.subplots(), len(table) <= MOST_NAMED_STRATA
     if len(table) == 1:
         figure.set_figheight(1.7)
         axes.hlines(0, table["q2.5"], table["q97.5"], color=BLUE, label="95% interval")
-        axes.plot(table["mean"], [0], "o", color=BLUE, label="posterior mean of N")
-        axes.plot(table["n"], [0], "x", color=ORANGE, label="number caught")
-        axes.set(yticks=[], xlabel="animals", xlim=(0, None))
+        axes.plot(table["mean"], [0], "o", color=BLUE, label=f"posterior mean of {quantity}")
+        if "n" in table:
+            axes.plot(table["n"], [0], "x", color=ORANGE, label="number caught")
+        axes.set(yticks=[], xlabel=unit, xlim=(0, None))
         axes.spines["left"].set_visible(False)
     else:
-        named = len(table) <= MOST_NAMED_STRATA
         table, at, size = table if named else table.sort_values("mean"), np.arange(len(table)) + 1, 4 if named else 1.5
         figure.set_figheight(3.9)
-        axes.vlines(
-            at,
-            table["q2.5"],
-            table["q97.5"],
-            color=BLUE,
-            lw=1 if named else 0.6,
-            alpha=1 if named else 0.35,
-            label="95% interval",
-        )
-        axes.plot(at, table["mean"], "o", color=BLUE, ms=size, label="posterior mean of N")
-        axes.plot(at, table["n"], "x", color=ORANGE, ms=size + 1, label="number caught", clip_on=False)
+        line = {"lw": 1, "alpha": 1} if named else {"lw": 0.6, "alpha": 0.35}
+        axes.vlines(at, table["q2.5"], table["q97.5"], color=BLUE, label="95% interval", **line)
+        axes.plot(at, table["mean"], "o", color=BLUE, ms=size, label=f"posterior mean of {quantity}")
+        if "n" in table:
+            axes.plot(at, table["n"], "x", color=ORANGE, ms=size + 1, label="number caught", clip_on=False)
         if named:
             names = [short(name, 18) for name in table["stratum"]]
             axes.set_xticks(at, names, rotation=90 * (sum(map(len, names)) > 75), size=7.5 if len(at) > 20 else 9)
-        axes.set(
-            xlabel="stratum" if named else "strata, ranked by abundance",
-            ylabel="animals",
-            ylim=(0, None),
-            xlim=(0.2, len(at) + 0.8),
-        )
-    figure.legend(loc="outside upper center", ncols=3, markerscale=1 if len(table) <= MOST_NAMED_STRATA else 3)
+        ranked = f"strata, ranked by {'abundance' if 'n' in table else quantity}"
+        axes.set(xlabel="stratum" if named else ranked, ylabel=unit, ylim=(0, None), xlim=(0.2, len(at) + 0.8))
+    figure.legend(loc="outside upper center", ncols=3, markerscale=1 if named else 3)
+
+
+def abundance(run: Run, figure: Any) -> None:
+    _by_stratum(run.abundance, "N", "animals", figure)
+
+
+def density(run: Run, figure: Any) -> None:
+    names = {"stratum": "stratum", "density": "mean", "density_q2.5": "q2.5", "density_q97.5": "q97.5"}
+    table = run.abundance[list(names)].rename(columns=names)
+    _by_stratum(table, "density", f"animals per {run.model.abundance.unit}", figure)
 
 
 def traces(run: Run, figure: Any) -> None:

@@ -55,10 +55,12 @@ def _drawings(run: Run, other: Run | None) -> dict[str, Callable[[Any], None]]:
         "traces": partial(figures.traces, run),
         "ceiling": partial(figures.ceiling, run),
     }
+    if run.model.abundance.unit:
+        drawings["density"] = partial(figures.density, run)
     if len(effects := _effects(run)):
         drawings["effects"] = partial(figures.effects, effects)
     if curves := effect_curves(run):
-        drawings["effect_curves"] = partial(figures.curves, curves)
+        drawings["effect_curves"] = partial(figures.curves, curves, run.model.abundance.unit)
     if run.strata_check:
         drawings["figure1"] = partial(figures.fit_statistics, [run])
     drawings |= {name: figure.draw for name, figure in run.assessment.review.figures.items()}
@@ -77,7 +79,20 @@ def write_report(run: Run, other: Run | None = None) -> Path:
     for name, image in images.items():
         write_file(run.path / "figures" / f"{name}.png", image)
     findings = run.findings
-    by_stratum = ["stratum", "n", "mean", "sd", "q2.5", "q97.5", "pi", "density", "density_q2.5", "density_q97.5"]
+    by_stratum = [
+        "stratum",
+        "n",
+        "mean",
+        "sd",
+        "q2.5",
+        "q97.5",
+        "pi",
+        "area",
+        "density",
+        "density_q2.5",
+        "density_q97.5",
+    ]
+    review = run.assessment.review
     page = render_template(
         "report.html.j2",
         run=run,
@@ -85,7 +100,11 @@ def write_report(run: Run, other: Run | None = None) -> Path:
         study=run.model.study,
         config=run.config,
         wording=run.model.observation.wording,
-        fit_figures=run.assessment.review.figures,
+        own_figures=review.figures,
+        own_tables=[
+            (text, _table(review.tables[name].drop(columns=["q25", "q50", "q75"])))
+            for name, text in review.shown.items()
+        ],
         findings=findings,
         notes=[warning for warning in run.warnings if not any(warning in finding.text for finding in findings)],
         total=run.summary.set_index("parameter").loc["N"],

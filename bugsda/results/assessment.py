@@ -30,12 +30,16 @@ class Assessment:
     def review(self) -> Review:
         return self.posterior.model.observation.review(self.likelihood, self.posterior.theta, self.seed)
 
+    @cached_property
+    def quadrature(self) -> verdict.Finding:
+        return verdict.quadrature(self.likelihood, self.posterior)
+
     def sampling_findings(self, rows: pd.DataFrame) -> list[verdict.Finding]:
         """Whether the numbers are this model's posterior. `rows` are the tables' rows; convergence comes first."""
         return [
             verdict.convergence(self.posterior, rows),
             verdict.ceiling(self.likelihood, self.posterior, self.M),
-            verdict.quadrature(self.likelihood, self.posterior),
+            self.quadrature,
         ]
 
     @cached_property

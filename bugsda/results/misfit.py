@@ -13,15 +13,15 @@ ODD_STRATUM = 0.025
 MOST_SHIFT = 1.0  # in SDs
 
 
-def can_add(model: Model, section: str, term: str) -> bool:
+def can_add(model: Model, section: str, term: str, key: str = "formula") -> bool:
     """Whether the formula lacks this term, and would take it without a refusal or a new warning."""
-    text = getattr(model.config, section).formula
+    text = getattr(getattr(model.config, section), key)
     old, new = (parse_formula(formula, section) for formula in (text, f"{text} + {term}"))
     if (old.terms, old.groups) == (new.terms, new.groups):
         return False
     try:
         wider = Model.of(
-            type(model.observation), model.config.changed(**{section: {"formula": new.text}}, priors={}), model.study
+            type(model.observation), model.config.changed(**{section: {key: new.text}}, priors={}), model.study
         )
     except InputError:
         return False

@@ -73,6 +73,7 @@ def reported(model: Model, theta: Draws) -> dict[str, Array]:
     sigmas = map(Node.sigma, [ABUNDANCE, *model.observation.groupings])
     for node in [*(b.node for b in own if not b.is_spread), *sigmas, *(b.node for b in own if b.is_spread)]:
         named |= of(node, node in blocks and blocks[node].kind == "rising")
+    named |= {name: np.exp(named[log]) for name, log in model.observation.exponentials.items()}
     if individuals.categorical or individuals.mean_terms:
         parts = [individuals.overall(part, part[Node.PI]) for part in batches(theta, individuals.mean_design.size)]
         share, means = map(np.concatenate, zip(*parts, strict=True))

@@ -31,9 +31,12 @@ def abundance_table(posterior: Posterior) -> pd.DataFrame:
     table.insert(0, "stratum", model.study.labels)
     table.insert(1, "n", model.study.caught)
     table["pi"] = posterior.theta[Node.PI].mean(axis=0)
+    if model.abundance.area is not None:
+        table["area"] = model.abundance.area
     if model.abundance.has_offset:
+        area = table.get("area", np.exp(model.abundance.offset))
         for name in ("mean", "sd", "q2.5", "q50", "q97.5"):
-            table["density" if name == "mean" else f"density_{name}"] = table[name] / np.exp(model.abundance.offset)
+            table["density" if name == "mean" else f"density_{name}"] = table[name] / area
     return table
 
 

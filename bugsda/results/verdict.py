@@ -11,7 +11,7 @@ from bugsda.model.nodes import Node
 from bugsda.model.review import Finding
 from bugsda.planning.bound import unruled_N
 from bugsda.planning.ceiling import MOST_PRESSING, auto_limit, enlarged, pressing
-from bugsda.planning.quadrature import TOLERANCE, quadrature_error
+from bugsda.planning.quadrature import quadrature_error
 from bugsda.results.diagnostics import failing
 from bugsda.results.posterior import Posterior
 
@@ -82,17 +82,16 @@ def ceiling(likelihood: Likelihood, posterior: Posterior, M: int | None) -> Find
 
 
 def quadrature(likelihood: Likelihood, posterior: Posterior) -> Finding:
-    model, rule = likelihood.model, likelihood.rule
-    if model.form.padded or not model.observation.quadrature.used:
+    model, rule, own = likelihood.model, likelihood.rule, likelihood.model.observation.quadrature
+    if model.form.padded or not own.is_used:
         return Finding("quadrature", "not tested", "The sampler needed none for this model.")
-    error = quadrature_error(model, rule, thinned(posterior.theta, 200))
-    text = f"Against a finer rule, the log likelihood's error has an SD of {error:.2g} (allowed: {TOLERANCE})."
-    if error <= TOLERANCE:
+    theta = thinned(posterior.theta, own.checked_draws)
+    error, fault = quadrature_error(likelihood, model.likelihood(own.finer(rule)), theta), own.fault(rule, theta)
+    text = f"Against a finer rule, the log likelihood's error has an SD of {error:.2g} (allowed: {own.tolerance})."
+    if error <= own.tolerance and not fault:
         return Finding("quadrature", "yes", text)
-    advice = f"Set detection.nodes to {3 * max(rule.values())}, or use form: augmented"
-    return Finding(
-        "quadrature", "no", f"The quadrature is too coarse. {text} {advice}{' with M: auto' * (not model.has_ceiling)}."
-    )
+    advice = f"{own.cure(rule, theta)}, or use form: augmented{' with M: auto' * (not model.has_ceiling)}."
+    return Finding("quadrature", "no", f"{fault or 'The quadrature is too coarse.'} {text} {advice}")
 
 
 def data(model: Model) -> Finding:

@@ -19,6 +19,7 @@ import numpy as np
 from bugsda import claims
 from bugsda.bugs import Plan, Program
 from bugsda.config import Config, load_config
+from bugsda.config.schema import FILES
 from bugsda.data import Study, format1
 from bugsda.data.formats.source import Sources
 from bugsda.data.stored import load_study, save_study
@@ -30,7 +31,7 @@ from bugsda.sampling import jags
 from bugsda.sampling.checkpoints import ChainStore
 from bugsda.version import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 STUDY = "study.npz"
 MARKER = ".bugsda-lock"
 RESULTS = (
@@ -42,6 +43,8 @@ RESULTS = (
     "totals.csv",
     "categories.csv",
     "detection.csv",
+    "space.csv",
+    "centres.csv",
     "report.html",
     "figures",
 )
@@ -64,7 +67,7 @@ def hashes_of(inputs: Sources) -> dict[str, str]:
 
 def _study_fields(model: Model) -> Record:
     """For run.json. `read_with` changes with whatever could change the account of the same files."""
-    settings = model.config.data.model_dump(mode="json", exclude={"captures", "strata", "occasions"})
+    settings = model.config.data.model_dump(mode="json", exclude=set(FILES))
     read_with = _digest(json.dumps([settings, covariates_of(model.config), __version__]).encode())
     fitted = {"model": _identity(model.config), "account": model.study.account.to_json(), "read_with": read_with}
     return {"format_version": FORMAT_VERSION} | fitted
@@ -115,7 +118,8 @@ class Folder:
 
     def config(self) -> Config:
         """With the model that the draws are from, whatever has been edited in config.yaml since."""
-        return load_config(self.path / "config.yaml").changed(**self.record().get("model", {}))
+        config, record = load_config(self.path / "config.yaml"), self.record()
+        return config.changed(**record.get("model", {})).settling(record.get("settled", {}))
 
     def study(self, config: Config) -> Study:
         """As it was read when the run began. Only format 1 needs inputs/ for that, but none may be changed.
@@ -238,7 +242,9 @@ class Folder:
         if not holds(self.path / "config.yaml", text):
             write_file(self.path / "config.yaml", text)
 
-    def begin(self, plan: Plan, seed: int, input_hashes: dict[str, str], earlier_M: list[int]) -> None:
+    def begin(
+        self, plan: Plan, seed: int, input_hashes: dict[str, str], earlier_M: list[int], settled_before: list[Record]
+    ) -> None:
         """After `save_config`. run.json is written last: without it, nothing here is a run."""
         program, config = plan.program, plan.model.config
         (self.path / "chains").mkdir(exist_ok=True)
@@ -260,5 +266,6 @@ class Folder:
                 "input_hashes": input_hashes,
                 "draws": config.mcmc.draws,
             }
+            | ({"settled": config.settled, "settled_before": settled_before} if config.data.is_spatial else {})
             | _study_fields(plan.model)
         )

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bugsda.data.table import to_number
 from bugsda.resources import render_template
+from bugsda.text import printable
 
 TABLE_1 = {
     "parameter": "parameter",
@@ -33,10 +34,6 @@ def _inert(cell: Any) -> Any:
 def to_csv(table: pd.DataFrame) -> str:
     safe = table.map(_inert).rename(columns=_inert)
     return str(safe.to_csv(index=False, float_format="%.10g", lineterminator="\n"))
-
-
-def printable(text: str) -> str:
-    return "".join(sign if sign.isprintable() else " " for sign in text)
 
 
 def number(value: float) -> str:

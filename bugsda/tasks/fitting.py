@@ -22,6 +22,7 @@ from bugsda.storage.folder import Folder
 from bugsda.storage.posterior_file import save_posterior
 from bugsda.storage.run import Run
 from bugsda.tasks.job import ROUND_GROWTH, Job, configure, most_draws, schedule_of
+from bugsda.tasks.revising import revised
 
 SURELY_SLOW = 5e6  # rows times strata, at which it would be a long wait for JAGS to show its pace
 
@@ -174,11 +175,11 @@ def _conclude(job: Job, progress: Progress, started: float, jobs: int | None = N
     """
     folder = job.folder
     with folder.claim():
-        run = Run(folder.path, job.model, job.plan.approximation if jobs else None)
+        run = Run(folder.path, job.model, job.plan.approximation)
         run.draws, seconds = _joined(run)
-        if M := verdict.larger_M(run.draws, run.M):
-            progress.say(f"N presses against M = {run.M}, so sampling starts again with M = {M}.")
-            job.enlarge(M)
+        if again := revised(run.assessment, job.plan, len(run.record.get("settled_before", []))):
+            progress.say(again[0])
+            job.start_again(again[1])
             return None
         folder.clear_results()
         needed, stopped_by = _draws_needed(run)

@@ -18,8 +18,8 @@ from bugsda.planning.sensitivity import decisive_priors
 from bugsda.resources import render_template
 from bugsda.sampling.chain import jags_seed
 from bugsda.seeds import new_seed
-from bugsda.storage.formats import printable
 from bugsda.tasks.job import checked_model, configure, schedule_of
+from bugsda.text import printable
 
 ENOUGH_TO_FORESEE = 20  # animals; with fewer, only the fit says whether its priors matter
 
@@ -57,6 +57,7 @@ def check(config: ConfigSource, *, form: str | None = None, overrides: Iterable[
     doubts = list(filter(None, [model.observation.bound.hopeless]))
     if not doubts and study.n >= ENOUGH_TO_FORESEE:
         doubts = decisive_priors(plan.approximation, plan.likelihood, of_a=False)
+    doubts += model.observation.foreseen(plan.likelihood, plan.approximation.sample(200))
     return "\n".join(map(printable, text)), model.warnings + doubts
 
 

@@ -13,14 +13,14 @@ from bugsda.data import read_study
 from bugsda.data.formats.source import Sources, read_sources
 from bugsda.errors import InputError
 from bugsda.model import Model
-from bugsda.observation import build_model, covariates_of
+from bugsda.observation import build_model, covariates_of, settled_model, with_settled
 from bugsda.results.tables import total_groups
 from bugsda.sampling import jags
 from bugsda.sampling.chain import Schedule
 from bugsda.sampling.progress import Progress
 from bugsda.seeds import new_seed
 from bugsda.storage.folder import Folder, default_folder, hashes_of
-from bugsda.storage.formats import printable
+from bugsda.text import printable
 
 UNTIL_GROWTH = 20  # mcmc.until's default limit, in multiples of mcmc.draws
 ROUND_GROWTH = 4  # the most by which one of its rounds multiplies the draws
@@ -35,9 +35,10 @@ def configure(
 
 def with_run_lengths(model: Model) -> Model:
     """Fill in what the config leaves open."""
-    config, form = model.config, model.form
-    draws = form.costly_draws if model.observation.quadrature.is_costly else form.draws
-    lengths = {"adapt": form.adapt, "burnin": form.burnin, "draws": draws}
+    config, form, quadrature = model.config, model.form, model.observation.quadrature
+    lengths = {"adapt": form.adapt, "burnin": form.burnin, "draws": form.draws}
+    if not form.padded:
+        lengths |= {"draws": quadrature.most_draws or form.draws, "adapt": form.adapt * (not quadrature.by_quantiles)}
     given = config.mcmc.model_dump(include=set(lengths), exclude_none=True)
     return replace(model, config=config.changed(mcmc=lengths | given))
 
@@ -62,6 +63,7 @@ def checked_model(config: Config, sources: Sources | None = None) -> Model:
         model = build_model(config.changed(data={"layout": study.layout, "simulated": simulated}), study)
         for total in config.abundance.totals:
             total_groups(model, total)
+        model = settled_model(model)
     except InputError as error:
         raise in_config(config, error) from None
     return with_run_lengths(model)
@@ -113,7 +115,7 @@ class Job:
                 progress.say(f"{folder.path} held {difference}, which is now in {aside}.", always=True)
             seed = new_seed() if self.config.mcmc.seed is None else self.config.mcmc.seed
             folder.save_config(self.config.changed(mcmc={"seed": seed}), self.inputs)
-            folder.begin(self.plan, seed, hashes_of(self.inputs), [])
+            folder.begin(self.plan, seed, hashes_of(self.inputs), [], [])
             return
         record, before = folder.record(), folder.config().mcmc
         config = self.config.changed(mcmc={"seed": record["seed"]})
@@ -122,12 +124,18 @@ class Job:
             folder.update(draws=config.mcmc.draws)
         folder.refresh_study(self.model)  # first, since format 1 reads its study by the config that it began with
         folder.save_config(config, self.inputs)
+        if (model := with_settled(self.model, record.get("settled", {}))) is not self.model:
+            self.model, self.plan = model, replace(make_plan(model), runs_elsewhere=self.plan.runs_elsewhere)
         self.plan = replace(self.plan, M=record["M"])
 
-    def enlarge(self, M: int) -> None:
-        """Start again under a higher ceiling. The draws so far are from a posterior that was cut off."""
-        record = self.folder.record()
-        self.plan = replace(self.plan, M=M)
+    def start_again(self, plan: Plan) -> None:
+        """Under a higher ceiling, or with something else settled otherwise. The draws so far are given up."""
+        record, self.model, self.plan = self.folder.record(), plan.model, plan
+        too_small, settled = record["M_too_small"], record.get("settled_before", [])
+        if plan.model.config.settled == record.get("settled", {}):
+            too_small.append(record["M"])
+        else:
+            settled.append(record["settled"])
         self.check_can_start()
         self.folder.clear(delete=True, keep=("slurm", "config.yaml", "inputs"))
-        self.folder.begin(self.plan, record["seed"], record["input_hashes"], [*record["M_too_small"], record["M"]])
+        self.folder.begin(plan, record["seed"], record["input_hashes"], too_small, settled)

@@ -44,17 +44,25 @@ class Prediction:
     realised: Array  # the number of animals on one of them
     warnings: list[str]
     individuals: pd.DataFrame | None = None  # abundance by category, and the covariates' means
+    area: Array | None = None  # of each row, where the fit was of density
 
     @cached_property
     def unstable(self) -> Array:
         return _is_unstable(self.expected)
 
     @property
+    def _compared(self) -> Array:
+        return self.expected if self.area is None else self.expected / self.area
+
+    @property
     def table(self) -> pd.DataFrame:
-        columns = {"stratum": self.labels}
-        for kind, draws in (("expected", self.expected), ("realised", self.realised)):
+        columns: dict[str, object] = {"stratum": self.labels}
+        kinds = {"expected": self.expected, "realised": self.realised}
+        if self.area is not None:
+            columns["area"], kinds = self.area, {"density": self._compared} | kinds
+        for kind, draws in kinds.items():
             described = describe(draws)
-            columns |= {f"{kind}_{name}": described[name] for name in _SHOWN}  # type: ignore[misc]
+            columns |= {f"{kind}_{name}": described[name] for name in _SHOWN}
         return pd.DataFrame(columns).assign(unstable_mean=self.unstable)
 
     def _row(self, name: str) -> int:
@@ -65,11 +73,11 @@ class Prediction:
         raise InputError(f"--contrast: '{name}' is not one row's name or number. {suggestion(name, self.labels)}")
 
     def contrasts(self, *pairs: tuple[str, str]) -> pd.DataFrame:
-        """Each pair's expected abundances, the first over the second and the first less the second."""
+        """Each pair's expected abundances or densities, the first over the second and the first less the second."""
         rows = []
         for pair in pairs:
             i, j = (self._row(str(name)) for name in pair)
-            first, second = self.expected[:, i], self.expected[:, j]
+            first, second = self._compared[:, [i, j]].T
             for kind, draws in (("ratio", first / second), ("difference", first - second)):
                 described = {name: float(value) for name, value in describe(draws).items() if name in _SHOWN}
                 head = {"first": self.labels[i], "second": self.labels[j], "contrast": kind}
@@ -120,6 +128,20 @@ def _individuals(run: Run, prediction: Prediction, table: Table, rng: np.random.
     return pd.concat(parts, ignore_index=True)
 
 
+def _area(run: Run, table: Table) -> Array | None:
+    """A density's prediction is for one unit of area, unless a column `area` that is no covariate says otherwise."""
+    if not run.model.abundance.unit:
+        return None
+    column = table.find("area")
+    if not column or "area" in map(str.casefold, run.model.abundance.encoder.formula.names()):
+        return np.ones(len(table))
+    area = table.numbers(column)
+    table.refuse(
+        ~(area > 0), column, f"is no area. Give it in units of {run.model.abundance.unit}, or remove the column."
+    )
+    return area
+
+
 def predict(
     run: Run | str | os.PathLike[str], new: str | os.PathLike[str] | pd.DataFrame, *, seed: int | None = None
 ) -> Prediction:
@@ -144,6 +166,8 @@ def predict(
         _, X, offset = encode_strata(abundance.encoder, table)
     except InputError as error:
         raise error if table.name in str(error) else InputError(f"{table.name}: {error}") from None
+    if (area := _area(run, table)) is not None:
+        offset = offset + np.log(area)
     seed = run.seed if seed is None else seed
     rng = generator(seed, Purpose.PREDICT)
     effects, warnings = _random_effects(run, table, labels, rng)
@@ -159,7 +183,7 @@ def predict(
     warnings += [*guesses, *run.cautions]
     a = theta.get(Node.A, np.ones((1, 1)))
     noise = rng.gamma(a, size=rate.shape) if abundance.dcm else 1
-    prediction = Prediction(labels, a * rate, rng.poisson(np.minimum(noise * rate, MAX_ABUNDANCE)), warnings)
+    prediction = Prediction(labels, a * rate, rng.poisson(np.minimum(noise * rate, MAX_ABUNDANCE)), warnings, area=area)
     if prediction.unstable.any():
         rows = listing(np.array(labels)[prediction.unstable], 5)
         warnings.append(

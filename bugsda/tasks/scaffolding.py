@@ -8,6 +8,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from bugsda.config import Config, DataConfig, load_config
 from bugsda.data import headings
 from bugsda.data.account import Account
@@ -18,7 +20,7 @@ from bugsda.errors import InputError, suggestion
 from bugsda.files import write_new_files
 from bugsda.model.priors import CV_PRIOR
 from bugsda.resources import render_template, shipped
-from bugsda.storage.formats import printable
+from bugsda.text import printable
 
 
 @dataclass
@@ -30,6 +32,7 @@ class Draft:
     warnings: list[str] = field(default_factory=list)
     refusal: str | None = None
     covariates: list[str] = field(default_factory=list)
+    several_traps: bool = False  # whether some animal was in two on one occasion
 
 
 def _example_files(name: str) -> dict[str, str | bytes]:
@@ -64,7 +67,11 @@ def _draft(sources: Sources, data: DataConfig) -> Draft:
             text = f"column '{key}' is read as the stratum. data.stratum settles it."
             files.captures.account.guess(text, stratum=key)
             data = data.model_copy(update={"stratum": [key]})
-        draft.warnings = study_from(files, data, {}).warnings
+        study = study_from(files, data, {})
+        draft.warnings = study.warnings
+        if study.space and study.record_animal is not None:
+            visits = np.unique([study.record_animal, study.space.occasion, study.space.place], axis=1)
+            draft.several_traps = visits.shape[1] > study.times_caught.sum()
     except InputError as error:
         draft.refusal = str(error)
     if files:
@@ -85,6 +92,7 @@ def _config_text(folder: Path, data: DataConfig, draft: Draft) -> str:
         "config.yaml.j2",
         data=lines,
         cv_prior=CV_PRIOR,
+        detector=("proximity" if draft.several_traps else "multi") if data.is_spatial else None,
         guessed=set(lines) - set(given),
         open_points=[textwrap.wrap(printable(point), 100, break_long_words=False) for point in points if point],
         covariates=json.dumps(draft.covariates)[1:-1],
@@ -97,14 +105,20 @@ def init(
     example: str | None = None,
     captures: Path | None = None,
     strata: Path | None = None,
+    traps: Path | None = None,
+    mask: Path | None = None,
     overrides: Iterable[str] = (),
 ) -> tuple[Path, Draft]:
     """Write a config, whatever is wrong in the data, and return its path."""
-    if (example and captures) or ((strata or overrides) and not captures):
-        raise InputError("Use either --example NAME, or --captures FILE with any --strata and --set.")
+    if (example and captures) or ((strata or traps or overrides) and not captures) or (mask and not traps):
+        raise InputError(
+            "Use either --example NAME, or --captures FILE with any --strata, --set, and --traps with any --mask."
+        )
     data, draft = DataConfig(captures=folder / "captures.csv"), Draft()
     if captures:
-        config = load_config({"data": {"captures": captures, "strata": strata}}, overrides)
+        config = load_config(
+            {"data": {"captures": captures, "strata": strata, "traps": traps, "mask": mask}}, overrides
+        )
         if config.changed(data=dict(DataConfig())).model_dump() != Config().model_dump():
             raise InputError("With `init`, --set takes only data keys. Edit the rest in the config that it writes.")
         data, draft = config.data, _draft(read_sources(config.data), config.data)

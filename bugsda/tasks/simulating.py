@@ -17,8 +17,8 @@ from bugsda.files import write_new_files
 from bugsda.formulas.syntax import parse_formula
 from bugsda.model import Model
 from bugsda.model.nodes import Node
-from bugsda.model.truth import Truth, true_nodes, with_abundance, with_placeholder_animals
-from bugsda.observation import build_model, covariates_of
+from bugsda.model.truth import Truth, true_nodes, with_abundance, with_high_effects, with_placeholder_animals
+from bugsda.observation import build_model, covariates_of, settled_model
 from bugsda.results.posterior import reported
 from bugsda.seeds import Purpose, generator, new_seed
 from bugsda.storage.formats import to_csv
@@ -82,6 +82,7 @@ class Simulator:
             and not any(name.startswith("proportion") for name in config.truth)
         ):
             theta[Node.SHARE] = run.draws.theta[Node.SHARE].mean(axis=0, keepdims=True)  # keeps their association
+        model = settled_model(model, with_high_effects(model, theta))
         return cls(_with_scalings(config, model), model, theta)
 
     def data_set(self, seed: int, replicate: int) -> tuple[dict[str, str], Truth]:
@@ -96,6 +97,7 @@ class Simulator:
         }
         data = dict(DataConfig(simulated=True, **{role: Path(f"{role}.csv") for role in tables}))  # type: ignore[arg-type]
         config = self.config.changed(data=data, output={"dir": None}, mcmc={"seed": int(rng.integers(2**31))}, truth={})
+        config = config.changed(**model.observation.simulated_keys)
         files = {f"{role}.csv": to_csv(table) for role, table in tables.items()}
         files["truth.csv"] = to_csv(pd.DataFrame({"parameter": list(truth), "value": list(truth.values())}))
         heading = f"# Simulated data (seed {seed}, replicate {replicate}). The true values are in truth.csv.\n"

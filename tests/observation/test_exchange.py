@@ -19,9 +19,10 @@ from bugsda.model.abundance import build_abundance
 from bugsda.model.code import CollapsedPart, CollapsedText, PaddedPart, PaddedText
 from bugsda.model.individuals import Individuals
 from bugsda.model.likelihood import Likelihood
-from bugsda.model.observation import Bound, Observation, Quadrature
+from bugsda.model.observation import Bound, Observation
 from bugsda.model.parameters import Guess, block_of
 from bugsda.model.priors import SCALE
+from bugsda.model.quadrature import Quadrature
 from bugsda.model.review import Figure, Finding, Review
 from bugsda.model.settings import read_settings
 from bugsda.model.wording import Wording
@@ -108,7 +109,7 @@ class Counts(Observation):
 
     study: Study
     bound = Bound(None, "Recaptures are too few", "Trap for longer.")
-    quadrature = Quadrature({}, {}, [], lambda rule: 0, False)
+    quadrature = Quadrature()
     wording = Wording({"trapping": "continuous"}, {}, {}, "trapped throughout", Markup("Counts were Poisson."), "", [])
 
     def __post_init__(self):

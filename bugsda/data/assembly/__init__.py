@@ -15,6 +15,7 @@ from bugsda.data.assembly.histories import Histories, counts_matrix, history_mat
 from bugsda.data.assembly.log import read_log, tags_of
 from bugsda.data.assembly.occasions import Design, read_design, widened
 from bugsda.data.assembly.placing import Timeline
+from bugsda.data.assembly.traps import TrapLines, read_trap_lines
 from bugsda.data.per_animal import one_value
 from bugsda.data.roles import Covariates, Roles
 from bugsda.data.selection import Selection
@@ -39,11 +40,13 @@ def assemble(selection: Selection, roles: Roles, config: DataConfig, covariates:
         table.refuse(table.each(column, to_flag, float) != 1, column, complaint)
     strata, warnings = _strata(selection, roles, config)
     design = read_design(strata, selection.occasions, roles, config)
+    traps = None if selection.traps is None else read_trap_lines(selection, selection.traps, roles, strata)
+    design = traps.informing(design) if traps else design
     if not config.captures:
-        study = _without_captures(design)
+        study = _without_captures(design, traps)
     elif roles.occasion:
         timeline = Timeline(selection, roles, config, design)
-        study = removals.by_row(timeline) if roles.layout == "removals" else read_log(timeline, config)
+        study = removals.by_row(timeline) if roles.layout == "removals" else read_log(timeline, config, traps)
         study, design = with_occasion_covariates(study, timeline, covariates), timeline.design
     else:
         histories = _histories(selection, roles, config, design)
@@ -65,6 +68,8 @@ def _strata(selection: Selection, roles: Roles, config: DataConfig) -> tuple[Str
         return listed_strata(selection.strata, roles.strata_key), []
     if selection.strata is not None:
         return strata_seen_in(selection.strata, roles.stratum, complete=True), []
+    if selection.traps is not None and roles.traps_key:
+        return _trapped_strata(selection, selection.traps, roles), []
     if not config.captures:
         return listed_strata(Table.of("the study", {"stratum": ["all"]}), []), []
     complete = roles.layout == "removals" and bool(roles.history or roles.frequency)
@@ -72,11 +77,24 @@ def _strata(selection: Selection, roles: Roles, config: DataConfig) -> tuple[Str
     return strata, [NO_STRATA_TABLE] * (len(strata.keys) > 1 and not complete)
 
 
-def _without_captures(design: Design) -> Study:
+def _trapped_strata(selection: Selection, traps: Table, roles: Roles) -> Strata:
+    """The traps show the strata that caught nothing. If there are none, the captures may have the covariates."""
+    own = {roles.traps_name, *roles.traps_xy, *roles.traps_usage}
+    traps = replace(traps, columns={name: cells for name, cells in traps.columns.items() if name not in own})
+    trapped = strata_seen_in(traps, roles.traps_key, complete=True)
+    seen = strata_seen_in(selection.listing, roles.stratum, complete=False) if roles.stratum else trapped
+    return seen if set(seen.keys) == set(trapped.keys) else trapped
+
+
+def _without_captures(design: Design, traps: TrapLines | None) -> Study:
     if design.stated is None:
         raise InputError("Without data.captures, give the occasions with data.n_occasions or data.occasions.")
     nobody, y = Table("the captures", {}, np.zeros(0, int)), np.zeros((0, design.stated.shape[1]), np.int8)
-    return Study("design", design.strata.table, design.strata.labels, design.stated, nobody, np.zeros(0, int), y)
+    study = Study("design", design.strata.table, design.strata.labels, design.stated, nobody, np.zeros(0, int), y)
+    if traps is None:
+        return study
+    space = traps.on_occasions(design, study.K)
+    return replace(study, space=space, sampled=traps.sampled(space, study.sampled))
 
 
 def _refuse_repeated_tags(table: Table, roles: Roles, stratum: Array) -> None:

@@ -11,6 +11,7 @@ from bugsda.data.assembly.fates import deaths
 from bugsda.data.assembly.gaps import after_last_capture
 from bugsda.data.assembly.histories import refuse_oversize
 from bugsda.data.assembly.placing import Timeline, Times
+from bugsda.data.assembly.traps import TrapLines
 from bugsda.data.per_animal import one_value
 from bugsda.data.roles import Roles
 from bugsda.data.study import NOT_AT_RISK, Study
@@ -57,7 +58,7 @@ def _read_blanks(timeline: Timeline, tags: Array, first_row: Array, animal: Arra
     return removed, missed[~gone].known
 
 
-def read_log(timeline: Timeline, config: DataConfig) -> Study:
+def read_log(timeline: Timeline, config: DataConfig, traps: TrapLines | None) -> Study:
     table, roles, stratum = timeline.table, timeline.roles, timeline.captures.stratum
     for column in roles.tag:
         complaint = f"is no tag. Fill it in, or leave such rows out with data.exclude: {{{as_yaml(column)}: ''}}."
@@ -69,6 +70,10 @@ def read_log(timeline: Timeline, config: DataConfig) -> Study:
     k, sampled = timeline.place(missed)
     K = sampled.shape[1]
     refuse_oversize(table, len(first_row), K)
+    space = None
+    if traps:
+        space = traps.with_captures(traps.on_occasions(timeline.design, K), table, stratum, k, tags)
+        sampled = traps.sampled(space, sampled)
     y = np.zeros((len(first_row), K), np.int8)
     y[animal, k] = 1
 
@@ -76,7 +81,7 @@ def read_log(timeline: Timeline, config: DataConfig) -> Study:
     np.minimum.at(death, animal[died], k[died])
     table.refuse(k > death[animal], roles.tag[-1], "is caught after its death. Check the tag and the death mark.")
     y[(after_last_capture(y) & (removed | (death < K))[:, None]) | ~sampled[stratum[first_row]]] = NOT_AT_RISK
-    if repeats := len(table) - int((y == 1).sum()):
+    if not space and (repeats := len(table) - int((y == 1).sum())):
         table.account.notes.append(f"{repeats} repeat captures on one occasion count once.")
 
     settled = {
@@ -85,4 +90,4 @@ def read_log(timeline: Timeline, config: DataConfig) -> Study:
     }
     table = replace(table, columns=table.columns | settled)
     study = Study(roles.layout, strata.table, strata.labels, sampled, table.take(first_row), stratum[first_row], y)
-    return replace(study, records=table, record_animal=animal, warnings=timeline.warnings)
+    return replace(study, records=table, record_animal=animal, space=space, warnings=timeline.warnings)

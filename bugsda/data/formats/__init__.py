@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 
 from bugsda.config import DataConfig
+from bugsda.config.schema import FILES
 from bugsda.data.formats.headerless import name_columns
 from bugsda.data.formats.mark import looks_like_mark, read_mark
 from bugsda.data.formats.secr import looks_like_secr, read_secr
 from bugsda.data.formats.sheets import has_no_header, read_table
 from bugsda.data.formats.source import Source, Sources
+from bugsda.data.formats.traps import grid_of_traps, read_mask, read_traps
 from bugsda.data.headings import HISTORY_COLUMNS, ID_COLUMNS, OCCASION_COLUMNS
 from bugsda.data.table import Table
 from bugsda.errors import InputError
@@ -18,13 +20,14 @@ class Files:
     captures: Table
     strata: Table | None = None
     occasions: Table | None = None
+    traps: Table | None = None
+    mask: Table | None = None
     program: str | None = None  # mark or secr, whose formats fix the layout and the roles
     groups: Table | None = None  # the strata that a MARK file implies
 
     @property
     def tables(self) -> dict[str, Table]:
-        named = {"captures": self.captures, "strata": self.strata, "occasions": self.occasions}
-        return {role: table for role, table in named.items() if table is not None}
+        return {role: table for role in FILES if (table := getattr(self, role)) is not None}
 
 
 def listed(names: str | list[str] | None) -> list[str]:
@@ -61,4 +64,12 @@ def open_files(sources: Sources, config: DataConfig) -> Files:
         files.strata = read_table(strata, [*config.stratum, "n_occasions"])
     if occasions := sources.get("occasions"):
         files.occasions = read_table(occasions, [*listed(config.occasion), "occasion", "date", *config.stratum])
+    if config.trap_grid and (config.traps or captures):
+        raise InputError("data.trap_grid lays out traps for `simulate`, in place of data.traps and data.captures.")
+    if traps := sources.get("traps"):
+        files.traps = read_traps(traps, config)
+    elif config.trap_grid:
+        files.traps = grid_of_traps(config.trap_grid)
+    if files.traps and (mask := sources.get("mask")):
+        files.mask = read_mask(mask, config)
     return files

@@ -10,7 +10,6 @@ from bugsda.data.account import FileAccount
 from bugsda.files import FALLBACK_ENCODING, decoded, read_bytes
 
 _UTF8_LETTER = re.compile(f"\xc3[{bytes(range(0x80, 0xC0)).decode(FALLBACK_ENCODING, 'ignore')}]")
-_SHEET_KEYS = {"captures": "sheet", "strata": "strata_sheet", "occasions": "occasions_sheet"}
 
 
 @dataclass
@@ -53,13 +52,14 @@ class Source:
         return account
 
 
-Sources = dict[str, Source]  # by role: captures, strata, occasions
+Sources = dict[str, Source]  # by role, such as captures
 
 
 def read_sources(config: DataConfig) -> Sources:
     sources = {}
     for role, path in config.files().items():
         source = Source(path, config.frames[role]) if role in config.frames else Source.read(path, config.encoding)
-        source.sheet_key, source.sheet = _SHEET_KEYS[role], getattr(config, _SHEET_KEYS[role])
+        source.sheet_key = "sheet" if role == "captures" else f"{role}_sheet"
+        source.sheet = getattr(config, source.sheet_key)
         sources[role] = source
     return sources

@@ -6,8 +6,17 @@ from bugsda.data.account import ROW_NAMES, UNUSED, Chooser
 from bugsda.data.formats import Files, listed
 from bugsda.data.headings import meaning, means
 from bugsda.data.roles.captures import decide_captures
-from bugsda.data.roles.choosing import Covariates, Roles, documented, key_from_row_names, named, stratum_columns
+from bugsda.data.roles.choosing import (
+    Covariates,
+    Roles,
+    documented,
+    key_from_row_names,
+    named,
+    optional_key,
+    stratum_columns,
+)
 from bugsda.data.roles.layouts import date_parts
+from bugsda.data.roles.space import decide_space
 from bugsda.data.table import Table
 from bugsda.errors import InputError, suggestion
 
@@ -27,7 +36,7 @@ def _strata_key(table: Table, config: DataConfig, keyed: bool) -> list[str]:
 
 
 def _occasions(table: Table, config: DataConfig, roles: Roles) -> None:
-    roles.occasions_key = stratum_columns(table, config) if any(map(table.find, config.stratum)) else []
+    roles.occasions_key = optional_key(table, config)
     if config.occasion and all(map(table.find, listed(config.occasion))):
         roles.occasions_when = date_parts(columns := named(table, config.occasion, "occasion", "occasion")) or columns
     elif columns := documented(table, ("occasion", "date"), "occasion"):
@@ -82,7 +91,8 @@ def _covariates(files: Files, config: DataConfig, covariates: Covariates) -> Non
     if not isinstance(config.n_occasions, int):
         uses.append((stated or "n_occasions", "number of occasions", "config" if stated else "guess"))
     for name, role, chosen_by in uses:
-        homes = [table for table in (files.strata, files.occasions, files.captures) if table and table.find(name)]
+        tables = (files.strata, files.occasions, files.traps, files.captures)
+        homes = [table for table in tables if table and table.find(name)]
         for table in homes[:1]:
             table.account.use([table.need(name, role)], role, chosen_by)
 
@@ -97,6 +107,8 @@ def decide_roles(files: Files, config: DataConfig, covariates: Covariates) -> Ro
         roles.strata_key = _strata_key(files.strata, config, bool(roles.stratum) or not config.captures)
     if files.occasions:
         _occasions(files.occasions, config, roles)
+    if files.traps:
+        decide_space(files, files.traps, config, roles)
     if config.effort:
         _effort(files, config, roles)
     _covariates(files, config, covariates)

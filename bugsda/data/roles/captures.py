@@ -140,7 +140,7 @@ def _frequency(table: Table, config: DataConfig, roles: Roles) -> str | None:
         table.account.use(meaning(table.account.unused, headings.COUNT), UNUSED, "config")
         return None
     counted = roles.layout in ("wide", "history", "counts") or (roles.layout == "removals" and roles.occasion)
-    if config.frequency and not counted:
+    if config.frequency and not (counted or config.is_spatial):
         raise InputError(f"{table.name} has layout {roles.layout}, where data.frequency has no meaning. Remove it.")
     if config.frequency or not counted:
         return next(iter(named(table, config.frequency, "frequency", "frequency")), None)

@@ -9,7 +9,7 @@ from bugsda.data.table import Table
 from bugsda.errors import InputError, listing
 
 Covariates = Mapping[str, str]  # the columns that the model uses, each with what it is a covariate of
-OF_ANIMALS = ("detection", "individual")
+OF_ANIMALS = ("detection", "individual", "sigma")
 
 
 @dataclass
@@ -26,6 +26,7 @@ class Roles:
     caught: str | None = None
     effort: str | None = None
     deaths: str | None = None
+    where: list[str] = field(default_factory=list)  # in a spatial study: the trap, or x and y
     all_removed: bool = False
     per_animal: dict[str, list[str]] = field(default_factory=dict)  # by the name in data.per_animal
     # Of the strata table, or of the captures where there is none:
@@ -35,6 +36,13 @@ class Roles:
     occasions_key: list[str] = field(default_factory=list)
     occasions_when: list[str] = field(default_factory=list)
     occasions_effort: str | None = None
+    # Of the traps and the mask:
+    traps_key: list[str] = field(default_factory=list)
+    traps_name: str = ""
+    traps_xy: list[str] = field(default_factory=list)
+    traps_usage: list[str] = field(default_factory=list)  # one column, or one for each occasion
+    mask_key: list[str] = field(default_factory=list)
+    mask_xy: list[str] = field(default_factory=list)
 
 
 def named(table: Table, names: str | list[str] | None, role: str, key: str) -> list[str]:
@@ -86,3 +94,8 @@ def stratum_columns(table: Table, config: DataConfig) -> list[str]:
     columns = [table.need(name, "the stratum (data.stratum)") for name in config.stratum]
     table.account.use(columns, "stratum", "config" if "stratum" in config.model_fields_set else "guess")
     return columns
+
+
+def optional_key(table: Table, config: DataConfig) -> list[str]:
+    """None if the table's rows serve all the strata."""
+    return stratum_columns(table, config) if any(map(table.find, config.stratum)) else []

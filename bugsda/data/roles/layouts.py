@@ -109,7 +109,8 @@ def choose_layout(table: Table, config: DataConfig, stratum: list[str]) -> str:
         stem = re.sub(r"\d", "", headings.plain(config.occasion_columns[0]))
         runs = [run for run in headings.series_in(free) if run.stem == stem]
         return "removals" if runs and _are_passes(table, runs[0], stratum) else "wide"
-    layout = _documented_layout(table, free, stratum) or _likely_layout(table, config, free, stratum)
+    layout = _documented_layout(table, free, stratum)
+    layout = layout or ("long" if config.is_spatial else _likely_layout(table, config, free, stratum))
     if layout is None:
         raise _unclear(table, free)
     return layout

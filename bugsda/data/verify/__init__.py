@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from bugsda.data.study import Study
-from bugsda.data.verify import cells, columns, counts, effort, pooling, tags, trapping
+from bugsda.data.verify import cells, columns, counts, effort, pooling, space, tags, trapping
 from bugsda.data.verify.doubt import Doubt, Reading
 from bugsda.errors import Problems
 
@@ -12,14 +12,16 @@ __all__ = ["Reading", "verify_rows", "verify_study"]
 
 def verify_rows(reading: Reading) -> list[str]:
     """What the rows show by themselves. It comes before assembly, which would trip on a symptom instead."""
-    cells.refuse_errors(reading)
-    checks = [cells.totals, cells.missing_codes, tags.rounded, tags.placeholders, tags.row_numbers]
-    checks += [*columns.CHECKS, *counts.CHECKS, *pooling.CHECKS, *effort.CHECKS]
-    return [warning for check in checks for warning in _settle(check(reading), reading)]
+    checks = []
+    if len(reading.table):
+        cells.refuse_errors(reading)
+        checks += [cells.totals, cells.missing_codes, tags.rounded, tags.placeholders, tags.row_numbers]
+        checks += [*columns.CHECKS, *counts.CHECKS, *pooling.CHECKS, *effort.CHECKS]
+    return [warning for check in (*checks, *space.CHECKS) for warning in _settle(check(reading), reading)]
 
 
 def verify_study(reading: Reading, study: Study) -> list[str]:
-    checks = (tags.shared, tags.alike, *trapping.CHECKS)
+    checks = (tags.shared, tags.alike, *trapping.CHECKS, space.of_the_study)
     return [warning for check in checks for warning in _settle(check(reading, study), reading)]
 
 

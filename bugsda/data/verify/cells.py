@@ -18,7 +18,8 @@ _SUMMARY = r"all(species|ages|sizes|sites)?|combined|pooled|both|overall|whole.*
 def refuse_errors(reading: Reading) -> None:
     """In the columns and rows that are used. data.filter uses its column in every row."""
     selection = reading.selection
-    for table in filter(None, (selection.captures, selection.missed, selection.strata, selection.occasions)):
+    tables = (selection.captures, selection.missed, selection.strata, selection.occasions, selection.traps)
+    for table in filter(None, tables):
         used = [column for column, use in table.account.columns.items() if use.role not in (UNUSED, ROW_NAMES)]
         for column in (column for column in used if column in table.columns):
             table.refuse_errors(column)

@@ -10,26 +10,34 @@ import pandas as pd
 from bugsda.config import Config
 from bugsda.data import Study
 from bugsda.draws import Draws
-from bugsda.formulas.syntax import parse_formula
 from bugsda.model import Model
 from bugsda.model.abundance import Abundance, build_abundance
 from bugsda.model.approximation import Approximation
 from bugsda.model.code import CollapsedPart, PaddedPart
 from bugsda.model.likelihood import Rule
-from bugsda.model.observation import Bound, Observation, Quadrature, Regression
+from bugsda.model.observation import Bound, Observation, Regression
 from bugsda.model.parameters import Block, Guess
 from bugsda.model.priors import PriorBook
+from bugsda.model.quadrature import Quadrature
 from bugsda.model.review import Review
 from bugsda.model.wording import Wording
-from bugsda.observation.closed import identify, parameters
+from bugsda.observation.closed import identify
 from bugsda.observation.closed.bugs.collapsed import CollapsedHistories
 from bugsda.observation.closed.bugs.padded import PaddedHistories
-from bugsda.observation.closed.checks.review import ClosedReview
-from bugsda.observation.closed.detection import BEHAVIOUR, DETECTION, Detection, DetectionNode, build_detection
-from bugsda.observation.closed.integrals import closed_quadrature
 from bugsda.observation.closed.likelihood import ClosedLikelihood
+from bugsda.observation.closed.quadrature import Hermite
+from bugsda.observation.closed.review import ClosedReview
 from bugsda.observation.closed.simulator import simulated_tables
 from bugsda.observation.closed.wording import closed_wording
+from bugsda.observation.histories import parameters
+from bugsda.observation.histories.detection import (
+    DETECTION,
+    Columns,
+    Detection,
+    DetectionNode,
+    build_detection,
+    detection_formula,
+)
 
 
 @dataclass
@@ -42,13 +50,13 @@ class Closed(Observation[ClosedLikelihood]):
 
     @classmethod
     def columns(cls, config: Config) -> dict[str, str]:
-        names = parse_formula(config.detection.formula, "detection.formula").all_names()
-        return {name: "detection" for name in names if name not in (*BEHAVIOUR, "occasion", "individual")}
+        return Columns.named(config)
 
     @classmethod
     def build(cls, config: Config, study: Study, format1: bool) -> tuple[Abundance, Self]:
         abundance = build_abundance(config.abundance, study, format1)
-        return abundance, cls(study, build_detection(config.detection, config.individuals, study, format1))
+        columns = Columns(study, detection_formula(config), config.individuals, {})
+        return abundance, cls(study, build_detection(columns, config.detection.classes, format1))
 
     def blocks(self, book: PriorBook) -> list[Block]:
         return parameters.detection_blocks(self.detection, book)
@@ -56,10 +64,13 @@ class Closed(Observation[ClosedLikelihood]):
     @property
     def regressions(self) -> dict[str, Regression]:
         design = partial(identify.observed_designs, self.study, self.detection)
-        return {DetectionNode.ALPHA: Regression(self.detection.encoder, self.detection.names, design)}
+        return {
+            DetectionNode.ALPHA: Regression(self.detection.encoder, self.detection.names, design, "the odds of capture")
+        }
 
     def first_guess(self) -> dict[str, Guess]:
-        return parameters.first_guess(self.study, self.detection)
+        p = np.clip((self.study.y == 1).sum() / (self.study.y >= 0).sum(), 0.05, 0.5)
+        return parameters.first_guess(self.detection, p / (1 - p))
 
     def check_identified(self, book: PriorBook) -> list[str]:
         informed = book.is_custom(DetectionNode.ALPHA, DetectionNode.P)
@@ -71,7 +82,7 @@ class Closed(Observation[ClosedLikelihood]):
 
     @cached_property
     def quadrature(self) -> Quadrature:
-        return closed_quadrature(self.study, self.detection)
+        return Hermite(self.study, self.detection)
 
     def likelihood(self, model: Model, rule: Rule) -> ClosedLikelihood:
         return ClosedLikelihood(model, rule, self.detection)
@@ -86,7 +97,7 @@ class Closed(Observation[ClosedLikelihood]):
         return simulated_tables(model, self.detection, theta, rng)
 
     def review(self, likelihood: ClosedLikelihood, theta: Draws, seed: int) -> Review:
-        return ClosedReview(likelihood, theta, seed)
+        return ClosedReview(likelihood.model, self.detection, theta, seed, likelihood)
 
     @cached_property
     def wording(self) -> Wording:

@@ -6,25 +6,14 @@ from bugsda.arrays import Array, distinct_rows, expit
 from bugsda.data import Study
 from bugsda.data.study import NOT_AT_RISK
 from bugsda.formulas.design import collinearity, dependent_column
-from bugsda.model.individuals import Individuals
 from bugsda.model.observation import Bound
-from bugsda.observation.closed.detection import NAIVE, Detection
+from bugsda.observation.histories.detection import NAIVE, Detection
+from bugsda.observation.histories.identify import spanning_designs, unrecorded
 
 NO_RECAPTURES = (
     "No animal was caught twice, so the data cannot bound N: its posterior reflects the priors and M. "
     "Do not report it as an estimate. More occasions, or a prior on detection from another study, would help."
 )
-
-
-def _designs(detection: Detection) -> Array:
-    """(rows, individuals, coefficients), for enough made-up individuals to span the covariates."""
-    individuals = detection.individuals
-    if not individuals.continuous:
-        return detection.W
-    noise = np.random.default_rng(0).random((len(detection.bases) + 2, len(individuals.continuous)))
-    low, high = np.nanmin(individuals.x, axis=0), np.nanmax(individuals.x, axis=0)
-    values = detection.basis_values(low + noise * (high - low))[:, detection.basis]
-    return (detection.W[:, :, None, :] * values).reshape(len(detection.W), -1, len(detection.names))
 
 
 def _first_capture_slopes(designs: Array, rows: Array) -> Array:
@@ -47,19 +36,6 @@ def observed_designs(study: Study, detection: Detection) -> Array:
     return detection.W[row, individuals.allowed.argmax(axis=1)[animal]] * values
 
 
-def _unrecorded(study: Study, individuals: Individuals) -> list[str]:
-    """The columns of individuals.formula on which no recorded value of a covariate bears."""
-    settings, found = individuals.settings, []
-    for name in individuals.names if settings.names else []:
-        seen = np.unique(settings.of_stratum[study.stratum[np.isfinite(individuals.recorded(name))]])
-        if column := dependent_column(np.insert(settings.Z[seen], 0, 1, axis=1)):
-            found.append(
-                f"In individuals.formula, '{name}' was recorded in too few strata to show the effect of "
-                f"'{settings.names[column[0] - 1]}', which therefore rests on its prior. Leave that term out."
-            )
-    return found
-
-
 def check_identified(study: Study, detection: Detection, informed: bool) -> list[str]:
     """Refuse a model that the design cannot identify, unless the user's priors have `informed` it."""
     formula, names = detection.encoder.formula, detection.names
@@ -68,7 +44,7 @@ def check_identified(study: Study, detection: Detection, informed: bool) -> list
         raise formula.error(
             f"in removal data no animal is released, so the data cannot identify {behaviour[0]}. Leave it out."
         )
-    designs = _designs(detection)
+    designs = spanning_designs(detection)
     rows = detection.rows_of(study.y, study.stratum)
     released = np.unique(rows[(np.cumsum(study.y == 1, axis=1) > (study.y == 1)) & (study.y != NOT_AT_RISK)])
     naive = np.where(study.sampled, detection.row[:, :, NAIVE], -1)
@@ -93,7 +69,7 @@ def check_identified(study: Study, detection: Detection, informed: bool) -> list
         if not informed:
             raise formula.error(f"{reason} Simplify the formula, or give detection a prior from another study.")
         warnings.append(f"In detection.formula, {reason} N rests on your priors.")
-    warnings += _unrecorded(study, detection.individuals)
+    warnings += unrecorded(study, detection.individuals)
     if detection.is_mixture and (study.is_removal or 2 * detection.classes + detection.logit_normal > study.K):
         warnings.append(
             "With so few occasions, or no releases, the data say little of heterogeneity in detection. "

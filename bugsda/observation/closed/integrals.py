@@ -7,18 +7,15 @@ alike animals share, is the weighted sum of its patterns. BUGS code and NumPy bo
 
 import itertools
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from bugsda.arrays import Array, distinct_rows, group_sum, log_sum_exp, normal_nodes, softplus
-from bugsda.data import Study
 from bugsda.data.study import NOT_AT_RISK
 from bugsda.draws import Draws
 from bugsda.model.likelihood import Rule
 from bugsda.model.nodes import Node
-from bugsda.model.observation import Quadrature
-from bugsda.observation.closed.detection import Detection, DetectionNode
+from bugsda.observation.histories.detection import Detection, DetectionNode
 
 
 def mixture_nodes(detection: Detection, rule: Rule) -> tuple[Array, Array, Array]:
@@ -155,27 +152,4 @@ def log_chance(integrals: Integrals, detection: Detection, theta: Draws, rule: R
     return (
         np.log(group_sum(np.exp(patterns - top[:, integrals.pattern_integral]), integrals.pattern_integral, count))
         + top
-    )
-
-
-def _terms(study: Study, detection: Detection, rule: Rule) -> float:
-    """About how many terms one evaluation of the integrals over covariates takes."""
-    individuals = detection.individuals
-    nodes = float(len(normal_nodes(rule["covariate"])[0]))
-    unknown = np.isnan(individuals.x).sum(axis=1)
-    rows = len(detection.W)
-    rows = max(rows, min(rows * len(individuals.settings), study.sampled.sum()))
-    patterns = rows * nodes ** len(individuals.continuous) + study.K * (nodes ** unknown[unknown > 0]).sum()
-    return patterns * len(individuals.combinations) * len(mixture_nodes(detection, rule)[0])
-
-
-def closed_quadrature(study: Study, detection: Detection) -> Quadrature:
-    """Gauss-Hermite, over (1 | individual) and over each continuous covariate."""
-    covariates = len(detection.individuals.continuous)
-    return Quadrature(
-        rough={"individual": 30, "covariate": {1: 10, 2: 6}.get(covariates, 3)},
-        finer={"individual": 3, "covariate": 2},
-        used=["individual"] * detection.logit_normal + ["covariate"] * bool(covariates),
-        terms=partial(_terms, study, detection),
-        is_costly=bool(covariates) or (detection.logit_normal and len(detection.names) > 3),
     )

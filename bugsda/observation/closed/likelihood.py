@@ -11,8 +11,8 @@ from bugsda.draws import Draws, batches, draw_count
 from bugsda.model import Model
 from bugsda.model.likelihood import Likelihood, Rule
 from bugsda.model.nodes import Node
-from bugsda.observation.closed.detection import Detection
 from bugsda.observation.closed.integrals import Integrals, Tally, build_integrals, log_chance, mixture_nodes, tally
+from bugsda.observation.histories.detection import Detection
 
 
 class ClosedLikelihood(Likelihood):
@@ -105,9 +105,7 @@ class ClosedLikelihood(Likelihood):
         part = individuals.knowing_only(scored)
         known = part.allowed, part.x, individuals.settings.of_stratum[stratum], self.rule
         given_scored = [build_integrals(tallies, *known) for tallies in missed_or_anyhow]
-        # The densities' constants, with the Jacobian that puts a lognormal on the covariate's own scale.
-        logged = np.isin(list(individuals.continuous), list(individuals.logged))
-        constant = -np.nansum(np.log(2 * np.pi) / 2 + part.x * logged, axis=1)
+        constant = part.log_constant
         return lambda theta: (
             histories(theta) + (caught(given_scored, theta) - np.log(self.detected(theta)[:, stratum]) + constant)
         )

@@ -1,42 +1,26 @@
 """Trapping new populations by the study's design, and the files that would record it."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
-from functools import partial
-
 import numpy as np
 import pandas as pd
 
-from bugsda.arrays import Array, draw_category, expit
-from bugsda.data import Study, Table
+from bugsda.arrays import draw_category, expit
+from bugsda.data import Study
 from bugsda.data.study import NOT_AT_RISK
-from bugsda.data.table import is_missing, mapped, to_number
 from bugsda.draws import Draws
-from bugsda.formulas.columns import level_name, logical_columns
-from bugsda.model.nodes import Node
 from bugsda.model.spec import Model
-from bugsda.observation.closed.detection import CAUGHT_EARLIER, CAUGHT_LAST, NAIVE, Detection, DetectionNode
-
-
-@dataclass
-class Population:
-    draw: Array  # of each animal
-    stratum: Array
-    combination: Array
-    x: Array
-    y: Array
-
-
-def _loss_on_capture(study: Study) -> float:
-    """The share of the study's captures, of those with an occasion left, that ended in removal."""
-    more = np.cumsum(study.sampled[:, ::-1], axis=1)[:, ::-1] > 1
-    return float(study.removed.sum() / max(((study.y == 1) & more[study.stratum]).sum(), 1))
+from bugsda.observation.histories.detection import CAUGHT_EARLIER, CAUGHT_LAST, NAIVE, Detection, DetectionNode
+from bugsda.observation.histories.population import (
+    Population,
+    covariate_columns,
+    design_tables,
+    loss_on_capture,
+    new_animals,
+)
 
 
 def draw_population(study: Study, detection: Detection, theta: Draws, rng: np.random.Generator) -> Population:
     """Trap each draw's N[s] new animals. A capture removes one as often as it did in the study."""
-    N, loss = theta[Node.N_STRATUM], _loss_on_capture(study)
-    draw, stratum = np.divmod(np.repeat(np.arange(N.size), N.ravel()), study.S)
+    loss, (draw, stratum) = loss_on_capture(study), new_animals(theta)
     animals, (combination, x) = len(draw), detection.individuals.draw(theta, draw, stratum, rng)
     deviation = np.zeros(animals)
     if detection.logit_normal:
@@ -62,46 +46,12 @@ def draw_population(study: Study, detection: Detection, theta: Draws, rng: np.ra
     return Population(draw, stratum, combination, x, y.T)
 
 
-def _written(cell: str, logical: bool) -> str:
-    if is_missing(cell):
-        return "NA"
-    return ("TRUE" if to_number(cell) else "FALSE") if logical else level_name(cell)
-
-
-def _copied(table: Table, rows: Array, leave_out: Iterable[str]) -> dict[str, Array]:
-    skipped = {name.casefold() for name in leave_out}
-    logical = logical_columns(list(table.columns), table)
-    return {
-        name: mapped(cells[rows], partial(_written, logical=name in logical))
-        for name, cells in table.columns.items()
-        if name.casefold() not in skipped
-    }
-
-
-def _captures(study: Study, detection: Detection, population: Population) -> pd.DataFrame:
-    individuals, caught = detection.individuals, np.flatnonzero((population.y == 1).any(axis=1))
-    y = np.where(population.y[caught] == NOT_AT_RISK, "NA", population.y[caught].astype(str))
-    columns = {"id": np.arange(len(caught)) + 1, "stratum": np.array(study.labels)[population.stratum[caught]]}
-    columns |= {f"y{k + 1}": y[:, k] for k in range(study.K)}
-    for (name, factor), codes in zip(individuals.categorical.items(), individuals.combinations.T, strict=True):
-        levels = [_written(level, name in detection.encoder.logical) for level in factor.levels]
-        columns[name] = np.array(levels)[codes[population.combination[caught]]]
-    for name, x in zip(individuals.continuous, population.x[caught].T, strict=True):
-        columns[name] = individuals.natural(name, x)
-    return pd.DataFrame(columns)
-
-
 def simulated_tables(
     model: Model, detection: Detection, theta: Draws, rng: np.random.Generator
 ) -> dict[str, pd.DataFrame]:
-    study = model.study
-    copied = _copied(study.strata, np.arange(study.S), ["stratum", "n_occasions", *model.individuals.names])
-    design = {"strata": {"stratum": study.labels, **copied, "n_occasions": study.sampled.sum(axis=1)}}
-    s, k = np.nonzero(study.sampled)
-    if study.occasions is not None or (np.diff(1 * study.sampled, axis=1) > 0).any():
-        design["occasions"] = {"stratum": np.array(study.labels)[s], "occasion": k + 1}
-    if study.occasions is not None and study.occasion_row is not None:
-        keys = ["stratum", "occasion", *model.config.data.stratum]
-        design["occasions"] |= _copied(study.occasions, study.occasion_row[s, k], keys)
-    captures = _captures(study, detection, draw_population(study, detection, theta, rng))
-    return {"captures": captures} | {role: pd.DataFrame(columns) for role, columns in design.items()}
+    study, population = model.study, draw_population(model.study, detection, theta, rng)
+    caught = np.flatnonzero((population.y == 1).any(axis=1))
+    y = np.where(population.y[caught] == NOT_AT_RISK, "NA", population.y[caught].astype(str))
+    columns = {"id": np.arange(len(caught)) + 1, "stratum": np.array(study.labels)[population.stratum[caught]]}
+    columns |= {f"y{k + 1}": y[:, k] for k in range(study.K)} | covariate_columns(detection, population, caught)
+    return {"captures": pd.DataFrame(columns)} | design_tables(model)

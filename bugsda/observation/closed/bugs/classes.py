@@ -18,8 +18,8 @@ from bugsda.draws import Draws
 from bugsda.model.approximation import Approximation
 from bugsda.model.code import Values
 from bugsda.model.nodes import Node
-from bugsda.observation.closed.detection import DetectionNode
 from bugsda.observation.closed.likelihood import ClosedLikelihood
+from bugsda.observation.histories.detection import DetectionNode
 
 CLASSES = Parts("closed/classes")
 STEP = 0.01

@@ -13,10 +13,10 @@ from bugsda.model.approximation import Approximation
 from bugsda.model.code import CollapsedPart, CollapsedText, Values
 from bugsda.model.individuals import Individuals
 from bugsda.observation.closed.bugs.classes import ClassCoordinates
-from bugsda.observation.closed.bugs.predictor import basis_values, design_data, design_rows, deviation, logit_p
-from bugsda.observation.closed.detection import Detection
 from bugsda.observation.closed.integrals import Integrals, build_integrals, mixture_nodes
 from bugsda.observation.closed.likelihood import ClosedLikelihood
+from bugsda.observation.histories.detection import Detection
+from bugsda.observation.histories.predictor import basis_values, design_data, design_rows, deviation, logit_p
 
 HISTORIES = Parts("closed/collapsed")
 SEEN, GAP, NEVER = "seen_", "gap_", "never_"  # prefixes: complete records, those that lack a covariate, no capture

@@ -13,10 +13,10 @@ from bugsda.draws import Draws
 from bugsda.model.code import PaddedPart, PaddedText, Values
 from bugsda.model.parameters import Block
 from bugsda.observation.closed.bugs.classes import CLASSES
-from bugsda.observation.closed.bugs.predictor import basis_values, design_data, design_rows, deviation, logit_p
-from bugsda.observation.closed.detection import DetectionNode
 from bugsda.observation.closed.integrals import Tally
 from bugsda.observation.closed.likelihood import ClosedLikelihood
+from bugsda.observation.histories.detection import DetectionNode
+from bugsda.observation.histories.predictor import basis_values, design_data, design_rows, deviation, logit_p
 
 PADDED = Parts("closed/padded")
 

@@ -3,13 +3,13 @@
 from bugsda.formulas.syntax import in_formula
 from bugsda.model import Model
 from bugsda.model.review import Finding
-from bugsda.observation.closed.checks.replicates import TIMES, Replicates, WorstCheck
-from bugsda.observation.closed.detection import Detection
+from bugsda.observation.histories.checks.replicates import TIMES, Replicates, WorstCheck
+from bugsda.observation.histories.detection import Detection
 from bugsda.results.misfit import FURTHER, POOR_FIT, can_add
 
 
 def _frequency_advice(model: Model, detection: Detection) -> str:
-    terms = ["caught_before", "occasion", *["(1 | individual)"] * (not detection.is_mixture)]
+    terms = ["caught_before", "caught_here", "occasion", *["(1 | individual)"] * (not detection.is_mixture)]
     if usable := [term for term in terms if can_add(model, "detection", term)]:
         return f"Try adding {' or '.join(usable)} to detection.formula."
     closure = "Check also that no animals came or left during the sampling."

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from bugsda.arrays import Array, distinct_rows
-from bugsda.config.schema import DetectionConfig, IndividualsConfig
+from bugsda.config.schema import Config, IndividualsConfig
 from bugsda.data import Study, Table
 from bugsda.data.table import mapped
 from bugsda.draws import Draws
@@ -40,7 +40,7 @@ DETECTION = "detection"  # among the linear predictors that take random effects
 
 
 class DetectionNode:
-    """The closed model's nodes in `Draws`, under the names that run folders store."""
+    """Its nodes in `Draws`, under the names that run folders store."""
 
     P = "p"  # constant detection
     ALPHA = "alpha"  # the coefficients of logit(p)
@@ -56,13 +56,14 @@ class Detection:
     W: Array  # (rows, combinations, coefficients)
     offset: Array  # (rows, combinations)
     levels: Array  # (rows, groupings): positions among the random effects
-    row: Array  # (strata, occasions, states)
+    row: Array  # (strata, occasions, states); a spatial model splits the states by trap
     bases: list[Term]  # the first is empty, and equals 1
     basis: Array  # of each coefficient
     individuals: Individuals
     groupings: list[Grouping]
     logit_normal: bool  # whether the formula has (1 | individual)
     classes: int
+    is_chance: bool  # whether it is the logit of a chance of capture
 
     @property
     def is_mixture(self) -> bool:
@@ -81,7 +82,8 @@ class Detection:
     @property
     def constant(self) -> bool:
         """The paper's p ~ U(0, 1), in place of a regression."""
-        return self.names == [INTERCEPT] and not (self.is_mixture or self.groupings or self.encoder.formula.offsets)
+        varies = self.is_mixture or self.groupings or self.encoder.formula.offsets
+        return self.is_chance and self.names == [INTERCEPT] and not varies
 
     @cached_property
     def by_basis(self) -> Array:
@@ -111,31 +113,47 @@ class Detection:
 
     def rows_of(self, y: Array, stratum: Array) -> Array:
         """(animals, occasions): the row that applies at each step of a history."""
-        hit = y == 1
-        state = (np.cumsum(hit, axis=1) > hit).astype(np.int8)
-        state[:, 1:] += hit[:, :-1]
-        return self.row[stratum[:, None], np.arange(y.shape[1]), state]
+        return self.row[stratum[:, None], np.arange(y.shape[1]), states_of(y)]
 
 
-class _Grid:
+def states_of(y: Array) -> Array:
+    hit = y == 1
+    state = (np.cumsum(hit, axis=1) > hit).astype(np.int8)
+    state[:, 1:] += hit[:, :-1]
+    return state
+
+
+class Columns:
     """The formula's columns on axes of stratum, occasion, state and combination."""
 
-    def __init__(self, study: Study, formula: Formula, individuals: IndividualsConfig) -> None:
+    words: tuple[str, ...] = (*BEHAVIOUR, "occasion")
+    states, is_chance = len(STATES), True
+
+    def __init__(
+        self, study: Study, formula: Formula, individuals: IndividualsConfig, others: dict[str, Formula]
+    ) -> None:
+        """`others` are the animals' columns in other formulas."""
         self.study, self.formula = study, formula
+        tables = {"strata": study.strata, "occasions": study.occasions, "traps": study.traps, "animals": study.animals}
+        self.tables = {role: table for role, table in tables.items() if table is not None}
         self.source = {name: self._source(name) for name in formula.names()}
-        own = [name for name, source in self.source.items() if source == "animals"]
-        self.individuals = read_individuals(study, formula, own, individuals)
+        own = {name: formula for name, source in self.source.items() if source == "animals"}
+        self.individuals = read_individuals(study, formula, others | own, individuals)
+
+    @classmethod
+    def named(cls, config: Config) -> dict[str, str]:
+        """As `Observation.columns`."""
+        names = detection_formula(config).all_names()
+        return {name: "detection" for name in names if name not in (*cls.words, "individual")}
 
     def _source(self, name: str) -> str:
         study = self.study
-        if name in (*BEHAVIOUR, "occasion"):
+        if name in self.words:
             source = "word"
         else:
-            tables = {"strata": study.strata, "occasions": study.occasions, "animals": study.animals}
-            tables = {role: table for role, table in tables.items() if table is not None}
-            homes = [role for role, table in tables.items() if table is not None and table.find(name)]
+            homes = [role for role, table in self.tables.items() if table.find(name)]
             if not homes:
-                known = [*BEHAVIOUR, "occasion", *(c for t in tables.values() if t is not None for c in t.columns)]
+                known = [*self.words, *(column for table in self.tables.values() for column in table.columns)]
                 raise self.formula.error(f"no data file has a column '{name}'. {suggestion(name, known, 'There are')}")
             source = homes[0]
             self._refuse_rivals(name, homes)
@@ -152,6 +170,9 @@ class _Grid:
         for role in homes[1:]:
             if role == "animals":
                 table, stratum, rows = study.animals, study.stratum, np.arange(study.n)
+            elif study.space and role == "traps":
+                table, stratum = study.space.traps, np.nonzero(study.space.row >= 0)[0]
+                rows = study.space.row[study.space.row >= 0]
             else:
                 assert study.occasions is not None and study.occasion_row is not None
                 table, stratum, rows = study.occasions, np.nonzero(study.sampled)[0], study.occasion_row[study.sampled]
@@ -181,8 +202,8 @@ class _Grid:
         cells = np.append(numbers_of(value), np.nan)[rows][:, :, None, None]
         return Factor(cells, value.levels) if isinstance(value, Factor) else cells
 
-    def continuous_variables(self, encoder: Encoder) -> frozenset[Expr]:
-        """Also has the encoder learn the individual covariates' scalings from the caught animals."""
+    def prepare(self, encoder: Encoder) -> frozenset[Expr]:
+        """Has the encoder learn the individual covariates' scalings. Returns the continuous ones' variables."""
         held = set()
         for variable in self.formula.variables() + self.formula.offsets:
             names = variable.names()
@@ -201,14 +222,17 @@ class _Grid:
         return frozenset(held)
 
 
-def build_detection(config: DetectionConfig, individuals: IndividualsConfig, study: Study, format1: bool) -> Detection:
-    formula = parse_formula(config.formula, "detection.formula")
-    if config.classes > 1 and not formula.intercept:
+def detection_formula(config: Config) -> Formula:
+    return parse_formula(config.detection.formula, "detection.formula")
+
+
+def build_detection(grid: Columns, classes: int, format1: bool) -> Detection:
+    study, formula = grid.study, grid.formula
+    if classes > 1 and not formula.intercept:
         raise formula.error("detection.classes gives each class an intercept, so keep the intercept.")
-    grid = _Grid(study, formula, individuals)
     columns = [*(name for name, source in grid.source.items() if source != "word"), *grid.individuals.categorical]
-    encoder = Encoder(formula, logical_columns(columns, study.strata, study.occasions, study.animals), format1)
-    held = grid.continuous_variables(encoder)
+    encoder = Encoder(formula, logical_columns(columns, *grid.tables.values()), format1)
+    held = grid.prepare(encoder)
     groupings = stratum_groupings(study, encoder, [group for group in formula.groups if group != ("individual",)])
     shape = np.broadcast_shapes(
         (study.S if groupings else 1, 1, 1, len(grid.individuals.combinations)),
@@ -232,17 +256,18 @@ def build_detection(config: DetectionConfig, individuals: IndividualsConfig, stu
         W[first],
         offset[first],
         levels[first],
-        np.broadcast_to(row.reshape(shape[:3]), (study.S, study.K, len(STATES))),
+        np.broadcast_to(row.reshape(shape[:3]), (study.S, study.K, grid.states)),
         bases,
         np.array([bases.index(term) for term in terms]),
         grid.individuals,
         groupings,
         ("individual",) in formula.groups,
-        config.classes,
+        classes,
+        grid.is_chance,
     )
 
 
-def _corner(grid: _Grid) -> Frame:
+def _corner(grid: Columns) -> Frame:
     """The grid's first cell alone, which is enough to count the coefficients."""
     return lambda name, as_factor: grid(name, as_factor)[:1, :1, :1, :1]
 

@@ -8,7 +8,7 @@ from bugsda.formulas.syntax import in_formula
 from bugsda.model import Model
 from bugsda.model.nodes import Node
 from bugsda.model.review import Finding
-from bugsda.observation.closed.checks.replicates import Departure, Replicates, WorstCheck
+from bugsda.observation.histories.checks.replicates import Departure, Replicates, WorstCheck
 from bugsda.results.misfit import POOR_FIT, can_add
 
 MOST_NEGATIVE = 0.05

@@ -5,9 +5,9 @@ import numpy as np
 from bugsda.bugs.individuals import arithmetic, covariate_distribution
 from bugsda.bugs.text import Parts, comment, lines, plus, random_effects
 from bugsda.model.code import Values
-from bugsda.observation.closed.detection import DETECTION, Detection
+from bugsda.observation.histories.detection import DETECTION, Detection
 
-PREDICTOR = Parts("closed/predictor")
+PREDICTOR = Parts("histories/predictor")
 
 
 def design_rows(detection: Detection) -> str:
@@ -22,7 +22,11 @@ def design_rows(detection: Detection) -> str:
         for m, term in enumerate(detection.bases[1:], 1)
     )
     return PREDICTOR(
-        "design_rows", logit_p=linear, slopes=lines(*slopes), individuals=covariate_distribution(detection.individuals)
+        "design_rows",
+        scale="logit" if detection.is_chance else "log",
+        logit_p=linear,
+        slopes=lines(*slopes),
+        individuals=covariate_distribution(detection.individuals),
     )
 
 
@@ -37,8 +41,13 @@ def design_data(detection: Detection) -> Values:
     }
 
 
+def slope_terms(detection: Detection, row: str, basis: str, point: str) -> str:
+    """What the continuous covariates add to lp."""
+    return plus(*(f"slope{m}[{row}] * {basis}[{point}, {m}]" for m in range(1, len(detection.bases))))
+
+
 def logit_p(detection: Detection, row: str, basis: str, point: str) -> str:
-    return plus(f"lp[{row}]", *(f"slope{m}[{row}] * {basis}[{point}, {m}]" for m in range(1, len(detection.bases))))
+    return plus(f"lp[{row}]", slope_terms(detection, row, basis, point))
 
 
 def basis_values(detection: Detection, basis: str, x: str, i: str) -> str:

@@ -1,13 +1,12 @@
-"""The closed model's parameters, with their priors and a first guess at them."""
+"""The parameters of the regression on detection, with their priors and a first guess at them."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from bugsda.data import Study
 from bugsda.model.parameters import Block, Guess, block_of
 from bugsda.model.priors import COEFFICIENT, PROBABILITY, SCALE, PriorBook
-from bugsda.observation.closed.detection import Detection, DetectionNode
+from bugsda.observation.histories.detection import Detection, DetectionNode
 
 
 def detection_blocks(detection: Detection, book: PriorBook) -> list[Block]:
@@ -27,13 +26,13 @@ def detection_blocks(detection: Detection, book: PriorBook) -> list[Block]:
     return blocks
 
 
-def first_guess(study: Study, detection: Detection) -> dict[str, Guess]:
-    p = np.clip((study.y == 1).sum() / (study.y >= 0).sum(), 0.05, 0.5)
+def first_guess(detection: Detection, odds: float) -> dict[str, Guess]:
+    """`odds` is the exponential of a typical value of the predictor."""
     typical = np.nanmax(np.abs(detection.basis_values(detection.individuals.x)), axis=0)[detection.basis]
     alpha = np.zeros(len(detection.names))
-    alpha[0] = (np.log(p / (1 - p)) - detection.offset.mean()) * detection.encoder.formula.intercept
+    alpha[0] = (np.log(odds) - detection.offset.mean()) * detection.encoder.formula.intercept
     return {
-        DetectionNode.P: Guess([p]),
+        DetectionNode.P: Guess([odds / (1 + odds)]),
         DetectionNode.ALPHA: Guess(alpha, 0.1 / (np.abs(detection.W).max(axis=(0, 1)) * typical)),
         DetectionNode.SIGMA_INDIVIDUAL: Guess([0.5]),
     }

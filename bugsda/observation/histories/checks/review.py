@@ -1,19 +1,20 @@
-"""The closed model's review of a posterior, each part worked out when first asked for."""
+"""The checks of the histories in a review, each worked out when first asked for."""
 
+from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bugsda.draws import Draws
+from bugsda.model import Model
+from bugsda.model.nodes import Node
 from bugsda.model.review import Figure, Finding, Review
-from bugsda.observation.closed.checks.chances import chance_table
-from bugsda.observation.closed.checks.covariates import covariates_fit
-from bugsda.observation.closed.checks.detection import detection_fit
-from bugsda.observation.closed.checks.replicates import FrequencyCheck, Replicates
-from bugsda.observation.closed.likelihood import ClosedLikelihood
+from bugsda.observation.histories.checks.covariates import covariates_fit
+from bugsda.observation.histories.checks.detection import detection_fit
+from bugsda.observation.histories.checks.replicates import MOST_SIMULATED_ANIMALS, FrequencyCheck, Replicates, Trapper
+from bugsda.observation.histories.detection import Detection
 from bugsda.palette import BLUE, ORANGE
 
 FREQUENCIES = (
@@ -22,28 +23,32 @@ FREQUENCIES = (
 
 
 @dataclass
-class ClosedReview(Review):
-    likelihood: ClosedLikelihood
+class HistoriesReview(Review):
+    model: Model
+    detection: Detection
     theta: Draws
     seed: int
 
+    @property
+    @abstractmethod
+    def trapper(self) -> Trapper: ...
+
     @cached_property
     def replicates(self) -> Replicates | None:
-        return Replicates.of(self.likelihood.model, self.likelihood.detection, self.theta, self.seed)
+        affordable = self.theta[Node.N_STRATUM].sum(axis=1).mean() <= MOST_SIMULATED_ANIMALS
+        return Replicates(self.model, self.trapper, self.theta, self.seed) if affordable else None
 
     @cached_property
     def findings(self) -> list[Finding]:
-        model = self.likelihood.model
-        covariates = covariates_fit(model, self.theta, self.replicates)
-        return [detection_fit(model, self.likelihood.detection, self.replicates, covariates.status != "no"), covariates]
+        return self.history_findings()
+
+    def history_findings(self) -> list[Finding]:
+        covariates = covariates_fit(self.model, self.theta, self.replicates)
+        return [detection_fit(self.model, self.detection, self.replicates, covariates.status != "no"), covariates]
 
     @property
     def frequency_check(self) -> FrequencyCheck | None:
         return self.replicates.frequencies if self.replicates else None
-
-    @cached_property
-    def tables(self) -> dict[str, pd.DataFrame]:
-        return {"detection": chance_table(self.likelihood, self.theta)}
 
     @property
     def figures(self) -> dict[str, Figure]:

@@ -1,5 +1,6 @@
 """Posterior predictive checks on the animals: the study's against those of populations trapped anew."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,8 +14,7 @@ from bugsda.formulas.syntax import Expr
 from bugsda.model import Model
 from bugsda.model.nodes import Node
 from bugsda.model.review import Check
-from bugsda.observation.closed.detection import Detection
-from bugsda.observation.closed.simulator import Population, draw_population
+from bugsda.observation.histories.population import Population
 from bugsda.results.tables import few_valued
 from bugsda.seeds import Purpose, generator
 
@@ -104,11 +104,21 @@ def _terms(model: Model) -> list[tuple[str, Array]]:
     return found
 
 
+@dataclass
+class Trapper:
+    trap: Callable[[Draws, np.random.Generator], Population]  # each draw's N[s] new animals
+    observed: Population
+    width: int  # of the working arrays for one draw, beside its animals'
+    most: int = MOST_POPULATIONS
+    # Further sums of a population with so many draws, and further measures of each animal, NaN where it has none.
+    more: Callable[[Population, int], tuple[Draws, dict[str, Array]]] = lambda *_: ({}, {})
+
+
 class Replicates:
     """Each population is reduced to sums as it is drawn. Row 0 of every sum is the data's."""
 
-    def __init__(self, model: Model, detection: Detection, theta: Draws, seed: int) -> None:
-        self.model, self.individuals = model, model.individuals
+    def __init__(self, model: Model, trapper: Trapper, theta: Draws, seed: int) -> None:
+        self.model, self.individuals, self.trapper = model, model.individuals, trapper
         study, rng = model.study, generator(seed, Purpose.CHECKS, 1)
         self._gaps = generator(seed, Purpose.CHECKS, 2)
         codes = {name: factor.codes for name, factor in self.individuals.categorical.items()}
@@ -121,20 +131,12 @@ class Replicates:
             if (values == code).sum() >= LEAST_IN_LEVEL
         ]
         size = int(theta[Node.N_STRATUM].sum(axis=1).mean())
-        chosen = thinned(theta, int(np.clip(MOST_SIMULATED_ANIMALS // size, 50, MOST_POPULATIONS)))
-        parts = [self._sums(np.zeros(study.n, int), 1, study.stratum, study.y, self.recorded)]
-        for part in batches(chosen, size + detection.offset.size + self.individuals.mean_design.size):
-            new = draw_population(study, detection, part, rng)
-            parts.append(self._sums(new.draw, draw_count(part), new.stratum, new.y, self._as_recorded(new)))
+        chosen = thinned(theta, int(np.clip(MOST_SIMULATED_ANIMALS // size, 50, trapper.most)))
+        parts = [self._sums(trapper.observed, 1, self.recorded)]
+        for part in batches(chosen, size + trapper.width + self.individuals.mean_design.size):
+            new = trapper.trap(part, rng)
+            parts.append(self._sums(new, draw_count(part), self._as_recorded(new)))
         self.sums = join_draws(parts)
-
-    @classmethod
-    def of(cls, model: Model, detection: Detection, theta: Draws, seed: int) -> "Replicates | None":
-        return (
-            cls(model, detection, theta, seed)
-            if theta[Node.N_STRATUM].sum(axis=1).mean() <= MOST_SIMULATED_ANIMALS
-            else None
-        )
 
     def _as_recorded(self, new: Population) -> dict[str, Array]:
         """The covariates, left unrecorded as often as the data's were."""
@@ -144,11 +146,11 @@ class Replicates:
             for name, values in columns
         }
 
-    def _sums(self, draw: Array, draws: int, stratum: Array, y: Array, covariates: dict[str, Array]) -> Draws:
-        study, hit = self.model.study, y == 1
+    def _sums(self, population: Population, draws: int, covariates: dict[str, Array]) -> Draws:
+        study, draw, stratum, hit = self.model.study, population.draw, population.stratum, population.y == 1
         marks = {TIMES: hit.sum(axis=1), FIRST: hit.any(axis=1) * (hit.argmax(axis=1) + 1)}
         caught, cell = marks[TIMES] > 0, draw * study.S + stratum
-        sums: Draws = {}
+        sums, further = self.trapper.more(population, draws)
 
         def by_stratum(known: Array, columns: list[Array]) -> Array:
             """(draws, 1 + columns, strata): the animals, and each column's sum."""
@@ -160,7 +162,7 @@ class Replicates:
         measures = {what: marks[what] for what in self.marks} | {
             name: covariates[name] for name in self.individuals.continuous
         }
-        for what, values in measures.items():
+        for what, values in (measures | further).items():
             known = caught & np.isfinite(values)
             sums[f"by stratum {what}"] = by_stratum(known, [values])
             for name, code in self.levels:
@@ -182,7 +184,7 @@ class Replicates:
             sums[f"spread {name}"] = by_stratum(known, [np.abs(values - (total / np.maximum(number, 1))[cell])])
         return sums
 
-    def _among_strata(self, like: Departure, sums: Array, whole: bool = False) -> list[tuple[Departure, Array]]:
+    def among_strata(self, like: Departure, sums: Array, whole: bool = False) -> list[tuple[Departure, Array]]:
         """Scores along each term, and with `whole` the spread among strata, of what the simulations do not expect."""
         animals, found = sums[:, 0], []
         total = np.maximum(animals.sum(axis=1, keepdims=True), 1)
@@ -202,7 +204,7 @@ class Replicates:
         return [
             score
             for name, code in self.levels
-            for score in self._among_strata(
+            for score in self.among_strata(
                 Departure(measure, "term", within=name), self.sums[f"by stratum {measure} {name} {code}"]
             )
         ]
@@ -226,7 +228,7 @@ class Replicates:
         """Whether animals are caught more often, or sooner, in some strata or with a trait of their own."""
         found = []
         for what in self.marks:
-            found += self._among_strata(Departure(what, "term"), self.sums[f"by stratum {what}"], whole=True)
+            found += self.among_strata(Departure(what, "term"), self.sums[f"by stratum {what}"], whole=True)
             found += self._within_levels(what)
         for name in self.recorded:
             term = Expr("name", name)
@@ -244,10 +246,10 @@ class Replicates:
     def covariates(self) -> WorstCheck | None:
         found = []
         for name in self.recorded:
-            found += self._among_strata(Departure(name, "term"), self.sums[f"by stratum {name}"], whole=True)
+            found += self.among_strata(Departure(name, "term"), self.sums[f"by stratum {name}"], whole=True)
         for name in self.individuals.continuous:
             second, third, fourth = self.sums[f"moments {name}"].T + 1e-150
-            found += self._within_levels(name) + self._among_strata(
+            found += self._within_levels(name) + self.among_strata(
                 Departure(name, "spread"), self.sums[f"spread {name}"]
             )
             found += [(Departure(name, "skew"), third / second**1.5)]

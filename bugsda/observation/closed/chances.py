@@ -5,38 +5,15 @@ import pandas as pd
 
 from bugsda.arrays import Array
 from bugsda.draws import Draws, batches, thinned
-from bugsda.formulas.columns import read_grouping
-from bugsda.model import Model
 from bugsda.model.nodes import Node
-from bugsda.observation.closed.detection import CAUGHT_EARLIER, CAUGHT_LAST, NAIVE, Detection
 from bugsda.observation.closed.integrals import Tally, mixture_nodes
 from bugsda.observation.closed.likelihood import ClosedLikelihood
+from bugsda.observation.histories.detection import CAUGHT_EARLIER, CAUGHT_LAST, NAIVE
+from bugsda.observation.histories.groups import groups_of
 from bugsda.results.diagnostics import describe
-from bugsda.results.tables import MOST_LEVELS, few_valued
 
 MOST_TERMS = 30_000_000  # of the integrals, over all the draws that are used
 LEAST_DRAWS = 400
-
-
-def _groups(model: Model, detection: Detection) -> dict[str, tuple[Array, Array, Array]]:
-    """The whole study, then each level that detection may differ by: its strata, occasions and combinations."""
-    study, individuals = model.study, model.individuals
-    names, own = detection.encoder.formula.names(), individuals.settings.encoder.formula.names()
-    strata, occasions, combinations = np.ones(study.S), np.ones(study.K), np.ones(len(individuals.combinations))
-    groups = {"all": (strata, occasions, combinations)}
-    for name in few_valued(study, [*names, *own]):
-        grouping = read_grouping(study.strata, (name,), study.labels)
-        groups |= {
-            f"{name}={x}": (grouping.level == at, occasions, combinations) for at, x in enumerate(grouping.levels)
-        }
-    if "occasion" in names and study.K <= 2 * MOST_LEVELS:
-        groups |= {f"occasion={k + 1}": (strata, np.arange(study.K) == k, combinations) for k in range(study.K)}
-    used = [name for name in individuals.categorical if name in names or individuals.continuous]
-    return groups | {
-        level: (strata, occasions, mark)
-        for level, mark in individuals.marks.items()
-        if level.startswith(tuple(f"{name}=" for name in used))
-    }
 
 
 def _averages(
@@ -61,7 +38,7 @@ def _averages(
 
 def chance_table(likelihood: ClosedLikelihood, theta: Draws) -> pd.DataFrame:
     model, detection, rows = likelihood.model, likelihood.detection, []
-    study, words, groups = model.study, detection.behaviour, _groups(model, detection)
+    study, words, groups = model.study, detection.behaviour, groups_of(model, detection.encoder.formula.names())
     states = {"capture": NAIVE} | ({} if study.is_removal else {"recapture": CAUGHT_EARLIER})
     if "caught_last" in words:
         states["recapture on the next occasion"] = CAUGHT_LAST

@@ -1,0 +1,128 @@
+"""The traps against what is plausible of metres, and against the captures and the mask."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from bugsda.data import headings
+from bugsda.data.assembly.log import tags_of
+from bugsda.data.assembly.mask import coordinates
+from bugsda.data.roles.space import PROJECT
+from bugsda.data.space import Space, moves, to_nearest, trap_spacing
+from bugsda.data.strata import joined
+from bugsda.data.study import Study
+from bugsda.data.table import is_history
+from bugsda.data.verify.doubt import Doubt, Reading, numbers_in, or_set_aside
+from bugsda.errors import as_yaml, listing
+
+CLOSE, TOO_CLOSE = 5, 1  # metres between traps
+FAR_BEYOND = 3  # times the longest move of any other animal
+LEAST_MOVERS = 6
+
+
+def units(reading: Reading) -> Iterator[Doubt]:
+    traps, roles = reading.selection.traps, reading.roles
+    if not traps:
+        return
+    xy, stratum = coordinates(traps, roles.traps_xy), joined(traps, roles.traps_key)
+    spacing = trap_spacing([xy[rows] for rows in pd.Series(stratum).groupby(stratum).indices.values()])
+    start = f"{traps.name}, columns {listing(roles.traps_xy)}: neighbouring traps are {spacing:.2g} apart"
+    reach = np.sort(np.abs(xy).max(axis=0))
+    if spacing < 0.2 and (reach <= (90, 360)).all() and reach[1] > 3 * np.ptp(xy, axis=0).max():
+        yield Doubt(f"{start}, so these seem to be degrees, and metres are needed. {PROJECT}", "close_traps", sure=True)
+    elif spacing < CLOSE:
+        text = f"{start}, which is read as metres. If these are kilometres, degrees or a grid's rows, convert them."
+        yield Doubt(text, "close_traps", sure=spacing < TOO_CLOSE)
+
+
+def unread_usage(reading: Reading) -> Iterator[Doubt]:
+    traps = reading.selection.traps
+    if not traps or reading.roles.traps_usage:
+        return
+    unused = reading.unused(table=traps)
+    runs = [run.columns for run in headings.series_in(unused) if len(run.columns) > 1]
+    found = [run for run in runs if headings.holds_marks(traps, run) or headings.meaning(run, headings.EFFORT)]
+    found += [[column] for column in unused if traps.each(column, is_history, bool).mean() > 0.8]
+    for columns in found[:1]:
+        yield Doubt(
+            f"{traps.name}: every trap counts as set on every occasion. If that is told by {listing(columns, 4)}, set "
+            f"data.usage: {as_yaml(columns)}. If not, set data.unused: {as_yaml(columns)}."
+        )
+    for column in [] if found else headings.meaning(unused, f"{headings.EFFORT}|{headings.USAGE}|nights|days|active"):
+        if len(traps.distinct(column)) > 1:
+            yield Doubt(
+                f"{traps.name}: column '{column}' is not used, and every trap counts as set alike. Give each "
+                f"occasion's usage, or put offset(log({column})) in detection.formula. {or_set_aside(column)}"
+            )
+
+
+def two_places(reading: Reading, study: Study, space: Space) -> Iterator[Doubt]:
+    """A log that gives both the trap and its coordinates."""
+    table, columns = reading.table, [c for name in reading.roles.traps_xy for c in reading.unused(headings.plain(name))]
+    if len(columns) == 2:
+        gap = np.hypot(*(np.column_stack([numbers_in(table, column) for column in columns]) - study.capture_points).T)
+        for row in np.flatnonzero(gap > space.spacing / 2)[:1]:
+            yield Doubt(
+                f"{table.where(row)}: {listing(columns)} lie {gap[row]:,.0f} m from where {space.traps.name} has this "
+                f"row's trap, which is what counts. Correct one of them, or set data.unused: {as_yaml(columns)}."
+            )
+
+
+def far_move(reading: Reading, study: Study, space: Space) -> Iterator[Doubt]:
+    assert study.record_animal is not None
+    distance, end = moves(study.record_animal, space.occasion, study.capture_points)
+    longest = pd.Series(distance).groupby(study.record_animal[end]).max().nlargest(LEAST_MOVERS).to_numpy()
+    if (longest > 0).sum() == LEAST_MOVERS and longest[0] > FAR_BEYOND * longest[1]:
+        row = end[np.argmax(distance)]
+        yield Doubt(
+            f"{reading.table.where(row)}: animal '{tags_of(reading.table, reading.roles)[row]}' moves "
+            f"{longest[0]:,.0f} m between captures, and no other animal over {longest[1]:,.0f} m. One such move "
+            "inflates sigma and lowers density. Check its tag and its traps.",
+            "far_move",
+        )
+
+
+def separate_grids(reading: Reading, study: Study, space: Space) -> Iterator[Doubt]:
+    """One table of traps, with no key, though each stratum seems to have had only its own."""
+    if reading.roles.traps_key or study.S < 2:
+        return
+    first = study.capture_points[np.unique(np.asarray(study.record_animal), return_index=True)[1]]
+    boxes = pd.DataFrame(first).groupby(study.stratum)
+    low, high, n, most = boxes.min(), boxes.max(), study.caught, int(np.argmax(study.caught))
+    for s in low.index[((low > high.loc[most]) | (high < low.loc[most])).any(axis=1)]:
+        if math.comb(int(n[s] + n[most]), int(n[s])) > 4e4 * study.S:  # of the orders along an axis, 2 would do this
+            yield Doubt(
+                f"{space.traps.name} has no column for the stratum, so all its traps count as set in each. But strata "
+                f"'{study.labels[most]}' and '{study.labels[s]}' caught their animals in separate places. If each had "
+                f"its own traps, add the column {listing(reading.config.stratum)} there.",
+                "separate_grids",
+            )
+            return
+
+
+def traps_off_mask(reading: Reading, study: Study, space: Space) -> Iterator[Doubt]:
+    mask = reading.selection.mask
+    for at, habitat in enumerate(space.habitats):
+        rows = np.unique(space.filled[space.habitat == at])
+        gaps = to_nearest(space.xy[rows], habitat.midpoints)
+        off = gaps > habitat.side + 2 * space.spacing
+        if mask and off.any():
+            yield Doubt(
+                f"{space.traps.where(rows[np.argmax(gaps)])}: this trap is {gaps.max():,.0f} m from any cell of "
+                f"{mask.name}, and {off.sum()} of the {len(rows)} traps lie well outside it. Give both files the same "
+                "coordinates, in metres, and let the mask cover all the habitat round the traps.",
+                "traps_off_mask",
+                sure=bool(off.all()),
+            )
+            return
+
+
+def of_the_study(reading: Reading, study: Study) -> Iterator[Doubt]:
+    for check in (two_places, far_move, separate_grids, traps_off_mask) if study.space else ():
+        assert study.space is not None
+        yield from check(reading, study, study.space)
+
+
+CHECKS = (units, unread_usage)

@@ -1,0 +1,42 @@
+"""The numerical integrals in a likelihood."""
+
+from typing import TYPE_CHECKING
+
+from bugsda.draws import Draws
+from bugsda.model.likelihood import Rule
+
+if TYPE_CHECKING:
+    from bugsda.model.approximation import Approximation
+
+
+class Quadrature:
+    """This one has none."""
+
+    is_used = False
+    # An error in the log likelihood with this SD moves no posterior mean by more than as many SDs.
+    tolerance = 0.02
+    checked_draws = 200
+    most_draws: int | None = None  # that a collapsed fit should start with, where each takes much quadrature
+    # Whether a draw is so costly that JAGS should sample by quantiles; see templates/bugs/coordinates.bug.j2.
+    by_quantiles = False
+
+    @property
+    def rough(self) -> Rule:
+        """Enough for finding the mode."""
+        return {}
+
+    def choose(self, approximation: "Approximation") -> Rule:
+        """The cheapest rule that is accurate over a little more than the posterior's range."""
+        return self.rough
+
+    def finer(self, rule: Rule) -> Rule:
+        """The rule that checks a fit."""
+        return rule
+
+    def fault(self, rule: Rule, theta: Draws) -> str:
+        """What is wrong with the rule, whatever its error."""
+        return ""
+
+    def cure(self, rule: Rule, theta: Draws) -> str:
+        """The start of a sentence."""
+        return ""

@@ -1,0 +1,1 @@
+"""Posterior predictive checks on the animals and their histories."""

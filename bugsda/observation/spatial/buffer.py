@@ -1,0 +1,75 @@
+"""Choosing the buffer, and checking the state space against sigma."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bugsda.data.space import to_nearest
+from bugsda.draws import Draws, thinned
+from bugsda.model.review import Finding
+from bugsda.observation.spatial.likelihood import SpatialLikelihood
+from bugsda.observation.spatial.quadrature import MOST_RANGE
+from bugsda.observation.spatial.setup import Setup
+from bugsda.observation.spatial.trials import Trials
+
+
+def largest_sigma(setup: Setup, theta: Draws, quantile: float = 0.5) -> float:
+    return float(np.quantile(setup.scale.sigma(theta), quantile, axis=0).max())
+
+
+def suited_buffer(setup: Setup, theta: Draws) -> float:
+    return setup.buffer_for(min(largest_sigma(setup, theta, 0.9), MOST_RANGE * largest_sigma(setup, theta)))
+
+
+def is_too_narrow(setup: Setup, theta: Draws) -> bool:
+    return setup.buffer < setup.kernel.least_buffer * largest_sigma(setup, theta)
+
+
+def _bias(likelihood: SpatialLikelihood, theta: Draws, buffer: float) -> float:
+    """The share by which the area that is in effect sampled grows with this buffer."""
+    setup, theta = likelihood.setup, thinned(theta, 20)
+    wider = replace(setup, config=setup.config.changed(space={"buffer": buffer}))
+    rule = {"spacing": max(likelihood.rule["spacing"], buffer / 30), "reach": buffer}
+    narrow, wide = (
+        (SpatialLikelihood(likelihood.model, rule, trials).detected(theta) @ trials.setup.spaces.area)
+        for trials in (likelihood.trials, Trials(wider))
+    )
+    return float(np.median(wide / narrow) - 1)
+
+
+def _of_mask(setup: Setup, sigma: float) -> Finding:
+    space = setup.space
+    reach = min(
+        to_nearest(habitat.midpoints, space.xy[np.unique(space.filled[space.habitat == at])]).max() + habitat.side / 2
+        for at, habitat in enumerate(space.habitats)
+    )
+    text = f"The mask reaches {reach:,.0f} m from the traps, which is {reach / sigma:.1f} times sigma."
+    if reach >= setup.kernel.least_buffer * sigma or "small_mask" in setup.config.data.accept:
+        return Finding("buffer", "yes", text)
+    return Finding(
+        "buffer",
+        "no",
+        f"{text} So narrow a buffer biases density upward, unless the habitat ends there. Extend the mask to "
+        f"{setup.buffer_for(sigma):,.0f} m. If it is right as it is, set data.accept: [small_mask].",
+    )
+
+
+def buffer_finding(likelihood: SpatialLikelihood, theta: Draws) -> Finding:
+    setup = likelihood.setup
+    sigma = largest_sigma(setup, theta)
+    if setup.space.habitats:
+        return _of_mask(setup, sigma)
+    which = "sigma" if setup.scale.is_constant else "the largest sigma"
+    text = f"The buffer of {setup.buffer:,g} m is {setup.buffer / sigma:.1f} times {which}, {sigma:,.4g} m."
+    if not is_too_narrow(setup, theta):
+        return Finding("buffer", "yes", text)
+    wanted = suited_buffer(setup, theta)
+    bias = _bias(likelihood, theta, wanted)
+    size = f"by about {100 * bias:.2g}%" if bias >= 0.005 else "though by under 0.5%"
+    return Finding(
+        "buffer",
+        "no",
+        f"{text} That is too small for the {setup.kernel.name} kernel: it leaves out animals that could be caught, "
+        f"which biases density upward, {size}. "
+        f"Set space.buffer to {wanted:g}{' or to auto' * (not setup.chooses_buffer)}.",
+    )

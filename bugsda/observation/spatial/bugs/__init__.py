@@ -1,0 +1,1 @@
+"""The spatial model in BUGS."""

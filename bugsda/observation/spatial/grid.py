@@ -1,0 +1,194 @@
+"""A field's sums on one grid, in NumPy. The collapsed form's BUGS code works from the same arrays."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bugsda.arrays import Array, log_sum_runs, padded_rows
+from bugsda.data.space import distances
+from bugsda.observation.spatial.setup import Setup
+from bugsda.observation.spatial.state_space import Cells, Layout
+from bugsda.observation.spatial.trials import GAIN, Field
+
+TINY = 1e-9  # added to a weight, so that its GAIN is defined at 0
+
+
+def _gain(weight: Array) -> Array:
+    return np.log(-np.expm1(-weight - TINY) / (weight + TINY))
+
+
+def _runs(starts: Array, lengths: Array) -> Array:
+    """The numbers from each start on, end to end."""
+    return np.repeat(starts - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum())
+
+
+def _added_at(values: Array, index: Array, size: int) -> Array:
+    return np.array([np.bincount(index, row, size) for row in values])
+
+
+@dataclass
+class Window:
+    """The cells where an animal with one footprint may have its centre."""
+
+    cell: Array
+    distance: Array  # the sum of its captures' powered distances, less the least such sum
+    least: float
+
+
+@dataclass
+class LayoutGrid:
+    setup: Setup
+    layout: Layout
+    cells: Cells
+    reach: float
+
+    @cached_property
+    def xy(self) -> Array:
+        return self.cells.xy
+
+    @cached_property
+    def lines(self) -> list[tuple[Array, Array]]:
+        """Along x and y: the distinct coordinates of the orbits' first cells, and each orbit's among them."""
+        return [np.unique(along, return_inverse=True) for along in self.xy[self.cells.first].T]
+
+    @cached_property
+    def _distance(self) -> Array:
+        return self.setup.powered(distances(self.xy[self.cells.first], self.layout.traps))
+
+    def to_trap(self, trap: int, cell: Array | slice = slice(None)) -> Array:
+        return self.setup.powered(np.sqrt(((self.xy[cell] - self.layout.traps[trap]) ** 2).sum(axis=1)))
+
+    def windows(self, field: Field) -> list[Window]:
+        to_trap, found = {trap: self.to_trap(trap) for trap in {t for spot in field.footprints for t, _ in spot}}, []
+        for footprint in field.footprints:
+            distance = np.sum([times * to_trap[trap] for trap, times in footprint], axis=0)
+            cell = np.flatnonzero(distance <= distance.min() + self.setup.powered(np.array(self.reach)))
+            found.append(Window(cell, distance[cell] - distance.min(), distance.min()))
+        return found
+
+    def kernel(self, steepness: Array) -> Array:
+        """(draws, orbits, traps)."""
+        exponent = np.multiply.outer(-steepness, self._distance)
+        return np.exp(exponent, out=exponent)
+
+    def sums(self, steepness: Array, profiles: Array) -> Array:
+        """(draws, profiles, orbits). The half-normal kernel is a product of one in x and one in y."""
+        (x, column), (y, row) = self.lines
+        if self.setup.kernel.power != 2 or len(x) * len(y) > 20 * len(column):
+            return profiles @ self.kernel(steepness).swapaxes(1, 2)
+        along_x, along_y = (
+            np.exp(np.multiply.outer(-steepness / 2, np.subtract.outer(line, traps) ** 2))[:, None]
+            for line, traps in zip((x, y), self.layout.traps.T, strict=True)
+        )
+        return ((along_x * profiles[:, :, None]) @ along_y.swapaxes(2, 3))[:, :, column, row]
+
+
+class FieldGrid:
+    """Its methods take 1 / sigma^power, all the rates, and the field's own profiles, for some draws."""
+
+    def __init__(self, field: Field, grid: LayoutGrid) -> None:
+        self.field, self.grid, self.setup, self.orbits = field, grid, grid.setup, len(grid.cells.first)
+        self.footprints = list(field.footprints)
+        self.situation_profile, self.situation_rate = np.array(list(field.situations)).T
+        self.group_term = padded_rows([[term for term, _ in group] for group in field.groups], 0)
+        self.group_times = padded_rows([[times for _, times in group] for group in field.groups], 0)
+
+    @cached_property
+    def windows(self) -> list[Window]:
+        return self.grid.windows(self.field)
+
+    def _log_rest(self, steepness: Array, rates: Array, profiles: Array, unseen: bool) -> tuple[Array, Array]:
+        """(draws, groups, orbits): the sums of their terms. Also the profiles' sums of kernels."""
+        situations, groups = self.field.unseen if unseen else (None, None)
+        level, profile = rates[:, self.situation_rate[:situations], None], self.situation_profile[:situations]
+        terms, sums = np.zeros((len(rates), len(profile), 2, self.orbits)), np.zeros((len(rates), 0))
+        if self.setup.is_logit_by_trap:
+            kernel = self.grid.kernel(steepness)
+            for at, own in enumerate(profile):
+                terms[:, at, 0] = -np.log1p(kernel * (level[:, at] * profiles[:, own])[:, None]).sum(axis=2)
+        else:
+            sums = self.grid.sums(steepness, profiles)
+            terms[:, :, 0] = -self.setup.hazard(weight := level * sums[:, profile])
+            if (self.group_term[:groups] % 2 == GAIN).any():
+                terms[:, :, 1] = _gain(weight)
+        in_order, total = terms.reshape(len(rates), -1, self.orbits), np.zeros(1)
+        for term, times in zip(self.group_term[:groups].T, self.group_times[:groups].T, strict=True):
+            total = total + times[:, None] * in_order[:, term]
+        return total, sums
+
+    def detected(self, steepness: Array, rates: Array, profiles: Array) -> Array:
+        """(draws, groups never caught)."""
+        return -np.expm1(self._log_rest(steepness, rates, profiles, True)[0]) @ self.grid.cells.orbit_share
+
+    @cached_property
+    def pairs(self) -> tuple[Array, Array, Array, Array]:
+        """The integrals' windows, end to end: where each starts, and the cells, distances and places in `_log_rest`."""
+        own = [self.windows[integral.footprint] for integral in self.field.integrals]
+        lengths, cell = np.array([len(window.cell) for window in own]), np.concatenate([window.cell for window in own])
+        group = np.repeat([integral.group for integral in self.field.integrals], lengths)
+        distance = np.concatenate([window.distance for window in own])
+        return np.cumsum(lengths) - lengths, cell, distance, group * self.orbits + self.grid.cells.orbit[cell]
+
+    @cached_property
+    def _own(self) -> dict[str, Array]:
+        """The own weights over their windows, end to end, as sums of parts; and what they add to the pairs."""
+        lengths = np.array([len(self.windows[spot].cell) for spot, _ in self.field.weights])
+        starts, pieces = np.cumsum(lengths) - lengths, {True: list[Array](), False: list[Array]()}
+        for (spot, parts), start in zip(self.field.weights, starts, strict=True):
+            cell = self.windows[spot].cell
+            for part in parts:
+                source = (
+                    part.source * self.orbits + self.grid.cells.orbit[cell]
+                    if part.is_sum
+                    else self.grid.to_trap(part.source, cell)
+                )
+                pieces[part.is_sum].append(
+                    np.array(np.broadcast_arrays(start + np.arange(len(cell)), source, *part[2:]))
+                )
+        uses = np.array([(at, *term) for at, integral in enumerate(self.field.integrals) for term in integral.own])
+        integral, term, times = uses.reshape(-1, 3).astype(int).T
+        return {
+            "size": lengths.sum(),
+            "sums": np.hstack([np.zeros((4, 0)), *pieces[True]]),
+            "traps": np.hstack(pieces[False]),
+            "term": _runs(starts[term // 2] + term % 2 * lengths.sum(), lengths[term // 2]),
+            "pair": _runs(self.pairs[0][integral], lengths[term // 2]),
+            "times": np.repeat(times, lengths[term // 2]),
+        }
+
+    def _own_terms(self, steepness: Array, rates: Array, sums: Array) -> Array:
+        own, weight = self._own, np.zeros(1)
+        for name in ("sums", "traps"):
+            at, source, rate, factor = own[name]
+            sources = (
+                sums.reshape(len(sums), -1)[:, source.astype(int)]
+                if name == "sums"
+                else np.exp(np.multiply.outer(-steepness, source))
+            )
+            weight = weight + _added_at(sources * rates[:, rate.astype(int)] * factor, at.astype(int), int(own["size"]))
+        weight = np.maximum(weight, 0)
+        terms = np.hstack([-self.setup.hazard(weight), *([] if self.setup.is_logit else [_gain(weight)])])
+        return _added_at(terms[:, own["term"]] * own["times"], own["pair"], len(self.pairs[1]))
+
+    def log_pairs(self, steepness: Array, rates: Array, profiles: Array) -> Array:
+        """(draws, pairs): the integrands, less the captures' rates and each footprint's least distance."""
+        (_, _, distance, place), share = self.pairs, self.grid.cells.share[self.grid.cells.first]
+        rest, sums = self._log_rest(steepness, rates, profiles, False)
+        total = (rest + np.log(share)).reshape(len(rates), -1).take(place, axis=1)
+        total -= np.multiply.outer(steepness, distance)
+        return total + self._own_terms(steepness, rates, sums) if self.field.weights else total
+
+    @cached_property
+    def least(self) -> Array:
+        return np.array([self.windows[integral.footprint].least for integral in self.field.integrals])
+
+    def log_integrals(self, steepness: Array, rates: Array, profiles: Array) -> Array:
+        return log_sum_runs(self.log_pairs(steepness, rates, profiles), self.pairs[0]) - np.outer(steepness, self.least)
+
+    def width(self, unseen: bool) -> int:
+        """Of the working arrays for one draw."""
+        situations, groups = self.field.unseen if unseen else (len(self.field.situations), len(self.field.groups))
+        width = self.orbits * (len(self.grid.layout.traps) + 2 * situations + groups)
+        own = self._own["traps"].shape[1] if self.field.weights and not unseen else 0
+        return width if unseen else width + len(self.pairs[1]) + own

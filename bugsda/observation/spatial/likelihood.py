@@ -1,0 +1,199 @@
+"""The chances of spatial capture histories, with the centres summed over a grid."""
+
+from collections.abc import Callable, Collection, Iterator
+from functools import cached_property
+
+import numpy as np
+
+from bugsda.arrays import Array, distinct_rows, group_sum, log_sum_runs, padded_rows, softmax
+from bugsda.draws import Draws, batches, draw_count
+from bugsda.errors import InputError
+from bugsda.machine import usable_memory
+from bugsda.model import Model
+from bugsda.model.individuals import Individuals
+from bugsda.model.likelihood import Likelihood, Rule
+from bugsda.model.nodes import Node
+from bugsda.observation.spatial.grid import FieldGrid, LayoutGrid
+from bugsda.observation.spatial.trials import Trials
+from bugsda.planning.quadrature import too_large
+
+CACHED = 150_000  # numbers in a working array that stays in the processor's cache
+# What JAGS was measured to need for a cell of an orbit and a trap, of an orbit and a term, and of a window.
+KERNEL_BYTES, TERM_BYTES, WINDOW_BYTES, PAIR_BYTES = 60.0, 90.0, 800.0, 90.0
+Arguments = tuple[Array, Array, Array]
+
+
+def grid_bytes(trials: Trials, rule: Rule) -> float:
+    """At most about what NumPy needs, told before any array is made."""
+    cells = [layout.most_cells(rule["spacing"], rule["reach"]) for layout in trials.layouts]
+    window, total = np.pi * (rule["reach"] / rule["spacing"] + 1) ** 2, 0.0
+    for layout, count in zip(trials.layouts, cells, strict=True):
+        total += count * (16 * len(layout.traps) / len(layout.symmetries) + 100)
+    for field in trials.fields:
+        captures = [sum(times for _, times in footprint) for footprint in field.footprints]
+        shrunk = (
+            captures[at.footprint] ** (2 / trials.setup.kernel.power) / (1 + len(at.own)) for at in field.integrals
+        )
+        total += 60 * sum(min(cells[field.layout], window / times) for times in shrunk)
+    return total
+
+
+class SpatialLikelihood(Likelihood):
+    def __init__(self, model: Model, rule: Rule, trials: Trials) -> None:
+        super().__init__(model, rule)
+        self.trials, self.setup, self.traits = trials, trials.setup, trials.traits
+        self.unseen = int(
+            np.searchsorted(self.traits.owner, trials.uncaught)
+        )  # the options of the animals never caught
+        self.option_field, self.option_target = np.array([(o.field, o.target) for o in trials.options]).T
+
+    @cached_property
+    def grids(self) -> list[LayoutGrid]:
+        spacing, reach = self.rule["spacing"], self.rule["reach"]
+        if (needed := grid_bytes(self.trials, self.rule)) > usable_memory():
+            raise InputError(too_large(needed, usable_memory()))
+        return [LayoutGrid(self.setup, layout, layout.cells(spacing, reach), reach) for layout in self.trials.layouts]
+
+    @cached_property
+    def fields(self) -> list[FieldGrid]:
+        return [FieldGrid(field, self.grids[field.layout]) for field in self.trials.fields]
+
+    @cached_property
+    def rates(self) -> Array:
+        """(2, rates): each one's row and option."""
+        return np.array(list(self.trials.rates)).T
+
+    def arguments(self, theta: Draws, unseen: bool) -> Iterator[tuple[int, Array, Iterator[Arguments]]]:
+        """For each field that has any: the options, and what the field's methods take, for a few draws at a time."""
+        log_rates = np.clip(self.traits.log_baseline(theta, *self.rates), -300, 300)
+        rates, steepness = np.exp(log_rates), self.setup.scale.sigma(theta) ** -self.setup.kernel.power
+        wanted = np.arange(self.unseen) if unseen else np.arange(self.unseen, len(self.option_field))
+
+        def parts(own: FieldGrid) -> Iterator[Arguments]:
+            usage, rate = map(np.array, zip(*(self.trials.profiles[at] for at in own.field.profiles), strict=True))
+            traps, step = len(own.grid.layout.traps), max(1, CACHED // own.width(unseen))
+            for start in range(0, len(rates), step):
+                some = rates[start : start + step]
+                profiles = usage * (some[:, rate] / some[:, rate[:, :1]])
+                yield steepness[start : start + step, own.field.scale], some, profiles[..., :traps]
+
+        for at in np.unique(self.option_field[wanted]):
+            yield at, wanted[self.option_field[wanted] == at], parts(self.fields[at])
+
+    def batches(self, theta: Draws) -> list[Draws]:
+        return batches(theta, len(self.option_field) + self.rates.shape[1] + self.setup.detection.offset.size)
+
+    def option_detected(self, theta: Draws) -> Array:
+        """(draws, options of the animals never caught): the chance of any capture."""
+        found = np.empty((draw_count(theta), self.unseen))
+        for at, options, parts in self.arguments(theta, True):
+            chances = np.concatenate([self.fields[at].detected(*part) for part in parts])
+            found[:, options] = chances[:, self.option_target[options]]
+        return found
+
+    def detected(self, theta: Draws) -> Array:
+        starts = self.traits.starts[: self.model.study.S]
+        weighted = (
+            self.option_detected(part) * np.exp(self.traits.log_weight(part)[:, : self.unseen])
+            for part in self.batches(theta)
+        )
+        return np.concatenate([np.add.reduceat(part, starts, axis=1) for part in weighted]).clip(1e-300, 1)
+
+    @cached_property
+    def hits(self) -> tuple[Array, Array]:
+        """(options of the animals caught, some width): the rates of their captures, and how many were at each."""
+        hits = [option.hits for option in self.trials.options[self.unseen :]]
+        return padded_rows([list(own) for own in hits], 0), padded_rows([list(own.values()) for own in hits], 0)
+
+    @cached_property
+    def seen_starts(self) -> Array:
+        """Where each record of a caught animal starts among those options."""
+        return self.traits.starts[self.model.study.S :] - self.unseen
+
+    def log_options(self, theta: Draws) -> Array:
+        """(draws, options of the animals caught): the log chance of each, with its record."""
+        found = self.traits.log_weight(theta) + [option.constant for option in self.trials.options]
+        for at, options, parts in self.arguments(theta, False):
+            integrals = np.concatenate([self.fields[at].log_integrals(*part) for part in parts])
+            found[:, options] += integrals[:, self.option_target[options]]
+        rate, times = self.hits
+        return found[:, self.unseen :] + (self.traits.log_baseline(theta, *self.rates)[:, rate] * times).sum(axis=-1)
+
+    def option_chances(self, theta: Draws) -> Array:
+        """The same options' chances, given their records."""
+        options, record = self.log_options(theta), self.traits.owner[self.unseen :] - self.model.study.S
+        return np.exp(options - log_sum_runs(options, self.seen_starts)[:, record])
+
+    def _animals(self, theta: Draws) -> Array:
+        return log_sum_runs(self.log_options(theta), self.seen_starts)[:, self.trials.of_animal - self.model.study.S]
+
+    def records(self, theta: Draws) -> Array:
+        study = self.model.study
+        return np.concatenate([group_sum(self._animals(part), study.stratum, study.S) for part in self.batches(theta)])
+
+    @cached_property
+    def regime(self) -> Array:
+        S = self.model.study.S
+        chances = (values[: self.unseen].reshape(S, -1) for values in (self.option_field, self.option_target))
+        return distinct_rows(*chances, self.model.individuals.settings.of_stratum)[1]
+
+    def _caught_with(self, individuals: Individuals) -> Callable[[Draws], Array]:
+        """A function for (draws, animals): the log chance of the covariates that these know, and of any capture."""
+        stratum = self.model.study.stratum
+        if not individuals:
+            return lambda theta: np.log(self.detected(theta)[:, stratum])
+        first, alike = distinct_rows(stratum, individuals.allowed, individuals.x)
+        trials = Trials(self.setup, (stratum[first], individuals.allowed[first], individuals.x[first]))
+        own = SpatialLikelihood(self.model, self.rule, trials)
+
+        def log_chance(theta: Draws) -> Array:
+            options = np.log(np.maximum(own.option_detected(theta), 1e-300)) + own.traits.log_weight(theta)
+            return log_sum_runs(options, own.traits.starts)[:, alike]
+
+        return log_chance
+
+    def given_caught(self, scored: Collection[str]) -> Callable[[Draws], Array]:
+        individuals = self.model.individuals
+        given_all = self._caught_with(individuals)
+        if not scored:
+            return lambda theta: self._animals(theta) - given_all(theta)
+        part = individuals.knowing_only(scored)
+        given_scored, stratum = self._caught_with(part), self.model.study.stratum
+        return lambda theta: (
+            self._animals(theta)
+            - given_all(theta)
+            + (given_scored(theta) - np.log(self.detected(theta)[:, stratum]) + part.log_constant)
+        )
+
+    def by_combination(self, theta: Draws, rng: np.random.Generator) -> Iterator[Array]:
+        study, individuals, traits = self.model.study, self.model.individuals, self.traits
+        P, known = len(individuals.combinations), individuals.categories_known
+        recorded = group_sum(1 * individuals.allowed[known].T, study.stratum[known], study.S).T
+        cell, unsure = traits.owner * P + traits.combination, np.flatnonzero(~known)
+        for part in self.batches(theta):
+            missed = np.exp(traits.log_weight(part)[:, : self.unseen]) * np.maximum(
+                1 - self.option_detected(part), 1e-12
+            )
+            odds = group_sum(missed, cell[: self.unseen], study.S * P).reshape(-1, study.S, P)
+            counts = recorded + rng.multinomial(part[Node.N_STRATUM] - study.caught, softmax(np.log(odds)))
+            if len(unsure):
+                odds = group_sum(self.option_chances(part), cell[self.unseen :], len(self.trials.records) * P)
+                odds = odds.reshape(len(odds), -1, P)[:, self.trials.of_animal[unsure]]
+                placed = rng.multinomial(1, odds / odds.sum(axis=-1, keepdims=True))
+                counts += group_sum(placed.swapaxes(1, 2), study.stratum[unsure], study.S).swapaxes(1, 2)
+            yield counts
+
+    @cached_property
+    def collapsed_bytes(self) -> float:
+        total = 0.0
+        for own in self.fields:
+            field, traps = own.field, len(own.grid.layout.traps)
+            by_trap = len(field.situations) if self.setup.is_logit_by_trap else self.setup.kernel.power == 1
+            total += own.orbits * (KERNEL_BYTES * traps * by_trap + TERM_BYTES * (own.group_term.size + 10))
+            total += own.orbits * WINDOW_BYTES * (2 + len(field.profiles))
+            lengths = [len(window.cell) for window in own.windows]
+            total += WINDOW_BYTES * sum(lengths) + PAIR_BYTES * sum(
+                lengths[i.footprint] * (1 + len(i.own)) for i in field.integrals
+            )
+            total += sum(lengths[spot] * (PAIR_BYTES * len(parts) + WINDOW_BYTES / 2) for spot, parts in field.weights)
+        return total

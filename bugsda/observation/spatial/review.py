@@ -1,0 +1,93 @@
+"""The spatial model's review of a posterior."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bugsda.model.nodes import Node
+from bugsda.model.review import Figure, Finding
+from bugsda.observation.histories.checks.replicates import MOST_POPULATIONS, Trapper, WorstCheck
+from bugsda.observation.histories.checks.review import HistoriesReview
+from bugsda.observation.histories.population import Population
+from bugsda.observation.spatial import figures as drawn
+from bugsda.observation.spatial.buffer import buffer_finding, largest_sigma
+from bugsda.observation.spatial.likelihood import SpatialLikelihood
+from bugsda.observation.spatial.movement import Movement
+from bugsda.observation.spatial.simulator import Trapped, draw_population
+from bugsda.observation.spatial.summaries import Summaries, centres
+
+MOST_TRIALS, LEAST_POPULATIONS = 2e8, 100  # of an animal at a trap, over all the simulated populations
+
+
+@dataclass
+class SpatialReview(HistoriesReview):
+    likelihood: SpatialLikelihood
+
+    def __post_init__(self) -> None:
+        self.setup = self.likelihood.setup
+        self.movement, self.summaries = Movement(self.model, self.setup), Summaries(self.likelihood, self.theta)
+
+    @property
+    def trapper(self) -> Trapper:
+        setup = self.setup
+        observed = Trapped(**vars(Population.of(setup.study)), detections=setup.detections)
+        trials = self.theta[Node.N_STRATUM].sum(axis=1).mean() * setup.space.effort[0].size
+        most = int(np.clip(MOST_TRIALS // trials, LEAST_POPULATIONS, MOST_POPULATIONS))
+        return Trapper(partial(draw_population, setup), observed, self.detection.offset.size, most, self.movement.sums)
+
+    @cached_property
+    def movement_check(self) -> WorstCheck | None:
+        return self.movement.check(self.replicates) if self.replicates and len(self.setup.detections.moves[0]) else None
+
+    @cached_property
+    def findings(self) -> list[Finding]:
+        own = [buffer_finding(self.likelihood, self.theta), self.movement.finding(self.movement_check)]
+        return self.history_findings() + own
+
+    @cached_property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        summaries = self.summaries
+        return {
+            "detection": summaries.detection(),
+            "space": summaries.space(),
+            "centres": centres(self.likelihood, self.theta),
+        }
+
+    @property
+    def shown(self) -> dict[str, str]:
+        return {"space": "The effective area is the state space's, times the chance of being caught at all."}
+
+    def _draw_function(self, figure: Any) -> None:
+        """For the whole study, or for the groups if they are few."""
+        distances = np.linspace(0, 0.8 * self.setup.kernel.buffer * largest_sigma(self.setup, self.theta), 40)
+        chances = self.summaries.chances(distances)
+        groups = {name: draws for name, draws in chances.items() if name != "all"}
+        shown = groups if 1 < len(groups) <= drawn.MOST_CURVES else {"all": chances["all"]}
+        drawn.detection_function(distances, shown, figure)
+
+    @property
+    def figures(self) -> dict[str, Figure]:
+        which = f", in the {drawn.MOST_MAPS} strata that caught most" * bool(
+            (self.model.study.caught > 0).sum() > drawn.MOST_MAPS
+        )
+        own = {
+            "maps": Figure(
+                f"The state space (shaded), traps, moves and estimated centres{which}. Axes are metres.",
+                partial(drawn.maps, self.setup, self.tables["centres"]),
+                "abundance",
+            ),
+            "detection_function": Figure(
+                "The detection function, for a lone trap on one occasion: median and 95% interval.",
+                self._draw_function,
+                "detection",
+            ),
+        }
+        if self.replicates and (check := self.movement_check):
+            own["distances"] = Figure(
+                "The distances between successive captures, against those of simulated populations.",
+                partial(drawn.distances_moved, self.movement.edges, self.replicates.sums["bins"], check.p),
+            )
+        return super().figures | own
