@@ -60,7 +60,8 @@ def literal_chain(family: str, chain: int, draws: int) -> tuple[np.ndarray, floa
     sampler.update(WARMUP)
     sampler.stop_adapting()
     began = time.process_time()
-    return np.hstack(list(sampler.sample(draws).values())), time.process_time() - began
+    sampler.record(draws)
+    return np.hstack(list(sampler.recorded().values())), time.process_time() - began
 
 
 def main(draws: int) -> None:

@@ -1,8 +1,17 @@
 """The `bugsda` command. It sets the environment before NumPy or Matplotlib can read it."""
 
+import ctypes
 import io
 import os
 import sys
+
+
+def _keep_freed_memory() -> None:
+    """glibc would hand each large array back to the system, and clearing its pages again takes a sixth of some fits."""
+    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "mallopt"):
+        trim_threshold, mmap_threshold = -1, -3
+        libc.mallopt(trim_threshold, 64 * 2**20)
+        libc.mallopt(mmap_threshold, 16 * 2**20)
 
 
 def main() -> None:
@@ -12,6 +21,7 @@ def main() -> None:
         os.environ["HOME"] = "/nonexistent"
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a batch job's locale may not hold a stratum's name
+    _keep_freed_memory()
     from bugsda.cli import cli
 
     cli(prog_name="bugsda")

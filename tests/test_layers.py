@@ -6,6 +6,8 @@ import re
 import pytest
 from helpers import ROOT
 
+from bugsda.observation.kinds import KINDS
+
 LAYERS = re.findall(r"(?m)^\| `bugsda/(\w+)` \|", (ROOT / "docs/development.md").read_text())
 FILES = sorted((ROOT / "bugsda").glob("*/**/*.py"))
 OF_HISTORIES = {"y", "sampled", "K", "times_caught", "removed", "is_removal", "has_order", "occasion_row"}
@@ -31,10 +33,15 @@ def test_imports_point_down_the_table():
         assert not [name for name in imports(path) if f"{name}.".startswith(above)], path
 
 
-def test_only_the_closed_model_and_the_readers_know_a_capture_history():
-    for path in (path for path in FILES if layer_of(path) != "data" and "closed" not in path.relative_to(ROOT).parts):
+def test_only_the_observation_models_and_the_readers_know_a_capture_history():
+    for path in (path for path in FILES if layer_of(path) not in ("data", "observation")):
         assert not {node.attr for node in nodes(path, ast.Attribute)} & OF_HISTORIES, path
-        assert path.name == "kinds.py" or not [name for name in imports(path) if ".closed" in name], path
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_only_the_table_of_kinds_imports_an_observation_model(kind):
+    for path in (path for path in FILES if kind not in path.relative_to(ROOT).parts and path.name != "kinds.py"):
+        assert not [name for name in imports(path) if f".{kind}." in name and name.startswith("bugsda")], path
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "templates").rglob("*.bug.j2")), ids=lambda path: path.name)

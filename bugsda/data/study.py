@@ -72,6 +72,14 @@ class Study:
         assert self.space is not None
         return self.space.location[self.stratum[self.record_animal], self.space.place]
 
+    @property
+    def has_two_traps_at_once(self) -> bool:
+        """Whether some animal of a spatial study was in two on one occasion."""
+        if not self.space or self.record_animal is None:
+            return False
+        visits = np.unique([self.record_animal, self.space.occasion, self.space.place], axis=1)
+        return bool(visits.shape[1] > self.times_caught.sum())
+
     @cached_property
     def _trails(self) -> list[bytes]:
         """Each animal's history, and in a spatial study its traps, whatever the order of the file."""

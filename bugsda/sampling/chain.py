@@ -16,6 +16,7 @@ from bugsda.seeds import Purpose, generator
 
 BATCH_SECONDS = 0.2
 CHECKPOINT_SECONDS = 30
+MOST_PENDING = 1_000_000  # values that JAGS holds before they are thinned and reduced
 # JAGS does not save its samplers' tuning. Its slice sampler needs just over 50 iterations to find it again.
 RETUNE_ITERATIONS = 60
 
@@ -57,6 +58,7 @@ class Chain:
         self.number, self.store, self.program, self.schedule, self.seed = number, store, program, schedule, seed
         self.chunks, self.saved = 0, 0
         self.state: dict[str, Array] = {}
+        self._kept: list[Draws] = []
         for chunk in store.chunks():
             self.chunks, self.saved, self.state = self.chunks + 1, chunk.end, chunk.state
         self.damaged = store.discard_after(self.chunks)
@@ -78,7 +80,7 @@ class Chain:
             if should_stop():
                 return
             sampler.update(1)
-        kept: list[Draws] = []
+        width = sum(values.size for values in self.state.values())  # about that of the monitors
         batch, wait, last_saved = 1, 1.0, time.monotonic()
         while done < schedule.iterations and not should_stop():
             if done >= schedule.adapt:
@@ -87,24 +89,27 @@ class Chain:
                 batch, *(end - done for end in (schedule.adapt, schedule.warmup, schedule.iterations) if end > done)
             )
             began = time.monotonic()
-            if done < schedule.warmup:
-                sampler.update(step)
-            else:
-                first = -(done - schedule.warmup + 1) % schedule.thin
-                draws = select_draws(sampler.sample(step), np.arange(first, step, schedule.thin))
-                kept.append(count_by_stratum(draws, self.program))
+            (sampler.update if done < schedule.warmup else sampler.record)(step)
             done += step
             now = time.monotonic()
             batch = int(np.clip(step * BATCH_SECONDS / (now - began + 1e-9), 1, 4 * batch))
             tell(done)
+            if sampler.pending * width > MOST_PENDING:
+                self._keep(done)
             if now - last_saved > wait:
-                self._save(done, kept)
-                kept, wait, last_saved = [], min(2 * wait, CHECKPOINT_SECONDS), now
+                self._save(done)
+                wait, last_saved = min(2 * wait, CHECKPOINT_SECONDS), time.monotonic()
         if done > self.saved:
-            self._save(done, kept)
+            self._save(done)
 
-    def _save(self, done: int, kept: list[Draws]) -> None:
-        clock = time.process_time()
-        chunk = Chunk(self.saved, done, join_draws(kept) if kept else {}, self._sampler.state(), clock - self._clock)
-        self.store.write(self.chunks + 1, chunk)
-        self.chunks, self.saved, self._clock = self.chunks + 1, done, clock
+    def _keep(self, done: int) -> None:
+        if pending := self._sampler.pending:
+            first = -(done - pending - self.schedule.warmup + 1) % self.schedule.thin
+            draws = select_draws(self._sampler.recorded(), np.arange(first, pending, self.schedule.thin))
+            self._kept.append(count_by_stratum(draws, self.program))
+
+    def _save(self, done: int) -> None:
+        self._keep(done)
+        clock, draws = time.process_time(), join_draws(self._kept) if self._kept else {}
+        self.store.write(self.chunks + 1, Chunk(self.saved, done, draws, self._sampler.state(), clock - self._clock))
+        self.chunks, self.saved, self._clock, self._kept = self.chunks + 1, done, clock, []

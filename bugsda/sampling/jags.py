@@ -90,7 +90,7 @@ class Sampler:
     """One compiled chain."""
 
     def __init__(self, program: Program, inits: dict[str, Array], seed: int) -> None:
-        self.program, self.inits = program, inits
+        self.program, self.inits, self.pending = program, inits, 0
         start = _with_na(inits) | {".RNG.name": "base::Mersenne-Twister", ".RNG.seed": seed}
         self.model = load().Model(
             code=program.code, data=_with_na(program.data), init=start, chains=1, adapt=0, progress_bar=False
@@ -103,16 +103,20 @@ class Sampler:
         if self.model.console.isAdapting():
             self.model.console.adaptOff()
 
-    def sample(self, iterations: int) -> Draws:
+    def record(self, iterations: int) -> None:
+        """Setting a monitor costs a walk over the whole graph, so they stay set until `recorded` is asked for."""
+        for name in [] if self.pending else self.program.monitors:
+            self.model.console.setMonitor(name, 1, "trace")
+        self.update(iterations)
+        self.pending += iterations
+
+    def recorded(self) -> Draws:
         """(iterations, elements) of each monitored node."""
-        console, names = self.model.console, self.program.monitors
-        for name in names:
-            console.setMonitor(name, 1, "trace")
-        console.update(iterations)
+        console, iterations, self.pending = self.model.console, self.pending, 0
         traces = console.dumpMonitors("trace", False)
-        for name in names:
+        for name in self.program.monitors:
             console.clearMonitor(name, "trace")
-        return {name: np.array(traces[name]).reshape(-1, iterations).T for name in names}
+        return {name: np.array(traces[name]).reshape(-1, iterations).T for name in self.program.monitors}
 
     def state(self) -> dict[str, Array]:
         """The current values of the nodes that were given initial values."""

@@ -46,6 +46,8 @@ def cells(table: pd.DataFrame) -> list[list[str]]:
     """The table's cells as people read them."""
 
     def shown(column: str, value: Any) -> str:
+        if isinstance(value, float) and column.startswith("density") and 0.001 <= abs(value) < 0.1:
+            return f"{value:#.3g}"
         if isinstance(value, float):
             return f"{value:.0f}" if column.startswith("ess") and math.isfinite(value) else number(value)
         return printable(str(value))

@@ -61,7 +61,8 @@ def _sampling() -> str:
     sampler = jags.Sampler(Program(TINY_MODEL, {"y": np.array([3.0])}, ["p"]), {"p": np.array([0.5])}, seed=1)
     sampler.update(100)
     sampler.stop_adapting()
-    mean = sampler.sample(DRAWS)["p"].mean()
+    sampler.record(DRAWS)
+    mean = sampler.recorded()["p"].mean()
     found = f"a mean of {mean:.3f} where {EXACT_MEAN:.3f} is exact"
     if not abs(mean - EXACT_MEAN) < TOLERANCE:
         raise BugsdaError(f"{found}. Do not use this JAGS; reinstall bugsda.")

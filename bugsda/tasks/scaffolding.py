@@ -8,8 +8,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from bugsda.config import Config, DataConfig, load_config
 from bugsda.data import headings
 from bugsda.data.account import Account
@@ -68,10 +66,7 @@ def _draft(sources: Sources, data: DataConfig) -> Draft:
             files.captures.account.guess(text, stratum=key)
             data = data.model_copy(update={"stratum": [key]})
         study = study_from(files, data, {})
-        draft.warnings = study.warnings
-        if study.space and study.record_animal is not None:
-            visits = np.unique([study.record_animal, study.space.occasion, study.space.place], axis=1)
-            draft.several_traps = visits.shape[1] > study.times_caught.sum()
+        draft.warnings, draft.several_traps = study.warnings, study.has_two_traps_at_once
     except InputError as error:
         draft.refusal = str(error)
     if files:

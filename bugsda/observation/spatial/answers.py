@@ -133,9 +133,10 @@ class Spatial(Observation[SpatialLikelihood]):
                 f"Sigma is too large for a buffer of {setup.buffer:,g} m, so sampling starts again with {buffer:,g} m."
             )
             return Revision(reason, {"buffer": buffer})
-        if setup.config.space.spacing == "auto" and is_too_coarse():
+        may_help = setup.config.space.spacing == "auto" or rule.get("thinned")
+        if may_help and not self.quadrature.fault(rule, theta) and is_too_coarse():
             finer = self.quadrature.suited(model, thinned(theta, Grid.checked_draws), Grid.tolerance / 3)
-            if finer["spacing"] < rule["spacing"] or finer["reach"] > rule["reach"]:
+            if finer["spacing"] < rule["spacing"] or finer["reach"] > rule["reach"] or rule.get("thinned"):
                 reason = f"The grid is too coarse, so sampling starts again with cells of {finer['spacing']:g} m."
                 return Revision(reason, model.config.settled | finer)
         return None
@@ -149,7 +150,7 @@ class Spatial(Observation[SpatialLikelihood]):
         return Grid(self.trials)
 
     def likelihood(self, model: Model, rule: Rule) -> SpatialLikelihood:
-        return SpatialLikelihood(model, rule, self.trials)
+        return self.quadrature.likelihood(model, rule)
 
     def padded(self, likelihood: SpatialLikelihood, M: int) -> PaddedPart:
         return PaddedCentres(likelihood, M)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bugsda.arrays import Array, log_sum_runs, padded_rows
+from bugsda.arrays import Array, log_sum_runs, padded_rows, quick_exp
 from bugsda.data.space import distances
 from bugsda.observation.spatial.setup import Setup
 from bugsda.observation.spatial.state_space import Cells, Layout
@@ -34,6 +34,7 @@ class Window:
     cell: Array
     distance: Array  # the sum of its captures' powered distances, less the least such sum
     least: float
+    share: Array  # of the state space, that each stands for
 
 
 @dataclass
@@ -56,21 +57,23 @@ class LayoutGrid:
     def _distance(self) -> Array:
         return self.setup.powered(distances(self.xy[self.cells.first], self.layout.traps))
 
-    def to_trap(self, trap: int, cell: Array | slice = slice(None)) -> Array:
+    def to_trap(self, trap: int, cell: Array) -> Array:
         return self.setup.powered(np.sqrt(((self.xy[cell] - self.layout.traps[trap]) ** 2).sum(axis=1)))
 
     def windows(self, field: Field) -> list[Window]:
-        to_trap, found = {trap: self.to_trap(trap) for trap in {t for spot in field.footprints for t, _ in spot}}, []
+        traps = {trap: at for at, trap in enumerate({trap for footprint in field.footprints for trap, _ in footprint})}
+        to_trap, found = self.setup.powered(distances(self.layout.traps[list(traps)], self.xy)), []
+        farthest = self.setup.powered(np.array(self.reach))
         for footprint in field.footprints:
-            distance = np.sum([times * to_trap[trap] for trap, times in footprint], axis=0)
-            cell = np.flatnonzero(distance <= distance.min() + self.setup.powered(np.array(self.reach)))
-            found.append(Window(cell, distance[cell] - distance.min(), distance.min()))
+            distance = np.dot([times for _, times in footprint], to_trap[[traps[trap] for trap, _ in footprint]])
+            least = distance.min()
+            cell = np.flatnonzero(distance <= least + farthest)
+            found.append(Window(cell, distance[cell] - least, least, self.cells.share[cell]))
         return found
 
     def kernel(self, steepness: Array) -> Array:
         """(draws, orbits, traps)."""
-        exponent = np.multiply.outer(-steepness, self._distance)
-        return np.exp(exponent, out=exponent)
+        return quick_exp(np.multiply.outer(-steepness, self._distance), self._distance.size)
 
     def sums(self, steepness: Array, profiles: Array) -> Array:
         """(draws, profiles, orbits). The half-normal kernel is a product of one in x and one in y."""
@@ -87,7 +90,9 @@ class LayoutGrid:
 class FieldGrid:
     """Its methods take 1 / sigma^power, all the rates, and the field's own profiles, for some draws."""
 
-    def __init__(self, field: Field, grid: LayoutGrid) -> None:
+    def __init__(self, field: Field, grid: LayoutGrid, windows: list[Window] | None = None) -> None:
+        if windows:
+            self.windows = windows
         self.field, self.grid, self.setup, self.orbits = field, grid, grid.setup, len(grid.cells.first)
         self.footprints = list(field.footprints)
         self.situation_profile, self.situation_rate = np.array(list(field.situations)).T
@@ -117,9 +122,12 @@ class FieldGrid:
             total = total + times[:, None] * in_order[:, term]
         return total, sums
 
+    def caught(self, steepness: Array, rates: Array, profiles: Array) -> Array:
+        """(draws, groups never caught, orbits): the chance of any capture."""
+        return -np.expm1(self._log_rest(steepness, rates, profiles, True)[0])
+
     def detected(self, steepness: Array, rates: Array, profiles: Array) -> Array:
-        """(draws, groups never caught)."""
-        return -np.expm1(self._log_rest(steepness, rates, profiles, True)[0]) @ self.grid.cells.orbit_share
+        return self.caught(steepness, rates, profiles) @ self.grid.cells.orbit_share
 
     @cached_property
     def pairs(self) -> tuple[Array, Array, Array, Array]:
@@ -129,6 +137,11 @@ class FieldGrid:
         group = np.repeat([integral.group for integral in self.field.integrals], lengths)
         distance = np.concatenate([window.distance for window in own])
         return np.cumsum(lengths) - lengths, cell, distance, group * self.orbits + self.grid.cells.orbit[cell]
+
+    @cached_property
+    def _log_share(self) -> Array | float:
+        shares = np.concatenate([self.windows[integral.footprint].share for integral in self.field.integrals])
+        return np.log(shares if np.ptp(shares) else shares[0])
 
     @cached_property
     def _own(self) -> dict[str, Array]:
@@ -173,9 +186,10 @@ class FieldGrid:
 
     def log_pairs(self, steepness: Array, rates: Array, profiles: Array) -> Array:
         """(draws, pairs): the integrands, less the captures' rates and each footprint's least distance."""
-        (_, _, distance, place), share = self.pairs, self.grid.cells.share[self.grid.cells.first]
+        _, _, distance, place = self.pairs
         rest, sums = self._log_rest(steepness, rates, profiles, False)
-        total = (rest + np.log(share)).reshape(len(rates), -1).take(place, axis=1)
+        total = rest.reshape(len(rates), -1).take(place, axis=1, mode="clip")
+        total += self._log_share
         total -= np.multiply.outer(steepness, distance)
         return total + self._own_terms(steepness, rates, sums) if self.field.weights else total
 

@@ -1,5 +1,6 @@
 """The chances of spatial capture histories, with the centres summed over a grid."""
 
+from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator
 from functools import cached_property
 
@@ -14,13 +15,14 @@ from bugsda.model.individuals import Individuals
 from bugsda.model.likelihood import Likelihood, Rule
 from bugsda.model.nodes import Node
 from bugsda.observation.spatial.grid import FieldGrid, LayoutGrid
+from bugsda.observation.spatial.thinning import thinned_grid, thinned_shares, thinned_windows
 from bugsda.observation.spatial.trials import Trials
 from bugsda.planning.quadrature import too_large
 
 CACHED = 150_000  # numbers in a working array that stays in the processor's cache
 # What JAGS was measured to need for a cell of an orbit and a trap, of an orbit and a term, and of a window.
 KERNEL_BYTES, TERM_BYTES, WINDOW_BYTES, PAIR_BYTES = 60.0, 90.0, 800.0, 90.0
-Arguments = tuple[Array, Array, Array]
+Method = Callable[[FieldGrid, Array, Array, Array], Array]
 
 
 def grid_bytes(trials: Trials, rule: Rule) -> float:
@@ -39,8 +41,10 @@ def grid_bytes(trials: Trials, rule: Rule) -> float:
 
 
 class SpatialLikelihood(Likelihood):
-    def __init__(self, model: Model, rule: Rule, trials: Trials) -> None:
+    def __init__(self, model: Model, rule: Rule, trials: Trials, thin_for: Callable[[], Draws] | None = None) -> None:
+        """With `thin_for`, the windows are thinned to suit those draws."""
         super().__init__(model, rule)
+        self._thin_for = thin_for
         self.trials, self.setup, self.traits = trials, trials.setup, trials.traits
         self.unseen = int(
             np.searchsorted(self.traits.owner, trials.uncaught)
@@ -48,37 +52,70 @@ class SpatialLikelihood(Likelihood):
         self.option_field, self.option_target = np.array([(o.field, o.target) for o in trials.options]).T
 
     @cached_property
-    def grids(self) -> list[LayoutGrid]:
+    def whole_fields(self) -> list[FieldGrid]:
         spacing, reach = self.rule["spacing"], self.rule["reach"]
         if (needed := grid_bytes(self.trials, self.rule)) > usable_memory():
             raise InputError(too_large(needed, usable_memory()))
-        return [LayoutGrid(self.setup, layout, layout.cells(spacing, reach), reach) for layout in self.trials.layouts]
+        grids = [LayoutGrid(self.setup, layout, layout.cells(spacing, reach), reach) for layout in self.trials.layouts]
+        return [FieldGrid(field, grids[field.layout]) for field in self.trials.fields]
 
     @cached_property
+    def _thinned(self) -> tuple[list[FieldGrid], list[FieldGrid]]:
+        """For every sum, and then with the few orbits that the animals never caught need."""
+        if self._thin_for is None:
+            return self.whole_fields, self.whole_fields
+        whole, theta = self.whole_fields, self._thin_for()
+        caught = {at: values for at, _, values in self.by_field(FieldGrid.caught, theta, whole, True)}
+        pairs = self.by_field(FieldGrid.log_pairs, theta, whole, False)
+        windows = defaultdict(list, {at: thinned_windows(whole[at], values) for at, _, values in pairs})
+        fields, unseen = list(whole), list(whole)
+        for layout in range(len(self.trials.layouts)):
+            own = [at for at, field in enumerate(self.trials.fields) if field.layout == layout]
+            grid, rows = whole[own[0]].grid, np.hstack([caught[at] for at in own])
+            share = thinned_shares(grid, rows.reshape(-1, rows.shape[-1]))
+            wide, narrow = (
+                thinned_grid(grid, share, [w for at in own for w in windows[at]]),
+                thinned_grid(grid, share, []),
+            )
+            for at in own:
+                fields[at], unseen[at] = (
+                    FieldGrid(whole[at].field, wide, windows[at]),
+                    FieldGrid(whole[at].field, narrow),
+                )
+        del self.whole_fields  # they are large, and seldom needed again
+        return fields, unseen
+
+    @property
     def fields(self) -> list[FieldGrid]:
-        return [FieldGrid(field, self.grids[field.layout]) for field in self.trials.fields]
+        return self._thinned[0]
+
+    @property
+    def grids(self) -> list[LayoutGrid]:
+        """By layout."""
+        return [grid for _, grid in sorted({own.field.layout: own.grid for own in self.fields}.items())]
 
     @cached_property
     def rates(self) -> Array:
         """(2, rates): each one's row and option."""
         return np.array(list(self.trials.rates)).T
 
-    def arguments(self, theta: Draws, unseen: bool) -> Iterator[tuple[int, Array, Iterator[Arguments]]]:
-        """For each field that has any: the options, and what the field's methods take, for a few draws at a time."""
-        log_rates = np.clip(self.traits.log_baseline(theta, *self.rates), -300, 300)
-        rates, steepness = np.exp(log_rates), self.setup.scale.sigma(theta) ** -self.setup.kernel.power
+    def by_field(
+        self, method: Method, theta: Draws, fields: list[FieldGrid], unseen: bool
+    ) -> Iterator[tuple[int, Array, Array]]:
+        """For each field with options of the animals never caught, or else of those caught: them, and its result."""
+        rates = np.exp(np.clip(self.traits.log_baseline(theta, *self.rates), -300, 300))
+        steepness = self.setup.scale.sigma(theta) ** -self.setup.kernel.power
+        first, draw = distinct_rows(rates, steepness)  # the search for the mode repeats many
         wanted = np.arange(self.unseen) if unseen else np.arange(self.unseen, len(self.option_field))
-
-        def parts(own: FieldGrid) -> Iterator[Arguments]:
-            usage, rate = map(np.array, zip(*(self.trials.profiles[at] for at in own.field.profiles), strict=True))
-            traps, step = len(own.grid.layout.traps), max(1, CACHED // own.width(unseen))
-            for start in range(0, len(rates), step):
-                some = rates[start : start + step]
-                profiles = usage * (some[:, rate] / some[:, rate[:, :1]])
-                yield steepness[start : start + step, own.field.scale], some, profiles[..., :traps]
-
         for at in np.unique(self.option_field[wanted]):
-            yield at, wanted[self.option_field[wanted] == at], parts(self.fields[at])
+            own, results = fields[at], []
+            usage, rate = map(np.array, zip(*(self.trials.profiles[p] for p in own.field.profiles), strict=True))
+            for some in np.array_split(first, min(len(first), 1 + len(first) * own.width(unseen) // CACHED)):
+                profiles = (usage * (rates[some][:, rate] / rates[some][:, rate[:, :1]]))[
+                    ..., : len(own.grid.layout.traps)
+                ]
+                results.append(method(own, steepness[some, own.field.scale], rates[some], profiles))
+            yield at, wanted[self.option_field[wanted] == at], np.concatenate(results)[draw]
 
     def batches(self, theta: Draws) -> list[Draws]:
         return batches(theta, len(self.option_field) + self.rates.shape[1] + self.setup.detection.offset.size)
@@ -86,8 +123,7 @@ class SpatialLikelihood(Likelihood):
     def option_detected(self, theta: Draws) -> Array:
         """(draws, options of the animals never caught): the chance of any capture."""
         found = np.empty((draw_count(theta), self.unseen))
-        for at, options, parts in self.arguments(theta, True):
-            chances = np.concatenate([self.fields[at].detected(*part) for part in parts])
+        for _, options, chances in self.by_field(FieldGrid.detected, theta, self._thinned[1], True):
             found[:, options] = chances[:, self.option_target[options]]
         return found
 
@@ -113,8 +149,7 @@ class SpatialLikelihood(Likelihood):
     def log_options(self, theta: Draws) -> Array:
         """(draws, options of the animals caught): the log chance of each, with its record."""
         found = self.traits.log_weight(theta) + [option.constant for option in self.trials.options]
-        for at, options, parts in self.arguments(theta, False):
-            integrals = np.concatenate([self.fields[at].log_integrals(*part) for part in parts])
+        for _, options, integrals in self.by_field(FieldGrid.log_integrals, theta, self.fields, False):
             found[:, options] += integrals[:, self.option_target[options]]
         rate, times = self.hits
         return found[:, self.unseen :] + (self.traits.log_baseline(theta, *self.rates)[:, rate] * times).sum(axis=-1)

@@ -19,7 +19,7 @@ from bugsda.observation.spatial.movement import Movement
 from bugsda.observation.spatial.simulator import Trapped, draw_population
 from bugsda.observation.spatial.summaries import Summaries, centres
 
-MOST_TRIALS, LEAST_POPULATIONS = 2e8, 100  # of an animal at a trap, over all the simulated populations
+MOST_TRIALS, LEAST_POPULATIONS = 1.5e8, 100  # of an animal at a trap, over all the simulated populations
 
 
 @dataclass

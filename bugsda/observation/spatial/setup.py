@@ -81,7 +81,7 @@ class Setup:
         self, stratum: Array, occasion: Array | int, state: Array | int, here: Array | int, place: Array
     ) -> Array:
         _, _, _, heres, places = self.rows.shape
-        return self.rows[stratum, occasion, state, here * (heres > 1), place * (places > 1)]
+        return self.rows[stratum, occasion, state, here * int(heres > 1), place * int(places > 1)]
 
     @cached_property
     def is_set(self) -> Array:

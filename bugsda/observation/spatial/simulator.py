@@ -54,8 +54,9 @@ def _trap(setup: Setup, theta: Draws, slopes: Array, new: Population, rng: np.ra
         setup.spaces.draw(stratum, rng),
         setup.scale.sigma(theta)[draw, setup.scale.row[stratum, combination]],
     )
-    squares = sum((space.location[..., axis][stratum] - centre[:, [axis]]) ** 2 for axis in (0, 1))
-    kernel = np.exp(-setup.powered(np.sqrt(squares) / sigma[:, None]))
+    traps = (space.location - setup.spaces.corner[:, None]).astype(np.float32)
+    squares = sum((traps[..., axis][stratum] - centre[:, [axis]].astype(np.float32)) ** 2 for axis in (0, 1))
+    kernel = np.exp(-setup.powered(np.sqrt(squares) / sigma[:, None].clip(1e-9, 1e9).astype(np.float32)))
     own = (
         theta[DetectionNode.SIGMA_INDIVIDUAL][draw, 0] * rng.standard_normal(len(draw)) if detection.logit_normal else 0
     )

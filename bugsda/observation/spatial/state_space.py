@@ -48,7 +48,7 @@ class StateSpaces:
         )
 
     def draw(self, stratum: Array, rng: np.random.Generator) -> Array:
-        """A uniform point in each of these strata."""
+        """A uniform point in each of these strata, from its corner."""
         within = rng.random((len(stratum), 2))
         points = within * self.size[stratum]
         for s, habitat in enumerate(self.habitat):
@@ -57,7 +57,7 @@ class StateSpaces:
                 points[own] = (
                     habitat.cells[rng.integers(len(habitat.cells), size=len(own))] + within[own]
                 ) * habitat.side
-        return self.corner[stratum] + points
+        return points
 
 
 @dataclass
@@ -69,14 +69,11 @@ class Cells:
     share: Array  # of the state space
     orbit: Array
     first: Array  # each orbit's first cell
+    orbit_share: Array  # of the state space, in the sum for an animal never caught
 
     @property
     def xy(self) -> Array:
         return (self.index + 0.5) * self.step
-
-    @property
-    def orbit_share(self) -> Array:
-        return np.bincount(self.orbit, self.share)
 
 
 @dataclass
@@ -131,7 +128,7 @@ class Layout:
             index, area = index[codes[at] == wanted], (area * times[at] / merged**2)[codes[at] == wanted]
         images = [turned(turn, index, counts - 1) @ [1, counts[0]] for turn in self.symmetries]
         _, first, orbit = np.unique(np.min(images, axis=0), return_index=True, return_inverse=True)
-        return Cells(index, step, area / self.area, orbit, first)
+        return Cells(index, step, area / self.area, orbit, first, np.bincount(orbit, area) / self.area)
 
 
 def symmetries(traps: Array, size: Array, kind: Array) -> dict[Turn, Array]:

@@ -10,12 +10,13 @@ from bugsda.draws import Draws, batches, draw_count, thinned
 from bugsda.model.nodes import Node
 from bugsda.observation.histories.detection import CAUGHT_EARLIER, CAUGHT_LAST, NAIVE
 from bugsda.observation.histories.groups import groups_of
+from bugsda.observation.spatial.grid import FieldGrid
 from bugsda.observation.spatial.likelihood import SpatialLikelihood
 from bugsda.observation.spatial.state_space import turned_back
 from bugsda.results.diagnostics import describe
 
-MOST_DRAWS, LEAST_DRAWS, MOST_TERMS = 1000, 100, 30_000_000
-CENTRE_DRAWS = 20
+MOST_DRAWS, LEAST_DRAWS, MOST_TERMS = 600, 100, 30_000_000
+CENTRE_DRAWS = 10
 
 
 class Summaries:
@@ -101,19 +102,21 @@ def _table(kind: str, rows: dict[str, dict[str, Array]]) -> pd.DataFrame:
     return pd.concat(parts, ignore_index=True)
 
 
+def _moments(field: FieldGrid, *arguments: Array) -> Array:
+    """(draws, 3, integrals): the means of x, of y, and of their squares' sum."""
+    (starts, cell, _, _), logs = field.pairs, field.log_pairs(*arguments)
+    shares = np.exp(logs - np.repeat(log_sum_runs(logs, starts), np.diff(starts, append=len(cell)), axis=1))
+    xy = field.grid.xy
+    return np.stack([np.add.reduceat(shares * x[cell], starts, axis=1) for x in (*xy.T, (xy**2).sum(axis=1))], axis=1)
+
+
 def centres(likelihood: SpatialLikelihood, theta: Draws) -> pd.DataFrame:
     """The posterior mean of each caught animal's centre, and the root mean square distance from that."""
     study, trials, theta = likelihood.model.study, likelihood.trials, thinned(theta, CENTRE_DRAWS)
     moments = np.zeros((3, draw_count(theta), len(trials.options)))
-    for at, options, parts in likelihood.arguments(theta, False):
-        own = likelihood.fields[at]
-        (starts, cell, _, _), found = own.pairs, []
-        values = np.vstack([own.grid.xy[cell].T, (own.grid.xy[cell] ** 2).sum(axis=1)])[:, None]
-        for part in parts:
-            logs = own.log_pairs(*part)
-            shares = np.exp(logs - np.repeat(log_sum_runs(logs, starts), np.diff(starts, append=len(cell)), axis=1))
-            found.append(np.add.reduceat(shares * values, starts, axis=2))
-        moments[:, :, options] = np.concatenate(found, axis=1)[:, :, likelihood.option_target[options]]
+    fields = likelihood.whole_fields  # thinned windows keep the sums, but not the places
+    for _, options, values in likelihood.by_field(_moments, theta, fields, False):
+        moments[:, :, options] = values.swapaxes(0, 1)[:, :, likelihood.option_target[options]]
     weighted = (moments[:, :, likelihood.unseen :] * likelihood.option_chances(theta)).mean(axis=1)
     x, y, squares = group_sum(weighted, likelihood.traits.owner[likelihood.unseen :], len(trials.records))[
         :, trials.of_animal

@@ -80,6 +80,6 @@ def spatial_wording(setup: Setup) -> Wording:
             _DETECTORS[setup.detector], setup.kernel.name, setup.config.space.link, *formulas, _state_space(setup)
         ),
         chances="At the centre is the chance on one occasion in a lone trap at an animal's centre, secr's g0. "
-        "Caught at all is for an animal anywhere in the state space. Each is averaged over animals, occasions and traps.",
+        "Caught at all is for an animal anywhere in the state space. Each is a mean over animals, occasions and traps.",
         equations=_equations(setup),
     )

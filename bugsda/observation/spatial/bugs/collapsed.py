@@ -106,6 +106,7 @@ class _Arrays:
         with self._span("cell", "cell_orbit"):
             self.lists["cell_orbit"] += (own.grid.cells.orbit[window.cell] + 1).tolist()
             self.lists["cell_distance"] += window.distance.tolist()
+            self.lists["cell_share"] += window.share.tolist()
         first_source, sources = len(self.lists["source_at"]) + 1, Numbered[tuple[bool, int]]()
         for name, is_sum in (("trap_source", False), ("sum_source", True)):
             with self._span(name, "source_at"):
@@ -159,18 +160,14 @@ class CollapsedCentres(CollapsedPart):
         return CENTRES("terms_in_sums", hazard=hazard(setup, weight), gain=gain, **slots)
 
     def _integrals(self) -> dict[str, str]:
-        """Where all cells are equal, their share of the state space is a constant factor, and is left out."""
         arrays, weight = self.arrays, "own_weight[1:window[p], s]"
-        share = CENTRES("cell_share") * any(np.ptp(grid.cells.share) > 0 for grid in self.likelihood.grids)
         own = CENTRES(
             "own",
             sum_sources=CENTRES("sum_sources") * arrays.has("sum_source"),
             hazard=hazard(self.setup, weight),
             gain=self._gain("own_term[1:window[p], 2 * s]", weight, 10) * (not self.setup.is_logit),
-            plus_share=share and f" + log({share})",
         )
-        plain = CENTRES("plain", times_share=share and f" * {share}")
-        return {"plain": plain * arrays.has("plain"), "own": own * arrays.has("own")}
+        return {"plain": CENTRES("plain") * arrays.has("plain"), "own": own * arrays.has("own")}
 
     def text(self) -> CollapsedText:
         model, setup, individuals = self.model, self.setup, self.model.individuals

@@ -1,0 +1,88 @@
+"""Whole spatial fits against exact posteriors."""
+
+import numpy as np
+import pytest
+from helpers import SHARED, assert_agrees, case_reference, estimates, needs_shared
+from scipy import stats
+from spatial_studies import Design
+
+import bugsda
+
+DESIGNS = {
+    "multi": {"usage": True, "detection": ("caught_here",)},
+    "multi-logit": {"link": "logit", "kernel": "exponential", "detection": ("caught_before",), "twins": True},
+    "proximity": {"detector": "proximity", "detection": ("sex",), "sigma": ("sex",)},
+    "proximity-logit": {"detector": "proximity", "link": "logit", "mask": True, "detection": ("caught_here",)},
+    "count": {"detector": "count", "usage": True, "detection": ("bait",)},
+}
+PADDED = ["mcmc.draws=2500", "mcmc.adapt=300", "mcmc.burnin=100"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", DESIGNS)
+def test_every_form_has_the_exact_posterior(tmp_path, name):
+    design = Design(**DESIGNS[name])
+    config = design.write(tmp_path)
+    run = bugsda.fit(config, overrides=["mcmc.draws=2000"], quiet=True)
+    exact = design.posterior(run.draws.parameters, run.M, step=2 if design.kernel == "exponential" else 3)
+    assert_agrees(run, exact, slack=0.05)
+    for form in ("augmented", "joint"):
+        run = bugsda.fit(config, out=tmp_path / form, form=form, overrides=PADDED, quiet=True)
+        assert run.summary.ess_bulk.min() > 100
+        assert_agrees(run, exact, slack=0.02)
+
+
+@pytest.mark.slow
+def test_the_forms_agree_under_the_dcm_with_random_effects(tmp_path):
+    priors = {"a": "uniform(2, 10)", "sigma": "uniform(0.05, 0.6)"}
+    sections = {
+        "abundance": {"family": "dcm"},
+        "detection": {"formula": "(1 | stratum)"},
+        "space": {"sigma": "(1 | stratum)"},
+    }
+    config = Design().write(tmp_path, priors=priors, **sections)
+    table = estimates(bugsda.fit(config, overrides=["mcmc.draws=3000"], quiet=True))
+    run = bugsda.fit(
+        config, out=tmp_path / "padded", form="augmented", overrides=[*PADDED, "mcmc.draws=5000"], quiet=True
+    )
+    assert run.summary.ess_bulk.min() > 80
+    assert_agrees(run, {name: (row["mean"], row["sd"], row.mcse_mean) for name, row in table.iterrows()})
+
+
+@pytest.mark.slow
+def test_the_padded_forms_sample_what_cannot_be_collapsed(tmp_path):
+    """Against importance sampling with the NumPy likelihood, which integrates over the covariate and the effect."""
+    formula, priors = "weight + (1 | individual)", {"sigma_detection": "uniform(0.3, 1)"}
+    config = Design(detection=("weight",)).write(tmp_path, detection={"formula": formula}, priors=priors)
+    run = bugsda.fit(config, form="augmented", overrides=PADDED, quiet=True)
+    model, nodes = run.model, ["beta", "alpha", "log_sigma", "x_mean", "x_sd", "sigma_individual"]
+    sample = np.hstack([run.draws.theta[node] for node in nodes])
+    proposal = stats.multivariate_t(sample.mean(axis=0), 1.2 * np.cov(sample.T), df=7, seed=1)
+    x = proposal.rvs(3000)
+    x = x[(x[:, -2] > 0) & (x[:, -1] > 0.3) & (x[:, -1] < 1) & (np.exp(x[:, 0]) * model.abundance.area.sum() < run.M)]
+    theta = dict(zip(nodes, np.split(x, [1, 3, 4, 5, 6], axis=1), strict=True))
+    catch, n = (np.exp(model.abundance.log_lambda(theta)) * run.likelihood.detected(theta)).sum(axis=1), model.study.n
+    log = run.likelihood.records(theta).sum(axis=1) + n * x[:, 0] + (run.M - n) * np.log1p(-catch / run.M)
+    log -= (x[:, :3] ** 2).sum(axis=1) / 20 + x[:, 3] ** 2 / 200 + proposal.logpdf(x)
+    weight = np.exp(log - log.max()) / np.exp(log - log.max()).sum()
+    squares, names = (x - weight @ x) ** 2, [name for node in nodes for name in model.parameters.blocks[node].names]
+    assert_agrees(
+        run,
+        dict(
+            zip(
+                names,
+                zip(weight @ x, (weight @ squares) ** 0.5, (weight**2 @ squares) ** 0.5, strict=True),
+                strict=True,
+            )
+        ),
+    )
+
+
+@needs_shared
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["jemez", "ovenbird", "smoky_bears", "stoat"])
+def test_field_data_agree_with_their_references(tmp_path, name):
+    run = bugsda.fit(SHARED / f"cases/spatial/{name}.yaml", out=tmp_path, quiet=True)
+    assert run.reliable and run.summary.ess_bulk.min() > 1000
+    assert_agrees(run, case_reference(f"spatial/{name}"), slack=0.1)
+    assert [f.status for f in run.findings if f.check == "buffer"] == ["no" if name == "jemez" else "yes"]
