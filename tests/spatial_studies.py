@@ -132,7 +132,7 @@ class Design:
 
     def write(self, folder, **sections):
         rows = [
-            (s, i, k + 1, f"t{j}", sex, weight, int(k == last < K - 1))
+            (s, i + 1, k + 1, f"t{j}", sex, weight, int(k == last < K - 1))
             for i, (s, sex, weight, y, last) in enumerate(self.animals)
             for (k, j), times in np.ndenumerate(y)
             for _ in range(times)
@@ -160,10 +160,10 @@ class Design:
         pd.DataFrame(cells, columns=["stratum", "x", "y"]).to_csv(folder / "mask.csv", index=False)
         return config
 
-    def posterior(self, near, M, draws=4000, step=3):
-        """By importance sampling about the draws `near`, under the default priors. As `assert_agrees` takes it."""
+    def posterior(self, near, M, draws=3000, step=4, priors=None):
+        """By importance sampling about the draws `near`, with normal `priors` by family. As `assert_agrees` takes it."""
         sample = np.column_stack([near[name] for name in self.names])
-        proposal = stats.multivariate_t(sample.mean(axis=0), 1.2 * np.cov(sample.T), df=7, seed=1)
+        proposal = stats.multivariate_t(sample.mean(axis=0), 1.3 * np.cov(sample.T), df=5, seed=1)
         x = proposal.rvs(draws)
         x = x[(abs(x[:, -1] - 0.5) < 0.5) | (not self.has_sex)]
         t, n, parts = dict(zip(self.names, x.T, strict=True)), len(self.animals), []
@@ -174,7 +174,9 @@ class Design:
         size = np.outer([self.points(s, step)[1] for s in self.traps], np.exp(t["beta[Intercept]"]))
         catch = np.minimum((size * detected).sum(axis=0), M - 1e-9)
         log = records.sum(axis=0) + n * t["beta[Intercept]"] + (M - n) * np.log1p(-catch / M) - proposal.logpdf(x)
-        log -= sum(t[name] ** 2 / (200 if "sigma" in name else 20) for name in self.names if "proportion" not in name)
+        priors = {"beta": (0, 10**0.5), "alpha": (0, 10**0.5), "log_sigma": (0, 10)} | (priors or {})
+        for name in (name for name in self.names if "proportion" not in name):
+            log += stats.norm.logpdf(t[name], *priors.get(name, priors[name.partition("[")[0]]))
         weight = np.exp(log - log.max()) * (size.sum(axis=0) < M)
         weight /= weight.sum()
         real = np.clip((size.sum(axis=0) - catch) / (M - catch), 0, 1)

@@ -29,7 +29,7 @@ from bugsda.observation.histories.detection import DETECTION, DetectionNode
 from bugsda.observation.histories.identify import spanning_designs
 from bugsda.observation.spatial import identify
 from bugsda.observation.spatial.baseline import TrapColumns
-from bugsda.observation.spatial.buffer import buffer_finding, is_too_narrow, suited_buffer
+from bugsda.observation.spatial.buffer import buffer_finding, is_too_narrow, is_unbounded, suited_buffer
 from bugsda.observation.spatial.bugs.collapsed import CollapsedCentres
 from bugsda.observation.spatial.bugs.padded import PaddedCentres
 from bugsda.observation.spatial.likelihood import SpatialLikelihood
@@ -126,16 +126,18 @@ class Spatial(Observation[SpatialLikelihood]):
     def resettle(
         self, likelihood: SpatialLikelihood, theta: Draws, is_too_coarse: Callable[[], bool]
     ) -> Revision | None:
-        setup, model, rule = self.setup, likelihood.model, likelihood.rule
+        setup, model, rule, grid = self.setup, likelihood.model, likelihood.rule, self.quadrature
+        if is_unbounded(setup, theta):
+            return None
         if setup.chooses_buffer and is_too_narrow(setup, theta):
             buffer = suited_buffer(setup, theta)
             reason = (
                 f"Sigma is too large for a buffer of {setup.buffer:,g} m, so sampling starts again with {buffer:,g} m."
             )
             return Revision(reason, {"buffer": buffer})
-        may_help = setup.config.space.spacing == "auto" or rule.get("thinned")
-        if may_help and not self.quadrature.fault(rule, theta) and is_too_coarse():
-            finer = self.quadrature.suited(model, thinned(theta, Grid.checked_draws), Grid.tolerance / 3)
+        may_help = setup.config.space.spacing == "auto" or (rule.get("thinned") and not grid.fault(rule, theta))
+        if may_help and is_too_coarse():
+            finer = grid.suited(model, theta, thinned(theta, grid.checked_draws), grid.tolerance / 3)
             if finer["spacing"] < rule["spacing"] or finer["reach"] > rule["reach"] or rule.get("thinned"):
                 reason = f"The grid is too coarse, so sampling starts again with cells of {finer['spacing']:g} m."
                 return Revision(reason, model.config.settled | finer)

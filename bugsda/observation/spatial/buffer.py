@@ -8,9 +8,10 @@ from bugsda.data.space import to_nearest
 from bugsda.draws import Draws, thinned
 from bugsda.model.review import Finding
 from bugsda.observation.spatial.likelihood import SpatialLikelihood
-from bugsda.observation.spatial.quadrature import MOST_RANGE
 from bugsda.observation.spatial.setup import Setup
 from bugsda.observation.spatial.trials import Trials
+
+MOST_RANGE = 3  # times the median sigma, beyond which no buffer is chosen for
 
 
 def largest_sigma(setup: Setup, theta: Draws, quantile: float = 0.5) -> float:
@@ -23,6 +24,16 @@ def suited_buffer(setup: Setup, theta: Draws) -> float:
 
 def is_too_narrow(setup: Setup, theta: Draws) -> bool:
     return setup.buffer < setup.kernel.least_buffer * largest_sigma(setup, theta)
+
+
+def _span(setup: Setup) -> float:
+    """Of the widest array of traps."""
+    return float(np.hypot(*np.ptp(setup.space.location, axis=1).T).max())
+
+
+def is_unbounded(setup: Setup, theta: Draws) -> bool:
+    """Once sigma passes the traps' span, the kernel is nearly flat over them, and no larger sigma fits any worse."""
+    return largest_sigma(setup, theta, 0.975) > max(_span(setup), MOST_RANGE * largest_sigma(setup, theta, 0.025))
 
 
 def _bias(likelihood: SpatialLikelihood, theta: Draws, buffer: float) -> float:
@@ -57,6 +68,14 @@ def _of_mask(setup: Setup, sigma: float) -> Finding:
 def buffer_finding(likelihood: SpatialLikelihood, theta: Draws) -> Finding:
     setup = likelihood.setup
     sigma = largest_sigma(setup, theta)
+    if is_unbounded(setup, theta):
+        return Finding(
+            "buffer",
+            "no",
+            f"Sigma may be as large as {largest_sigma(setup, theta, 0.975):,.3g} m, and the traps span only "
+            f"{_span(setup):,.3g} m. So the moves do not bound it, and density rests on the buffer and the prior. "
+            "Give priors.log_sigma a prior from another study, or simplify space.sigma.",
+        )
     if setup.space.habitats:
         return _of_mask(setup, sigma)
     which = "sigma" if setup.scale.is_constant else "the largest sigma"

@@ -49,7 +49,7 @@ def _of_sigma(setup: Setup, informed: bool) -> list[str]:
     if not (found := dependent_column(shown)):
         return []
     if len(movers):
-        reason = f"no animal that bears on '{scale.names[found[0]]}' was recaptured in a second trap"
+        reason = f"on one side of '{scale.names[found[0]]}', no animal was recaptured in a second trap"
         cure = "Simplify space.sigma, or give"
     else:
         reason, cure = (

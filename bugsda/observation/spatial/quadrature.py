@@ -1,4 +1,8 @@
-"""Choosing the grid of activity centres: the width of its cells, and how far from a trap or a capture it reaches."""
+"""Choosing the grid of activity centres: the width of its cells, and how far from a trap or a capture it reaches.
+
+A grid that fails in a tail of sigma can keep the chains out of that tail, where no check on their draws would see it.
+So the wider the posterior, the further beyond it the grid is made to hold.
+"""
 
 from functools import partial
 
@@ -12,18 +16,19 @@ from bugsda.model.likelihood import Rule
 from bugsda.model.nodes import Node
 from bugsda.model.quadrature import Quadrature
 from bugsda.observation.spatial.likelihood import SpatialLikelihood, grid_bytes
+from bugsda.observation.spatial.scale import LOG_SIGMA
 from bugsda.observation.spatial.trials import Trials
 from bugsda.planning.laplace import approximate
 from bugsda.planning.quadrature import quadrature_error
 
 # In sigmas, by the kernel's power.
 SPACINGS = {1: 0.5 * 0.87 ** np.arange(14), 2: 0.8 * 0.87 ** np.arange(14)}
-REACHES = {1: 14 * 1.25 ** np.arange(8), 2: 5.2 * 1.2 ** np.arange(8)}
-MOST_BYTES = 3e8  # by `grid_bytes`, beyond which `auto` refines no further
-TRIED_DRAWS = 12
+REACHES = {1: 12.5 * 1.25 ** np.arange(8), 2: 4.6 * 1.2 ** np.arange(8)}
+WHOLE = 1e9  # the reach that leaves out no cell
+WIDE, WIDEST = 0.12, 0.5  # SDs of log(sigma): from which its tails may be long, and beyond which no more is allowed for
+FEW_BYTES, MOST_BYTES = 2e7, 4e8  # by `grid_bytes`: up to which a grid may be whole, and `auto` may refine it
 THINNED_FROM = 30_000  # cells, over all the integrals' windows
 DRAWS_EACH, WIDENING = 7, 2  # thinning suits so many draws for each coefficient, spread so many times as widely
-MOST_RANGE = 3  # the factor by which a draw's sigma may differ from the median, and still count
 
 
 def _rounded(metres: float) -> float:
@@ -32,37 +37,43 @@ def _rounded(metres: float) -> float:
 
 class Grid(Quadrature):
     is_used = by_quantiles = True
-    tolerance, checked_draws, most_draws = 0.05, 20, 500
+    tolerance, most_draws = 0.05, 500
 
     def __init__(self, trials: Trials) -> None:
         self.trials, self.setup, self.power = trials, trials.setup, trials.setup.kernel.power
+        # Many animals make each draw costly, and the posterior so narrow that a few draws span it.
+        self.checked_draws = int(np.clip(12_000 // self.setup.study.n, 20, 200))
+        self.tried_draws = int(np.clip(6000 // self.setup.study.n, 12, 40))
         self._approximation: Approximation | None = None
         self._thinned: SpatialLikelihood | None = None
 
     @property
     def rough(self) -> Rule:
         sigma = self.setup.pilot_sigma
-        return {"spacing": 0.8 * sigma, "reach": 1.5 * REACHES[self.power][0] * sigma}
+        return self._whole_if_cheap({"spacing": 0.8 * sigma, "reach": 1.7 * REACHES[self.power][0] * sigma})
+
+    def _whole_if_cheap(self, rule: Rule) -> Rule:
+        whole = rule | {"reach": WHOLE}
+        return whole if grid_bytes(self.trials, whole) < FEW_BYTES else rule
+
+    def _width(self, rule: Rule) -> float:
+        """Of the widest cells. A mask's are split or merged, which can leave them well under the rule's spacing."""
+        return float(max(layout.lattice(rule["spacing"])[0].max() for layout in self.trials.layouts))
 
     def finer(self, rule: Rule) -> Rule:
-        return {"spacing": min(rule["spacing"], self._mask_side(rule)) / 2.1, "reach": 1.5 * rule["reach"]}
+        return {"spacing": self._width(rule) / (2 if self.setup.space.habitats else 2.1), "reach": 1.5 * rule["reach"]}
 
-    def _mask_side(self, rule: Rule) -> float:
-        """The width that a mask's cells are split to, which can be well under the rule's."""
-        sides = [
-            h.side / np.ceil(h.side / rule["spacing"]) for h in self.setup.space.habitats if h.side > rule["spacing"]
-        ]
-        return 1.05 * min(sides, default=np.inf)
-
-    def least_sigma(self, theta: Draws) -> float:
+    def _least_sigma(self, theta: Draws) -> float:
         return float(np.median(self.setup.scale.sigma(theta), axis=0).min())
 
     def fault(self, rule: Rule, theta: Draws) -> str:
-        spacing, sigma = min(rule["spacing"], self._mask_side(rule) / 1.05), self.least_sigma(theta)
-        return f"The grid's cells, of {spacing:g} m, are wider than sigma, {sigma:.3g} m." * bool(spacing > sigma)
+        width, sigma = self._width(rule), self._least_sigma(theta)
+        return f"The grid's cells, at a spacing of {width:.3g} m, are wider than sigma, {sigma:.3g} m." * (
+            width > sigma
+        )
 
     def cure(self, rule: Rule, theta: Draws) -> str:
-        spacing = min(rule["spacing"], self.least_sigma(theta)) / 2
+        spacing = min(self._width(rule), self._least_sigma(theta)) / 2
         return f"Set space.spacing to {spacing:.2g}{' or to auto' * (self.setup.config.space.spacing != 'auto')}"
 
     def likelihood(self, model: Model, rule: Rule) -> SpatialLikelihood:
@@ -74,43 +85,55 @@ class Grid(Quadrature):
         return self._thinned
 
     def _wide_draws(self, model: Model) -> Draws:
-        """That thinned windows must suit. A finished run finds the same ones again."""
+        """That thinned windows must suit, none of which they are tried on. A finished run finds the same ones again."""
         self._approximation = self._approximation or approximate(model)
-        theta = self._approximation.sample(TRIED_DRAWS + DRAWS_EACH * min(model.parameters.observation_size + 1, 12))
-        theta = select_draws(theta, slice(TRIED_DRAWS, None))  # the first are those that it is tried on
+        count = self.tried_draws + DRAWS_EACH * min(model.parameters.observation_size + 1, 12)
+        theta = select_draws(self._approximation.sample(count), slice(self.tried_draws, None))
         linear = theta.keys() & {*model.observation.regressions, *map(Node.effects, model.observation.groupings)}
         return theta | {
             node: theta[node] + (WIDENING - 1) * (theta[node] - theta[node].mean(axis=0)) for node in linear
         }
 
+    def _is_wide(self, theta: Draws) -> bool:
+        """Random effects do not count, since their normal prior keeps their tails short."""
+        return bool((theta[LOG_SIGMA] @ self.setup.scale.V.T).std(axis=0).max() > WIDE)
+
     def choose(self, approximation: Approximation) -> Rule:
         model, settled, self._approximation = approximation.model, approximation.model.config.settled, approximation
         if "spacing" in settled:
             return {name: settled[name] for name in ("spacing", "reach")}
-        theta = approximation.sample(TRIED_DRAWS, width=1.3)
-        whole = self.likelihood(model, rule := self.suited(model, theta, self.tolerance / 2))
-        if model.form.padded or sum(len(own.pairs[1]) for own in whole.fields if own.field.integrals) < THINNED_FROM:
+        theta, many = approximation.sample(self.tried_draws, width=1.3), approximation.sample(200)
+        whole = self.likelihood(model, rule := self.suited(model, many, theta, self.tolerance / 2))
+        if model.form.padded or (self._is_wide(many) and not self.setup.scale.groupings):
+            return rule
+        if sum(len(own.pairs[1]) for own in whole.fields if own.field.integrals) < THINNED_FROM:
             return rule
         thinned = self.likelihood(model, rule | {"thinned": 1})
         thinned.whole_fields = whole.whole_fields
         return thinned.rule if quadrature_error(thinned, whole, theta) < self.tolerance / 3 else rule
 
-    def suited(self, model: Model, theta: Draws, error: float) -> Rule:
-        """The cheapest rule with about this error over these draws. The padded forms do not sample with theirs."""
-        sigma, given = self.setup.scale.sigma(theta), "auto" if model.form.padded else self.setup.config.space.spacing
-        middle = np.median(sigma, axis=0)
-        low, high = middle.min(), min(np.quantile(sigma, 0.75, axis=0).max(), MOST_RANGE * middle.max())
+    def suited(self, model: Model, theta: Draws, tried: Draws, error: float) -> Rule:
+        """The cheapest rule for the range of `theta` that has about this error over the draws `tried`.
+
+        The padded forms do not sample with theirs, so it is rougher.
+        """
+        logs, given = np.log(self.setup.scale.sigma(theta)), self.setup.config.space.spacing
+        middle, sd = np.median(logs, axis=0), np.minimum(logs.std(axis=0), WIDEST)
+        low, high = np.exp((middle - 1.5 * sd).min()), np.exp((middle + 4.5 * sd).max())
         spacings, reaches = ([*map(_rounded, steps[self.power] * s)] for steps, s in ((SPACINGS, low), (REACHES, high)))
-        most, error = min(MOST_BYTES, usable_memory() / 20), error * (1 + 3 * model.form.padded)
+        most, error = min(MOST_BYTES, usable_memory() / 20), error * (4 if model.form.padded else 1)
 
         def first_good(others: Rule, axis: str, values: list[float], error: float) -> Rule:
             rules = [others | {axis: value} for value in values]
             rules = rules[:1] + [rule for rule in rules[1:] if grid_bytes(self.trials, rule) < most]
             for rule in rules[:-1]:
                 finer = rule | {axis: self.finer(rule)[axis]}
-                if quadrature_error(model.likelihood(rule), model.likelihood(finer), theta) < error:
+                if quadrature_error(model.likelihood(rule), model.likelihood(finer), tried) < error:
                     return rule
             return rules[-1]
 
-        rule = first_good({"spacing": spacings[0]}, "reach", reaches, error / 2)
-        return first_good(rule, "spacing", spacings if given == "auto" else [given], error)
+        rule = {"spacing": spacings[0], "reach": reaches[0]}
+        rule = self._whole_if_cheap(rule) if self._is_wide(theta) else rule
+        if rule["reach"] < WHOLE:
+            rule = first_good(rule, "reach", reaches, error / 2)
+        return first_good(rule, "spacing", spacings if given == "auto" or model.form.padded else [given], error)

@@ -86,7 +86,7 @@ class Layout:
     area: float
     symmetries: dict[Turn, Array]  # the turns that change nothing, each with the trap that it takes each trap to
 
-    def _lattice(self, spacing: float) -> tuple[Array, Array, float]:
+    def lattice(self, spacing: float) -> tuple[Array, Array, float]:
         """The cells' width and height, their number along each axis, and how many lie along a cell of the mask."""
         if self.habitat is None:
             counts = np.ceil(self.size / spacing - 1e-9).astype(int)
@@ -96,7 +96,7 @@ class Layout:
         return np.full(2, side / parts), np.ceil(self.size / side * parts - 1e-9).astype(int), parts
 
     def most_cells(self, spacing: float, reach: float) -> float:
-        step = self._lattice(spacing)[0]
+        step = self.lattice(spacing)[0]
         boxes = len(self.traps) * np.prod(2 * reach / step + 2)
         return float(min(np.prod(np.minimum(self.size, np.ptp(self.traps, axis=0) + 2 * reach) / step + 1), boxes))
 
@@ -115,7 +115,7 @@ class Layout:
 
     def cells(self, spacing: float, reach: float) -> Cells:
         """Centres further than `reach` from every trap count as never caught. A mask's cells are split or merged."""
-        step, counts, parts = self._lattice(spacing)
+        step, counts, parts = self.lattice(spacing)
         if self.habitat:  # a trap may lie outside it
             reach += to_nearest(self.traps, (self.habitat.cells + 0.5) * self.habitat.side).min()
         index = self._near(step, counts, max(reach, np.hypot(*step)))
