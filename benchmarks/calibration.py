@@ -8,6 +8,7 @@ fits constant detection to data with a behavioural response, and must fail.
 
 import sys
 import tempfile
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -123,26 +124,33 @@ def replicate(case: str, seed: int) -> list[dict]:
             posterior = fit_in_memory(checked_model(load_config(config)), seed).posterior
         except InputError:  # one sex was never caught; leaving data out by what they show keeps the ranks uniform
             return []
+    return ranked({name: posterior.parameters[name] for name in [*fitted, "N"]}, truth, rng)
+
+
+def ranked(posterior: dict[str, np.ndarray], truth: dict[str, float], rng: np.random.Generator) -> list[dict]:
     rows = []
-    for name in [*fitted, "N"]:
+    for name, values in posterior.items():
         # Ties in N are broken at random, or its ranks could not be uniform.
-        draws = posterior.parameters[name] + (name == "N") * rng.random(6 * RANKS)
+        draws = values + (name == "N") * rng.random(len(values))
         value = truth[name] + (name == "N") * rng.random()
         low, high = np.quantile(draws, [0.025, 0.975])
-        rows.append({"parameter": name, "rank": (draws[::6] < value).sum(), "covered": low <= value <= high})
+        rank = (draws[:: len(draws) // RANKS] < value).sum()
+        rows.append({"parameter": name, "rank": rank, "covered": low <= value <= high})
     return rows
 
 
-def main(replicates: str = "200", only: str = "", first: str = "0") -> None:
+def calibrate(replicate: Callable, cases: dict, replicates: str = "200", only: str = "", first: str = "0") -> None:
+    """A row with no rank is a check of the verdict, and is covered if it passed."""
     seeds = range(int(first), int(first) + int(replicates))
     print("| model | parameter | p of uniform ranks | 95% coverage | fits |\n|---|---|--:|--:|--:|")
-    for case in [only] if only else CASES:
+    for case in [only] if only else cases:
         with ProcessPoolExecutor() as pool:
             results = pd.DataFrame([row for rows in pool.map(replicate, [case] * len(seeds), seeds) for row in rows])
         for name, rows in results.groupby("parameter", sort=False):
-            p = stats.chisquare(np.bincount(rows["rank"] * BINS // (RANKS + 1), minlength=BINS)).pvalue
-            print(f"| {case} | `{name}` | {p:.2g} | {rows['covered'].mean():.3f} | {len(rows)} |", flush=True)
+            ranks = rows["rank"].dropna().astype(int) * BINS // (RANKS + 1)
+            p = f"{stats.chisquare(np.bincount(ranks, minlength=BINS)).pvalue:.2g}" if len(ranks) else ""
+            print(f"| {case} | `{name}` | {p} | {rows['covered'].mean():.3f} | {len(rows)} |", flush=True)
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    calibrate(replicate, CASES, *sys.argv[1:])

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from bugsda.draws import Draws
+from bugsda.draws import Draws, thinned
 from bugsda.model.likelihood import Rule
 
 if TYPE_CHECKING:
@@ -15,7 +15,6 @@ class Quadrature:
     is_used = False
     # An error in the log likelihood with this SD moves no posterior mean by more than as many SDs.
     tolerance = 0.02
-    checked_draws = 200
     most_draws: int | None = None  # that a collapsed fit should start with, where each takes much quadrature
     # Whether a draw is so costly that JAGS should sample by quantiles; see templates/bugs/coordinates.bug.j2.
     by_quantiles = False
@@ -32,6 +31,10 @@ class Quadrature:
     def finer(self, rule: Rule) -> Rule:
         """The rule that checks a fit."""
         return rule
+
+    def checked(self, theta: Draws) -> Draws:
+        """The draws that it is checked on."""
+        return thinned(theta, 200)
 
     def fault(self, rule: Rule, theta: Draws) -> str:
         """What is wrong with the rule, whatever its error."""

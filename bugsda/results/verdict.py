@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from bugsda.draws import thinned
 from bugsda.errors import listing
 from bugsda.model import Model
 from bugsda.model.likelihood import Likelihood
@@ -85,7 +84,7 @@ def quadrature(likelihood: Likelihood, posterior: Posterior) -> Finding:
     model, rule, own = likelihood.model, likelihood.rule, likelihood.model.observation.quadrature
     if model.form.padded or not own.is_used:
         return Finding("quadrature", "not tested", "The sampler needed none for this model.")
-    theta = thinned(posterior.theta, own.checked_draws)
+    theta = own.checked(posterior.theta)
     error, fault = quadrature_error(likelihood, model.likelihood(own.finer(rule)), theta), own.fault(rule, theta)
     text = f"Against a finer rule, the log likelihood's error has an SD of {error:.2g} (allowed: {own.tolerance})."
     if error <= own.tolerance and not fault:

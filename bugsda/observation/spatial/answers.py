@@ -12,7 +12,7 @@ from bugsda.choices import FORMS
 from bugsda.config import Config
 from bugsda.data import Study
 from bugsda.data.space import distances
-from bugsda.draws import Draws, thinned
+from bugsda.draws import Draws
 from bugsda.formulas.design import INTERCEPT
 from bugsda.model import Model
 from bugsda.model.abundance import Abundance, build_abundance
@@ -137,7 +137,7 @@ class Spatial(Observation[SpatialLikelihood]):
             return Revision(reason, {"buffer": buffer})
         may_help = setup.config.space.spacing == "auto" or (rule.get("thinned") and not grid.fault(rule, theta))
         if may_help and is_too_coarse():
-            finer = grid.suited(model, theta, thinned(theta, grid.checked_draws), grid.tolerance / 3)
+            finer = grid.suited(model, theta, grid.checked(theta), grid.tolerance / 3)
             if finer["spacing"] < rule["spacing"] or finer["reach"] > rule["reach"] or rule.get("thinned"):
                 reason = f"The grid is too coarse, so sampling starts again with cells of {finer['spacing']:g} m."
                 return Revision(reason, model.config.settled | finer)

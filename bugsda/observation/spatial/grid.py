@@ -7,24 +7,10 @@ import numpy as np
 
 from bugsda.arrays import Array, log_sum_runs, padded_rows, quick_exp
 from bugsda.data.space import distances
+from bugsda.observation.spatial.own_terms import OwnTerms, gain
 from bugsda.observation.spatial.setup import Setup
 from bugsda.observation.spatial.state_space import Cells, Layout
 from bugsda.observation.spatial.trials import GAIN, Field
-
-TINY = 1e-9  # added to a weight, so that its GAIN is defined at 0
-
-
-def _gain(weight: Array) -> Array:
-    return np.log(-np.expm1(-weight - TINY) / (weight + TINY))
-
-
-def _runs(starts: Array, lengths: Array) -> Array:
-    """The numbers from each start on, end to end."""
-    return np.repeat(starts - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum())
-
-
-def _added_at(values: Array, index: Array, size: int) -> Array:
-    return np.array([np.bincount(index, row, size) for row in values])
 
 
 @dataclass
@@ -116,7 +102,7 @@ class FieldGrid:
             sums = self.grid.sums(steepness, profiles)
             terms[:, :, 0] = -self.setup.hazard(weight := level * sums[:, profile])
             if (self.group_term[:groups] % 2 == GAIN).any():
-                terms[:, :, 1] = _gain(weight)
+                terms[:, :, 1] = gain(weight)
         in_order, total = terms.reshape(len(rates), -1, self.orbits), np.zeros(1)
         for term, times in zip(self.group_term[:groups].T, self.group_times[:groups].T, strict=True):
             total = total + times[:, None] * in_order[:, term]
@@ -144,45 +130,9 @@ class FieldGrid:
         return np.log(shares if np.ptp(shares) else shares[0])
 
     @cached_property
-    def _own(self) -> dict[str, Array]:
-        """The own weights over their windows, end to end, as sums of parts; and what they add to the pairs."""
-        lengths = np.array([len(self.windows[spot].cell) for spot, _ in self.field.weights])
-        starts, pieces = np.cumsum(lengths) - lengths, {True: list[Array](), False: list[Array]()}
-        for (spot, parts), start in zip(self.field.weights, starts, strict=True):
-            cell = self.windows[spot].cell
-            for part in parts:
-                source = (
-                    part.source * self.orbits + self.grid.cells.orbit[cell]
-                    if part.is_sum
-                    else self.grid.to_trap(part.source, cell)
-                )
-                pieces[part.is_sum].append(
-                    np.array(np.broadcast_arrays(start + np.arange(len(cell)), source, *part[2:]))
-                )
-        uses = np.array([(at, *term) for at, integral in enumerate(self.field.integrals) for term in integral.own])
-        integral, term, times = uses.reshape(-1, 3).astype(int).T
-        return {
-            "size": lengths.sum(),
-            "sums": np.hstack([np.zeros((4, 0)), *pieces[True]]),
-            "traps": np.hstack(pieces[False]),
-            "term": _runs(starts[term // 2] + term % 2 * lengths.sum(), lengths[term // 2]),
-            "pair": _runs(self.pairs[0][integral], lengths[term // 2]),
-            "times": np.repeat(times, lengths[term // 2]),
-        }
-
-    def _own_terms(self, steepness: Array, rates: Array, sums: Array) -> Array:
-        own, weight = self._own, np.zeros(1)
-        for name in ("sums", "traps"):
-            at, source, rate, factor = own[name]
-            sources = (
-                sums.reshape(len(sums), -1)[:, source.astype(int)]
-                if name == "sums"
-                else np.exp(np.multiply.outer(-steepness, source))
-            )
-            weight = weight + _added_at(sources * rates[:, rate.astype(int)] * factor, at.astype(int), int(own["size"]))
-        weight = np.maximum(weight, 0)
-        terms = np.hstack([-self.setup.hazard(weight), *([] if self.setup.is_logit else [_gain(weight)])])
-        return _added_at(terms[:, own["term"]] * own["times"], own["pair"], len(self.pairs[1]))
+    def _own(self) -> OwnTerms:
+        cells = [window.cell for window in self.windows]
+        return OwnTerms(self.setup, self.field, cells, self.grid.cells.orbit, self.orbits, self.grid.to_trap)
 
     def log_pairs(self, steepness: Array, rates: Array, profiles: Array) -> Array:
         """(draws, pairs): the integrands, less the captures' rates and each footprint's least distance."""
@@ -191,7 +141,7 @@ class FieldGrid:
         total = rest.reshape(len(rates), -1).take(place, axis=1, mode="clip")
         total += self._log_share
         total -= np.multiply.outer(steepness, distance)
-        return total + self._own_terms(steepness, rates, sums) if self.field.weights else total
+        return total + self._own(steepness, rates, sums) if self.field.weights else total
 
     @cached_property
     def least(self) -> Array:
@@ -204,5 +154,5 @@ class FieldGrid:
         """Of the working arrays for one draw."""
         situations, groups = self.field.unseen if unseen else (len(self.field.situations), len(self.field.groups))
         width = self.orbits * (len(self.grid.layout.traps) + 2 * situations + groups)
-        own = self._own["traps"].shape[1] if self.field.weights and not unseen else 0
+        own = self._own.size if self.field.weights and not unseen else 0
         return width if unseen else width + len(self.pairs[1]) + own

@@ -33,10 +33,9 @@ def grid_bytes(trials: Trials, rule: Rule) -> float:
         total += count * (16 * len(layout.traps) / len(layout.symmetries) + 100)
     for field in trials.fields:
         captures = [sum(times for _, times in footprint) for footprint in field.footprints]
-        shrunk = (
-            captures[at.footprint] ** (2 / trials.setup.kernel.power) / (1 + len(at.own)) for at in field.integrals
-        )
-        total += 60 * sum(min(cells[field.layout], window / times) for times in shrunk)
+        for integral in field.integrals:
+            own = min(cells[field.layout], window / captures[integral.footprint] ** (2 / trials.setup.kernel.power))
+            total += 60 * own * (1 + len(integral.own))
     return total
 
 

@@ -8,13 +8,14 @@ from functools import partial
 
 import numpy as np
 
-from bugsda.draws import Draws, select_draws
+from bugsda.draws import Draws, draw_count, join_draws, select_draws, thinned
 from bugsda.machine import usable_memory
 from bugsda.model import Model
 from bugsda.model.approximation import Approximation
 from bugsda.model.likelihood import Rule
 from bugsda.model.nodes import Node
 from bugsda.model.quadrature import Quadrature
+from bugsda.observation.histories.detection import DETECTION, DetectionNode
 from bugsda.observation.spatial.likelihood import SpatialLikelihood, grid_bytes
 from bugsda.observation.spatial.scale import LOG_SIGMA
 from bugsda.observation.spatial.trials import Trials
@@ -27,12 +28,17 @@ REACHES = {1: 12.5 * 1.25 ** np.arange(8), 2: 4.6 * 1.2 ** np.arange(8)}
 WHOLE = 1e9  # the reach that leaves out no cell
 WIDE, WIDEST = 0.12, 0.5  # SDs of log(sigma): from which its tails may be long, and beyond which no more is allowed for
 FEW_BYTES, MOST_BYTES = 2e7, 4e8  # by `grid_bytes`: up to which a grid may be whole, and `auto` may refine it
-THINNED_FROM = 30_000  # cells, over all the integrals' windows
-DRAWS_EACH, WIDENING = 7, 2  # thinning suits so many draws for each coefficient, spread so many times as widely
+THINNED_FROM = 40_000  # terms in one evaluation
 
 
 def _rounded(metres: float) -> float:
     return float(f"{metres:.3g}")
+
+
+def _widened(theta: Draws, times: float) -> Draws:
+    """In the coefficients and random effects of the baseline and of sigma."""
+    nodes = theta.keys() & {DetectionNode.ALPHA, LOG_SIGMA, Node.effects(DETECTION), Node.effects(LOG_SIGMA)}
+    return theta | {node: theta[node] + (times - 1) * (theta[node] - theta[node].mean(axis=0)) for node in nodes}
 
 
 class Grid(Quadrature):
@@ -42,8 +48,9 @@ class Grid(Quadrature):
     def __init__(self, trials: Trials) -> None:
         self.trials, self.setup, self.power = trials, trials.setup, trials.setup.kernel.power
         # Many animals make each draw costly, and the posterior so narrow that a few draws span it.
-        self.checked_draws = int(np.clip(12_000 // self.setup.study.n, 20, 200))
+        self.checked_draws = int(np.clip(10_000 // self.setup.study.n, 20, 200))
         self.tried_draws = int(np.clip(6000 // self.setup.study.n, 12, 40))
+        self._draws_each = int(np.clip(4000 // self.setup.study.n, 7, 20))  # for thinning, for each coefficient
         self._approximation: Approximation | None = None
         self._thinned: SpatialLikelihood | None = None
 
@@ -62,6 +69,12 @@ class Grid(Quadrature):
 
     def finer(self, rule: Rule) -> Rule:
         return {"spacing": self._width(rule) / (2 if self.setup.space.habitats else 2.1), "reach": 1.5 * rule["reach"]}
+
+    def checked(self, theta: Draws) -> Draws:
+        """A few with the largest sigma are pushed further out, to where a failing grid may have kept the chains from."""
+        some = thinned(theta, self.checked_draws)
+        highest = np.argsort(self.setup.scale.sigma(theta).max(axis=1))[draw_count(theta) * 9 // 10 :]
+        return join_draws([some, thinned(select_draws(_widened(theta, 1.5), highest), 1 + draw_count(some) // 20)])
 
     def _least_sigma(self, theta: Draws) -> float:
         return float(np.median(self.setup.scale.sigma(theta), axis=0).min())
@@ -87,12 +100,9 @@ class Grid(Quadrature):
     def _wide_draws(self, model: Model) -> Draws:
         """That thinned windows must suit, none of which they are tried on. A finished run finds the same ones again."""
         self._approximation = self._approximation or approximate(model)
-        count = self.tried_draws + DRAWS_EACH * min(model.parameters.observation_size + 1, 12)
+        count = self.tried_draws + self._draws_each * min(model.parameters.observation_size + 1, 10)
         theta = select_draws(self._approximation.sample(count), slice(self.tried_draws, None))
-        linear = theta.keys() & {*model.observation.regressions, *map(Node.effects, model.observation.groupings)}
-        return theta | {
-            node: theta[node] + (WIDENING - 1) * (theta[node] - theta[node].mean(axis=0)) for node in linear
-        }
+        return _widened(theta, 3 if self._is_wide(theta) else 2)
 
     def _is_wide(self, theta: Draws) -> bool:
         """Random effects do not count, since their normal prior keeps their tails short."""
@@ -104,13 +114,11 @@ class Grid(Quadrature):
             return {name: settled[name] for name in ("spacing", "reach")}
         theta, many = approximation.sample(self.tried_draws, width=1.3), approximation.sample(200)
         whole = self.likelihood(model, rule := self.suited(model, many, theta, self.tolerance / 2))
-        if model.form.padded or (self._is_wide(many) and not self.setup.scale.groupings):
+        if model.form.padded or sum(own.width(False) for own in whole.fields if own.field.integrals) < THINNED_FROM:
             return rule
-        if sum(len(own.pairs[1]) for own in whole.fields if own.field.integrals) < THINNED_FROM:
-            return rule
-        thinned = self.likelihood(model, rule | {"thinned": 1})
-        thinned.whole_fields = whole.whole_fields
-        return thinned.rule if quadrature_error(thinned, whole, theta) < self.tolerance / 3 else rule
+        thin = self.likelihood(model, rule | {"thinned": 1})
+        thin.whole_fields = whole.whole_fields
+        return thin.rule if quadrature_error(thin, whole, self.checked(theta)) < self.tolerance / 3 else rule
 
     def suited(self, model: Model, theta: Draws, tried: Draws, error: float) -> Rule:
         """The cheapest rule for the range of `theta` that has about this error over the draws `tried`.
@@ -119,7 +127,10 @@ class Grid(Quadrature):
         """
         logs, given = np.log(self.setup.scale.sigma(theta)), self.setup.config.space.spacing
         middle, sd = np.median(logs, axis=0), np.minimum(logs.std(axis=0), WIDEST)
-        low, high = np.exp((middle - 1.5 * sd).min()), np.exp((middle + 4.5 * sd).max())
+        low, high = (
+            np.exp((middle - 1.5 * sd).min()),
+            np.exp((middle + (7 if self._is_wide(theta) else 4.5) * sd).max()),
+        )
         spacings, reaches = ([*map(_rounded, steps[self.power] * s)] for steps, s in ((SPACINGS, low), (REACHES, high)))
         most, error = min(MOST_BYTES, usable_memory() / 20), error * (4 if model.form.padded else 1)
 

@@ -13,8 +13,9 @@ from bugsda.bugs.text import Parts, lines
 from bugsda.model.code import CollapsedPart, CollapsedText, Values
 from bugsda.observation.spatial.bugs.predictors import hazard, predictor_data, predictors
 from bugsda.observation.spatial.detections import MULTI
-from bugsda.observation.spatial.grid import TINY, FieldGrid, LayoutGrid
+from bugsda.observation.spatial.grid import FieldGrid, LayoutGrid
 from bugsda.observation.spatial.likelihood import SpatialLikelihood
+from bugsda.observation.spatial.own_terms import TINY
 from bugsda.observation.spatial.trials import Integral, Numbered, Part, Terms
 
 CENTRES = Parts("spatial/collapsed")

@@ -1,0 +1,200 @@
+"""Reading traps, masks and the places of captures. All the data are invented, but for the field data in ../shared."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import SHARED, needs_shared, said
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from bugsda.config import load_config
+from bugsda.data import read_study
+from bugsda.data.stored import load_study, save_study
+from bugsda.errors import InputError
+
+LOG = "id,occasion,trap / a,1,A / a,2,B / b,3,C / b,2,C"
+TRAPS = "trap,x,y / A,0,0 / B,20,0 / C,20,30"
+PLACES = [(0, 1, 0, 0), (0, 2, 20, 0), (1, 3, 20, 30), (1, 2, 20, 30)]  # animal, occasion, x and y
+USAGE = [[1, 0, 1], [0, 1, 1], [1, 1, 1]]
+
+
+@pytest.fixture
+def spatial(read, tmp_path):
+    def spatial(captures=LOG, traps=TRAPS, mask=None, **data):
+        for role, text in {"traps": traps, "mask": mask}.items():
+            if text:
+                data[role] = tmp_path / f"{role}.txt"
+                data[role].write_text(text.replace(" / ", "\n").replace("//", "/"))
+        return read(captures, **data)
+
+    return spatial
+
+
+def places(study):
+    return list(zip(study.record_animal, study.space.occasion + 1, *study.capture_points.T, strict=True))
+
+
+@pytest.mark.parametrize(
+    ("captures", "traps", "keys"),
+    [
+        (LOG, TRAPS, {}),
+        (LOG.replace("trap", "Detector"), TRAPS, {}),
+        (LOG.replace("trap", "peg"), TRAPS.replace("trap,x,y", "peg,E,N"), {"trap": "peg", "coordinates": ["E", "N"]}),
+        (LOG.replace("trap", "Station"), "Station;Easting;Northing / A;0,0;0 / B;20,0;0 / C;20;30,0", {}),
+        (LOG, '"","x","y" / "A",0,0 / "B",20,0 / "C",20,30', {}),
+        ("id,occasion,x,y / a,1,0,0 / a,2,20.4,0 / b,3,20,30 / b,2,20,30", TRAPS, {}),
+        (
+            "# Session ID Occasion Detector / s a 1 A / s a 2 B / s b 3 C / s b 2 C",
+            "# Detector x y / A 0 0 / B 20 0 / C 20 30",
+            {},
+        ),
+        ("s a 1 0 0 / s a 2 20 0 / s b 3 20 30 / s b 2 20 30", "A, 0, 0 / B, 20, 0 / C, 20, 30", {"layout": "secr"}),
+    ],
+)
+def test_each_capture_is_placed_at_its_trap(spatial, captures, traps, keys):
+    study = spatial(captures, traps, **keys)
+    assert places(study) == PLACES
+    assert study.account.files["traps"].kept == 3 and not study.account.files["traps"].unused
+
+
+@pytest.mark.parametrize(
+    "traps",
+    [
+        "trap,x,y,usage / A,0,0,101 / B,20,0,011 / C,20,30,111",
+        "trap,x,y,usage / A,0,0,1 0 1 / B,20,0,0 1 1 / C,20,30,1.0 1 1",
+        "trap,x,y,usage1,usage2,usage3 / A,0,0,1,0,1 / B,20,0,0,1,1 / C,20,30,1,1,1",
+        "A 0 0 101 / B 20 0 011 / C 20 30 111",
+        "A\t0\t0\t1\t0\t1 / B\t20\t0\t0\t1\t1 # a remark / C\t20\t30\t1\t1\t1",
+    ],
+)
+def test_usage_is_read_and_gives_the_occasions(spatial, traps):
+    study = spatial(LOG.replace("b,3", "b,1"), traps)
+    assert study.space.usage.tolist() == USAGE and study.K == 3 and not study.warnings
+
+
+def test_secr_covariates_follow_a_slash(spatial):
+    traps = "# Detector x y usage // bait cover / A//1 0 0 101//0.5 open / B 20 0 011 //1 wood / C 20 30 111 // 2 wood"
+    study = spatial(LOG.replace(",A", ",A/1"), traps)
+    assert study.space.usage.tolist() == USAGE
+    assert [list(study.traps.columns[name]) for name in ("bait", "cover")] == [
+        ["0.5", "1", "2"],
+        ["open", "wood", "wood"],
+    ]
+
+
+def test_an_occasion_with_no_trap_set_was_not_sampled(spatial):
+    study = spatial(LOG, "A 0 0 10101 / B 20 0 01100 / C 20 30 11100")
+    assert study.sampled.tolist() == [[True, True, True, False, True]] and (study.y[:, 3] == -1).all()
+
+
+def test_the_traps_show_a_stratum_that_caught_nothing(spatial):
+    study = spatial(
+        "stratum,id,occasion,trap / p,a,1,A / p,a,2,B", "stratum,trap,x,y / p,A,0,0 / p,B,9,0 / q,A,0,0", n_occasions=2
+    )
+    assert study.caught.tolist() == [1, 0] and not study.warnings
+
+
+def test_a_trap_that_is_left_out_no_longer_counts_as_set(spatial):
+    study = spatial(exclude={"trap": "B"})
+    assert study.space.names == ["A", "C"] and study.account.files["traps"].left_out
+
+
+def test_a_row_may_count_detections(spatial):
+    study = spatial("id,occasion,trap,n / a,1,A,3 / a,2,B,1 / a,2,C,0", frequency="n")
+    assert study.space.times.tolist() == [3, 1]
+
+
+@pytest.mark.parametrize(
+    ("captures", "traps", "keys", "words"),
+    [
+        (LOG + " / b,1,D", TRAPS, {}, "line 6, column 'trap': trap 'D' is not in"),
+        (LOG + " / b,1,a", TRAPS, {}, "differs from 'A' only in case"),
+        (LOG + " / b,1,", TRAPS, {}, "names no trap"),
+        (
+            LOG,
+            "A 0 0 101 / B 20 0 001 / C 20 30 111",
+            {},
+            "line 3: animal 'a'.* trap 'B' on occasion 2, when that trap was not set",
+        ),
+        (LOG, "A 0 0 101 / B 20 0 11 / C 20 30 111", {}, "line 2, column 'usage': '11' gives fewer occasions"),
+        (LOG, "A 0 0 1011 / B 20 0 0111 / C 20 30 1111", {"n_occasions": 3}, "the usage has 4 occasions"),
+        (LOG, "trap,x,y,usage / A,0,0,1.01E+11 -1 / B,20,0,11 / C,20,30,11", {}, "is no usage"),
+        ("id,occasion,trap,dead / a,1,A,1 / a,2,B,0", TRAPS, {"deaths": "dead"}, "caught after its death"),
+        ("id,occasion,x,y / a,1,0,0 / a,2,12,0", TRAPS, {}, "no trap at 12, 0. The nearest .* is 'B', 8 m away"),
+        ("id,y1,y2 / a,1,1", TRAPS, {}, "does not say where animals were caught"),
+        (LOG, TRAPS + " / A,5,5", {}, "'A' is listed twice"),
+        (LOG, TRAPS + " / D,NA,5", {}, "is a missing coordinate"),
+        (LOG, "trap,x,y / A,-106.61,35.8 / B,-106.6102,35.8 / C,-106.6102,35.8003", {}, "seem to be degrees"),
+        (LOG, "trap,lon,lat / A,-106.61,35.8 / B,-106.6102,35.8 / C,-106.6102,35.8003", {}, "are degrees"),
+        (LOG, "trap,x,y / A,0,0 / B,0.02,0 / C,0.02,0.03", {}, "kilometres"),
+        (
+            LOG,
+            TRAPS,
+            {"mask": "x,y / 0,0 / 10,0 / 20,0 / 0,10 / 24,10"},
+            "line 6, column 'x': '24' is off the grid of 10 m",
+        ),
+        (LOG, TRAPS, {"mask": "x,y / 0,0 / 10,0 / 0,20 / 10,20"}, "10 m apart along x, and 20 m along y"),
+        (LOG, TRAPS, {"mask": "x,y / 0,0 / 10,0 / 0,10 / 10,0"}, "repeats an earlier cell"),
+        (LOG, TRAPS, {"mask": "x,y / 5000,0 / 5010,0"}, "lie well outside it"),
+    ],
+)
+def test_a_mistake_is_refused_by_name(spatial, captures, traps, keys, words):
+    with pytest.raises(InputError, match=words):
+        spatial(captures, traps, **keys)
+
+
+LINE = "trap,x,y / " + " / ".join(f"{j},{10 * j},0" for j in range(40))
+MOVERS = "id,occasion,trap / " + " / ".join(f"m{i},1,{i} / m{i},2,{i + 1 + i % 2}" for i in range(8))
+APART = "stratum,id,occasion,trap / " + " / ".join(f"{'pq'[i // 14]},m{i},{1 + i % 2},{i}" for i in range(28))
+
+
+@pytest.mark.parametrize(
+    ("captures", "traps", "words"),
+    [
+        (LOG, "trap,x,y / A,426.6,9805.6 / B,427.8,9805.7 / C,428.8,9805.7", "kilometres"),
+        (MOVERS + " / far,1,0 / far,2,39", LINE, "animal 'far' moves 390 m"),
+        (APART + " / p,m0,2,1", LINE, "caught their animals in separate places"),
+        (LOG, "trap,x,y,X1,X2,X3 / A,0,0,1,0,1 / B,20,0,0,1,1 / C,20,30,1,1,1", "set data.usage: [X1, X2, X3]"),
+        ("id,occasion,trap,x,y / a,1,A,0,0 / a,2,B,0,0", TRAPS, "line 3: x, y lie 20 m from"),
+    ],
+)
+def test_a_doubt_is_warned_of(spatial, captures, traps, words):
+    assert said(spatial(captures, traps, n_occasions=3), words)
+
+
+def test_ordinary_moves_raise_no_doubt(spatial):
+    assert not spatial(MOVERS, LINE, n_occasions=2).warnings
+
+
+@settings(max_examples=25)
+@given(st.sets(st.tuples(st.integers(0, 7), st.integers(0, 7)), min_size=35), st.floats(20, 900), st.randoms())
+def test_a_mask_keeps_its_cells_through_rounding_shuffling_and_storage(tmp_path_factory, cells, side, random):
+    middles = np.array([431_000.0, 9_800_000]) + side * np.array(random.sample(sorted(cells), len(cells)))
+    tables = {
+        "captures": pd.DataFrame({"id": ["a", "a"], "occasion": [1, 2], "trap": [1, 2]}),
+        "traps": pd.DataFrame({"trap": [1, 2], "x": middles[:2, 0], "y": middles[:2, 1]}),
+        "mask": pd.DataFrame(middles.round(1), columns=["x", "y"]),
+    }
+    study, file = read_study(load_config({"data": tables}).data), tmp_path_factory.mktemp("stored") / "study.npz"
+    save_study(study, file)
+    (habitat,) = load_study(file).space.habitats
+    assert habitat.midpoints == pytest.approx(middles, abs=0.02 * side, rel=0)
+    assert load_study(file).same_as(study, {}) and load_study(file).captures == study.captures
+
+
+@needs_shared
+def test_secrs_own_pair_of_files_is_the_stoat_study():
+    folder, pairs = SHARED / "data/stoat", [("stoatcapt.txt", "stoattrap.txt"), ("detections.csv", "traps.csv")]
+    own, table = (
+        read_study(load_config({"data": {"captures": folder / c, "traps": folder / t}}).data) for c, t in pairs
+    )
+    assert sorted(own._trails) == sorted(table._trails) and np.array_equal(own.space.location, table.space.location)
+
+
+@needs_shared
+def test_the_ocelots_stray_detection_is_named():
+    files = {"captures": "detections.csv", "traps": "traps.csv", "strata": "strata.csv"}
+    with pytest.raises(
+        InputError, match="line 84: animal '14' of stratum 'during' is caught in trap 'K' on occasion 5"
+    ):
+        read_study(load_config({"data": {role: SHARED / "data/ocelot" / name for role, name in files.items()}}).data)
