@@ -18,8 +18,8 @@ from bugsda.data.table import Table, canonical, is_missing, loosely, mapped
 from bugsda.errors import Problems, listing, suggestion
 
 # What a condition picks: strata, which then go; occasions, which then were not sampled; animals by a trait, whose
-# rows still show when trapping was done; or rows by something else, which takes away the traps that have it too.
-Scope = Literal["strata", "occasions", "animals", "rows"]
+# rows still show when trapping was done; traps, with their captures; cells of the mask; or rows by something else.
+Scope = Literal["strata", "occasions", "animals", "traps", "mask", "rows"]
 _OF_THE_ANIMAL = f"{headings.TRAIT}|{headings.CAUGHT}|{headings.COUNT}|(remark|note|comment)s?"
 
 
@@ -88,8 +88,8 @@ def _find_cells(condition: Condition, files: Files, roles: Roles) -> None:
                 complaint = f"differs from data.{key} only in case or spacing. Spell it alike, or list it there too."
                 table.complain(problems, near, column, complaint)
     problems.raise_any()
-    if not {"captures", "strata"} & set(condition.cells):
-        hint = f" A column of the {min(condition.cells)} table alone cannot be filtered on." if condition.cells else ""
+    if not set(condition.cells) - {"occasions"}:
+        hint = " A column of the occasions table alone cannot be filtered on." if condition.cells else ""
         files.captures.need(name, f"data.{key}.{hint}".removesuffix("."))
     for value in condition.absent() if key == "filter" else ():
         where, hint = tables[next(iter(condition.cells))][0].name, suggestion(value, condition.held, "It holds")
@@ -105,7 +105,7 @@ def _removed_strata(condition: Condition, files: Files, roles: Roles) -> Array |
     if column in roles.stratum or (column is None and "captures" in cells):
         return np.concatenate([keys[role][condition.fails(role)] for role in cells if tables[role][1]])
     if column is None:
-        return keys["strata"][condition.fails("strata")]
+        return keys["strata"][condition.fails("strata")] if "strata" in cells else None
     if "strata" in cells and set(pd.unique(cells["captures"])) & set(cells["strata"]):  # else they share only a name
         removed = keys["strata"][condition.fails("strata")]
         listed, goes = (pd.Series(keys["captures"]).isin(among).to_numpy() for among in (keys["strata"], removed))
@@ -130,12 +130,12 @@ def _is_trait(column: str, roles: Roles) -> bool:
 
 
 def read_conditions(files: Files, roles: Roles, config: DataConfig, covariates: Covariates) -> list[Condition]:
-    """A design has no captures, so only the entries on its strata apply to it."""
+    """A design has no captures, so only the entries on its strata, traps and mask apply to it."""
     conditions = [
         Condition(key, name, [canonical(value) for value in values])
         for key, entries in (("filter", config.filter), ("exclude", config.exclude))
         for name, values in entries.items()
-        if config.captures or (files.strata and files.strata.find(name))
+        if config.captures or any(table.find(name) for table in (files.strata, files.traps, files.mask) if table)
     ]
     for condition in conditions:
         _find_cells(condition, files, roles)
@@ -144,6 +144,8 @@ def read_conditions(files: Files, roles: Roles, config: DataConfig, covariates: 
             condition.scope, condition.removed = "strata", removed
         elif [column] == roles.occasion or (roles.occasion and "occasions" in condition.cells):
             condition.scope = "occasions"
+        elif not column or ("traps" in condition.cells and not _is_trait(column, roles)):
+            condition.scope = "traps" if "traps" in condition.cells else "mask"
         elif (
             _is_trait(column, roles)
             or covariates.get(condition.name) in OF_ANIMALS

@@ -18,6 +18,7 @@ from bugsda.data.roles.choosing import OF_ANIMALS
 from bugsda.data.strata import joined
 from bugsda.data.table import Table, is_missing, to_flag, to_number
 from bugsda.data.times import read_clock
+from bugsda.data.without_traps import without_traps
 from bugsda.errors import InputError, listing
 
 
@@ -40,15 +41,6 @@ def _without_strata(table: Table, key: list[str], conditions: list[Condition]) -
         if len(condition.removed):
             table = table.without(pd.Series(joined(table, key)).isin(condition.removed).to_numpy(), str(condition))
     return table
-
-
-def _without_traps(traps: Table, captures: Table, roles: Roles, conditions: list[Condition]) -> Table:
-    """A trap whose captures are left out must not count as set."""
-    for condition in (condition for condition in conditions if condition.scope == "rows"):
-        column = roles.traps_name if [captures.find(condition.name)] == roles.where else traps.find(condition.name)
-        if column:
-            traps = traps.without(~condition.passes(traps.columns[column]), str(condition))
-    return traps
 
 
 def _rows_without_animals(table: Table, roles: Roles) -> tuple[dict[str, Array], dict[str, Array]]:
@@ -121,18 +113,18 @@ def select(files: Files, roles: Roles, config: DataConfig, covariates: Covariate
         return before & ~kept
 
     leave_out({str(c): ~c.passes_in(table) for c in conditions if c.scope in ("rows", "occasions")})
+    leave_out(without_traps(tables, roles, conditions))
     on_animals = {str(c): np.zeros(len(table), bool) for c in conditions if c.scope == "animals"}
     for condition in (condition for condition in conditions if condition.scope == "animals" and kept.any()):
         on_animals[str(condition)][kept] = ~_animals_passing(condition, part(kept), roles, config, covariates)
     others = leave_out(on_animals)
-    if conditions and ((config.captures and not kept.any()) or not len(tables.get("strata", files.captures))):
+    emptied = any(not len(tables[role]) for role in tables.keys() - {"captures", "occasions"})
+    if conditions and ((config.captures and not kept.any()) or emptied):
         raise InputError(f"{table.name}: no row is left by {listing(conditions)}. Loosen it.")
     listed = kept | _names_a_stratum(table, roles.stratum)
     no_trapping, no_capture = _rows_without_animals(table, roles)
     missed, empty = leave_out(no_trapping), leave_out(no_capture)
     for rows in no_trapping.values():  # whichever animals such a row would have been for
         missed, others = missed | (others & rows), others & ~rows
-    if "traps" in tables:
-        tables["traps"] = _without_traps(tables["traps"], table, roles, conditions)
     design = {role: tables.get(role) for role in FILES[1:]}
     return Selection(part(kept), part(listed), part(empty), part(others), part(missed), conditions=conditions, **design)

@@ -11,7 +11,7 @@ from bugsda.arrays import Array
 from bugsda.config import DataConfig
 from bugsda.config.schema import MAX_OCCASIONS
 from bugsda.data.table import Table, canonical, folded, loosely, text_array
-from bugsda.errors import InputError, Problems, suggestion
+from bugsda.errors import InputError, Problems, as_yaml, listing, suggestion
 
 WHOLE_STUDY = "all"
 _JOIN = "\x1f"
@@ -89,6 +89,30 @@ class Strata:
             )
         problems.raise_any()
         return found
+
+    def served_by(self, table: Table, columns: list[str], what: str) -> list[Array]:
+        """Each stratum's rows of a table that may have only some of the key's columns, or none."""
+        S, is_whole = len(self.keys), len(columns) == self.keys[0].count(_JOIN) + 1
+        if not columns:
+            return [np.arange(len(table))] * S
+        own = (
+            np.arange(S)
+            if is_whole
+            else joined(self.table, [self.table.need(column, "the stratum") for column in columns])
+        )
+        theirs = self.locate(table, columns) if is_whole else keys_of(table, columns)
+        rows = pd.Series(theirs).groupby(theirs).indices
+        for s in (s for s in range(S) if own[s] not in rows):
+            raise InputError(
+                f"{table.name} lists no {what} for stratum '{self.labels[s]}'. Add its rows, or leave it out with "
+                f"data.exclude: {{stratum: {as_yaml(self.labels[s])}}}."
+            )
+        if spare := rows.keys() - set(own):
+            table.account.leave_out(sum(len(rows[key]) for key in spare), "of no stratum")
+            table.account.guess(
+                f"the rows of {listing(sorted(map(label, spare)), 5)} belong to no stratum, and are left out."
+            )
+        return [rows[key] for key in own]
 
     def stated_occasions(self, config: DataConfig) -> Array | None:
         """Each stratum's number of occasions, where the config or the strata table gives it."""

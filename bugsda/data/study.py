@@ -112,7 +112,11 @@ class Study:
     def captures(self) -> tuple[object, ...]:
         """Equal for two studies of the same captures, whatever the order of their files and their covariates."""
         animals = sorted(zip(np.array(self.labels)[self.stratum], self._trails, strict=True))
-        return self.has_order, dict(zip(self.labels, map(bytes, self.sampled), strict=True)), animals
+        design = list(map(bytes, self.sampled))
+        for s, rows in enumerate(self.space.row if self.space else ()):
+            assert self.space is not None
+            design[s] += self.space.xy[rows[rows >= 0]].tobytes() + self.space.usage[rows[rows >= 0]].tobytes()
+        return self.has_order, dict(zip(self.labels, design, strict=True)), animals
 
     @cached_property
     def animal_order(self) -> Array:

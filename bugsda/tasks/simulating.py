@@ -45,6 +45,10 @@ def _with_declared(config: Config, design: Study) -> Config:
     return config.changed(individuals={"covariates": own.covariates + others, "lognormal": lognormal})
 
 
+def _unit(config: Config) -> str:
+    return f"animals per {config.space.unit}" if config.data.is_spatial else "animals in a stratum"
+
+
 def _fitted_values(run: Run) -> Truth:
     """Posterior means. That of `a` is geometric, which keeps the mean abundance a * lambda as fitted."""
     theta = run.draws.theta
@@ -63,6 +67,11 @@ class Simulator:
     def of(cls, config: Config, from_run: Run | str | os.PathLike[str] | None = None) -> "Simulator":
         """Captures, if the config has them, lend their design, their covariates' scales and their losses."""
         run = None if from_run is None else Run.of(from_run)
+        if run and _unit(run.config) != _unit(config):
+            raise InputError(
+                f"--from-run: {run.path} estimates {_unit(run.config)}, and {config.source} takes {_unit(config)}. "
+                "Give them the same space.unit, and data.traps in both or neither."
+            )
         config = _with_scalings(config, run.model) if run else config
         truth = (_fitted_values(run) if run else {}) | config.truth
         config = config.changed(augmentation={"M": "none" if config.augmentation.M == "none" else "auto"})

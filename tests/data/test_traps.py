@@ -41,6 +41,7 @@ def places(study):
         (LOG.replace("trap", "Detector"), TRAPS, {}),
         (LOG.replace("trap", "peg"), TRAPS.replace("trap,x,y", "peg,E,N"), {"trap": "peg", "coordinates": ["E", "N"]}),
         (LOG.replace("trap", "Station"), "Station;Easting;Northing / A;0,0;0 / B;20,0;0 / C;20;30,0", {}),
+        (LOG.translate(str.maketrans("ABC", "231")), "peg,x,y / 2,0,0 / 3,20,0 / 1,20,30", {}),
         (LOG, '"","x","y" / "A",0,0 / "B",20,0 / "C",20,30', {}),
         ("id,occasion,x,y / a,1,0,0 / a,2,20.4,0 / b,3,20,30 / b,2,20,30", TRAPS, {}),
         (
@@ -64,6 +65,7 @@ def test_each_capture_is_placed_at_its_trap(spatial, captures, traps, keys):
         "trap,x,y,usage / A,0,0,1 0 1 / B,20,0,0 1 1 / C,20,30,1.0 1 1",
         "trap,x,y,usage1,usage2,usage3 / A,0,0,1,0,1 / B,20,0,0,1,1 / C,20,30,1,1,1",
         "A 0 0 101 / B 20 0 011 / C 20 30 111",
+        "A,0,0,1 0 1 / B,20,0,0 1 1 / C,20,30,1 1 1",
         "A\t0\t0\t1\t0\t1 / B\t20\t0\t0\t1\t1 # a remark / C\t20\t30\t1\t1\t1",
     ],
 )
@@ -94,9 +96,56 @@ def test_the_traps_show_a_stratum_that_caught_nothing(spatial):
     assert study.caught.tolist() == [1, 0] and not study.warnings
 
 
-def test_a_trap_that_is_left_out_no_longer_counts_as_set(spatial):
-    study = spatial(exclude={"trap": "B"})
-    assert study.space.names == ["A", "C"] and study.account.files["traps"].left_out
+@pytest.mark.parametrize(
+    ("captures", "keys"),
+    [
+        (LOG, {"exclude": {"trap": "B"}}),
+        (LOG, {"filter": {"line": "north"}}),
+        (LOG.replace("trap", "station"), {"exclude": {"station": "B"}}),
+        ("id,occasion,x,y / a,1,0,0 / a,2,20,0 / b,3,20,30 / b,2,20,30", {"exclude": {"trap": "B"}}),
+    ],
+)
+def test_a_trap_that_is_left_out_goes_with_its_captures(spatial, captures, keys):
+    study = spatial(captures, "trap,x,y,line / A,0,0,north / B,20,0,south / C,20,30,north", **keys)
+    assert study.space.names == ["A", "C"] and places(study) == [PLACES[0], *PLACES[2:]]
+    assert study.account.files["traps"].kept == 2
+
+
+def test_a_filter_may_choose_between_grids_that_number_their_traps_alike(spatial):
+    log = "id,occasion,trap,line / a,1,A,n / a,2,B,n / b,1,A,s"
+    study = spatial(log, "trap,x,y,line / A,0,0,n / B,20,0,n / A,0,90,s / B,20,90,s", filter={"line": "n"})
+    assert places(study) == PLACES[:2]
+
+
+def test_a_filter_on_the_captures_alone_that_empties_traps_is_doubted(spatial):
+    log = "id,occasion,trap,line / " + " / ".join(f"m{j},{k},{j},{'ns'[j // 6]}" for j in range(12) for k in (1, 2))
+    assert said(spatial(log, LINE, filter={"line": "n"}), "takes every capture of 6 traps, which still count as set")
+
+
+def test_cells_that_are_no_habitat_are_doubted_until_they_are_left_out(spatial):
+    mask = "# A raster / # x y habitat / " + " / ".join(
+        f"{10 * i} {10 * j} {int(i < 3)}" for i in range(4) for j in range(4)
+    )
+    assert said(spatial(mask=mask), "set data.exclude: {habitat: 0}")
+    study = spatial(mask=mask, exclude={"habitat": 0}, n_occasions=3)
+    assert len(study.space.habitats[0].cells) == 12 and not study.warnings
+
+
+def test_one_layout_may_serve_each_year_of_a_site(spatial):
+    log, strata = "site,year,id,occasion,trap / p,1,a,1,A / q,2,b,1,A", "site,year / p,1 / p,2 / q,2"
+    study = spatial(log, "site,trap,x,y / p,A,0,0 / q,A,50,0", strata=strata, stratum=["site", "year"])
+    assert study.space.location[:, 0, 0].tolist() == [0, 0, 50]
+
+
+def test_secrs_sessions_may_key_the_traps(spatial):
+    log, traps = "# Session ID Occasion Detector / p a 1 A / q b 1 B", "Session,trap,x,y / p,A,0,0 / q,B,50,0"
+    assert spatial(log, traps).space.location.tolist() == [[[0, 0]], [[50, 0]]]
+
+
+@pytest.mark.parametrize(("cells", "days"), [("10 11 10", [10, 11, 10]), ("10,5 11 9", [10.5, 11, 9])])
+def test_the_usage_of_one_occasion_is_a_number(spatial, cells, days):
+    traps = "trap;x;y;usage / A;0;0;{} / B;20;0;{} / C;20;30;{}".format(*cells.split())
+    assert spatial("id,occasion,trap / a,1,A / a,1,B", traps, n_occasions=1).space.usage.ravel().tolist() == days
 
 
 def test_a_row_may_count_detections(spatial):
@@ -122,6 +171,7 @@ def test_a_row_may_count_detections(spatial):
         ("id,occasion,trap,dead / a,1,A,1 / a,2,B,0", TRAPS, {"deaths": "dead"}, "caught after its death"),
         ("id,occasion,x,y / a,1,0,0 / a,2,12,0", TRAPS, {}, "no trap at 12, 0. The nearest .* is 'B', 8 m away"),
         ("id,y1,y2 / a,1,1", TRAPS, {}, "does not say where animals were caught"),
+        ("id,date,trap / a,2024-06-02,A / a,2024-06-03,B", "A 0 0 111 / B 20 0 011", {}, "List every occasion's date"),
         (LOG, TRAPS + " / A,5,5", {}, "'A' is listed twice"),
         (LOG, TRAPS + " / D,NA,5", {}, "is a missing coordinate"),
         (LOG, "trap,x,y / A,-106.61,35.8 / B,-106.6102,35.8 / C,-106.6102,35.8003", {}, "seem to be degrees"),
@@ -144,6 +194,7 @@ def test_a_mistake_is_refused_by_name(spatial, captures, traps, keys, words):
 
 
 LINE = "trap,x,y / " + " / ".join(f"{j},{10 * j},0" for j in range(40))
+KEYED = " / ".join(f"{name},{10 * j},0,{'pq'[j // 3]}" for j, name in enumerate("ABCDEF"))
 MOVERS = "id,occasion,trap / " + " / ".join(f"m{i},1,{i} / m{i},2,{i + 1 + i % 2}" for i in range(8))
 APART = "stratum,id,occasion,trap / " + " / ".join(f"{'pq'[i // 14]},m{i},{1 + i % 2},{i}" for i in range(28))
 
@@ -155,6 +206,8 @@ APART = "stratum,id,occasion,trap / " + " / ".join(f"{'pq'[i // 14]},m{i},{1 + i
         (MOVERS + " / far,1,0 / far,2,39", LINE, "animal 'far' moves 390 m"),
         (APART + " / p,m0,2,1", LINE, "caught their animals in separate places"),
         (LOG, "trap,x,y,X1,X2,X3 / A,0,0,1,0,1 / B,20,0,0,1,1 / C,20,30,1,1,1", "set data.usage: [X1, X2, X3]"),
+        (LOG, "trap,x,y,Mon,Tue,Wed / A,0,0,1,0,1 / B,20,0,1,1,1 / C,20,30,1,1,1", "set data.usage: [Mon, Tue, Wed]"),
+        ("stratum,id,occasion,trap / p,a,1,A / q,b,1,E", "trap,x,y,plot / " + KEYED, "'plot' holds the strata's names"),
         ("id,occasion,trap,x,y / a,1,A,0,0 / a,2,B,0,0", TRAPS, "line 3: x, y lie 20 m from"),
     ],
 )

@@ -40,7 +40,7 @@ def assemble(selection: Selection, roles: Roles, config: DataConfig, covariates:
         table.refuse(table.each(column, to_flag, float) != 1, column, complaint)
     strata, warnings = _strata(selection, roles, config)
     design = read_design(strata, selection.occasions, roles, config)
-    traps = None if selection.traps is None else read_trap_lines(selection, selection.traps, roles, strata)
+    traps = None if selection.traps is None else read_trap_lines(selection, selection.traps, roles, design)
     design = traps.informing(design) if traps else design
     if not config.captures:
         study = _without_captures(design, traps)
@@ -68,7 +68,7 @@ def _strata(selection: Selection, roles: Roles, config: DataConfig) -> tuple[Str
         return listed_strata(selection.strata, roles.strata_key), []
     if selection.strata is not None:
         return strata_seen_in(selection.strata, roles.stratum, complete=True), []
-    if selection.traps is not None and roles.traps_key:
+    if selection.traps is not None and len(roles.traps_key) == len(config.stratum):
         return _trapped_strata(selection, selection.traps, roles), []
     if not config.captures:
         return listed_strata(Table.of("the study", {"stratum": ["all"]}), []), []

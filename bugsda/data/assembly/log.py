@@ -72,6 +72,7 @@ def read_log(timeline: Timeline, config: DataConfig, traps: TrapLines | None) ->
     refuse_oversize(table, len(first_row), K)
     space = None
     if traps:
+        traps.refuse_unplaced_dates(timeline, k)
         space = traps.with_captures(traps.on_occasions(timeline.design, K), table, stratum, k, tags)
         sampled = traps.sampled(space, sampled)
     y = np.zeros((len(first_row), K), np.int8)

@@ -3,14 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from bugsda.arrays import Array
+from bugsda.arrays import Array, distinct_rows
 from bugsda.data.roles import Roles
-from bugsda.data.space import Habitat
+from bugsda.data.space import Habitat, to_nearest
 from bugsda.data.strata import Strata
 from bugsda.data.table import Table
 from bugsda.errors import InputError
 
-SLACK = 0.1  # of a cell's side, for coordinates that were rounded
+SLACK = 0.15  # of a cell's side, for coordinates that were rounded
 _NEEDED = "A mask lists the midpoints of equal square cells, in rows and columns along x and y."
 
 
@@ -20,38 +20,40 @@ def coordinates(table: Table, columns: list[str]) -> Array:
     return np.column_stack([table.numbers(column) for column in columns])
 
 
-def _usual_gap(along: Array, across: Array) -> tuple[float, int] | None:
-    """The usual distance to the next point in the same line, and a point that has it."""
-    order = np.lexsort((along, across.round(3)))
-    gaps = np.where(np.diff(across.round(3)[order]) == 0, np.diff(along[order]), 0)
-    if not (gaps > 0).any():
-        return None
-    usual = np.abs(gaps / np.quantile(gaps[gaps > 0], 0.25, method="lower") - 1) < SLACK
-    return float(gaps[usual].mean()), int(order[np.argmax(usual)])
+def _usual_gap(along: Array, nearest: float) -> float | None:
+    """Between the columns or the rows, whose points may differ a little in this coordinate."""
+    gaps = np.diff(np.unique(along))
+    gaps = gaps[gaps > 0.3 * nearest]
+    return float(gaps[np.abs(gaps / np.quantile(gaps, 0.25, method="lower") - 1) < 0.25].mean()) if len(gaps) else None
 
 
 def _habitat(table: Table, columns: list[str]) -> Habitat:
     xy = coordinates(table, columns)
-    gaps = [gap for gap in (_usual_gap(*xy.T), _usual_gap(*xy.T[::-1])) if gap]
-    if not gaps:
-        raise InputError(f"{table.name}: no two points share an x or a y, so the cells' size is unknown. {_NEEDED}")
-    (side, anchor), other = gaps[0], gaps[-1][0]
-    if abs(other / side - 1) > SLACK / 5:
-        raise InputError(f"{table.name}: its points are {side:g} m apart along x, and {other:g} m along y. {_NEEDED}")
-    steps = (xy - xy[anchor]) / side
-    for column, off in zip(columns, np.abs(steps - steps.round()).T > SLACK, strict=True):
-        table.refuse(off, column, f"is off the grid of {side:g} m cells that the other points form. {_NEEDED}")
-    cells = steps.round().astype(int)
+    table.refuse(pd.DataFrame(xy).duplicated().to_numpy(), columns[0], "repeats an earlier cell. Remove the row.")
+    nearest = float(np.median(to_nearest(xy, xy, 2)))
+    sides = list(filter(None, (_usual_gap(along, nearest) for along in xy.T)))
+    if not sides or min(sides) < 0.75 * nearest:
+        raise InputError(f"{table.name}: its points form no rows and columns, so the cells' size is unknown. {_NEEDED}")
+    if abs(sides[-1] / sides[0] - 1) > SLACK / 2:
+        raise InputError(
+            f"{table.name}: its points are {sides[0]:.4g} m apart along x, and {sides[-1]:.4g} m along y. {_NEEDED}"
+        )
+    side, anchor = float(np.mean(sides)), np.quantile(xy, 0.5, axis=0, method="lower")
+    cells = ((xy - anchor) / side).round()
+    if (fits := (np.abs((xy - anchor) / side - cells) < SLACK).all(axis=1)).sum() > 1:  # so that rounding averages out
+        steps, metres = (values[fits] - values[fits].mean(axis=0) for values in (cells, xy))
+        side = float(f"{(steps * metres).sum() / (steps**2).sum():.10g}")
+        anchor = (xy - side * cells)[fits].mean(axis=0)
+    for column, off in zip(columns, np.abs((xy - anchor) / side - cells).T > SLACK, strict=True):
+        table.refuse(off, column, f"is off the grid of {side:.4g} m cells that the other points form. {_NEEDED}")
     table.refuse(pd.DataFrame(cells).duplicated().to_numpy(), columns[0], "repeats an earlier cell. Remove the row.")
-    return Habitat(xy[anchor] + (cells.min(axis=0) - 0.5) * side, side, cells - cells.min(axis=0))
+    return Habitat(anchor + (cells.min(axis=0) - 0.5) * side, side, (cells - cells.min(axis=0)).astype(int))
 
 
 def read_habitats(table: Table | None, roles: Roles, strata: Strata) -> tuple[list[Habitat], Array]:
     """The habitats, and each stratum's."""
-    S = len(strata.keys)
-    if table is None or not roles.mask_key:
-        return [] if table is None else [_habitat(table, roles.mask_xy)], np.zeros(S, int)
-    rows = pd.Series(np.arange(len(table))).groupby(strata.locate(table, roles.mask_key)).indices
-    for s in (s for s in range(S) if s not in rows):
-        raise InputError(f"{table.name} has no cell for stratum '{strata.labels[s]}'. Add its rows.")
-    return [_habitat(table.take(rows[s]), roles.mask_xy) for s in range(S)], np.arange(S)
+    if table is None:
+        return [], np.zeros(len(strata.keys), int)
+    rows = strata.served_by(table, roles.mask_key, "cell")
+    first, habitat = distinct_rows(np.array([own[0] for own in rows]))
+    return [_habitat(table.take(rows[s]), roles.mask_xy) for s in first], habitat

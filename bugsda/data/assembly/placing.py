@@ -92,7 +92,7 @@ class Timeline:
             (k < 0) | (k >= K) | ~sampled[stratum, k.clip(0, K - 1)],
             self.column,
             "is not one of its stratum's occasions, which count from 1. "
-            "Correct it, or n_occasions or the occasions table.",
+            f"Correct it, or {'the usage, ' * bool(self.roles.traps_usage)}n_occasions or the occasions table.",
         )
         for s in np.flatnonzero(~sampled.any(axis=1))[:1]:
             label = self.design.strata.labels[s]

@@ -6,14 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from bugsda.arrays import Array
+from bugsda.arrays import Array, padded_rows
 from bugsda.config.schema import MAX_OCCASIONS
 from bugsda.data.assembly.mask import coordinates, read_habitats
 from bugsda.data.assembly.occasions import Design, widened
+from bugsda.data.assembly.placing import Timeline
 from bugsda.data.roles import Roles
 from bugsda.data.selection import Selection
 from bugsda.data.space import Space, distances
-from bugsda.data.strata import Strata
+from bugsda.data.strata import Strata, joined
 from bugsda.data.study import MAX_FREQUENCY
 from bugsda.data.table import Table, canonical, loosely, to_flag
 from bugsda.errors import InputError, Problems, as_yaml, suggestion
@@ -22,14 +23,17 @@ MAX_TRAPS = 5000  # in one stratum
 SNAP = 0.05  # of the traps' spacing: how far a capture's x and y may lie from its trap's, at least with a metre
 
 
-def _usage_in_cell(cell: str) -> list[float]:
-    """A comma is a decimal mark where something else separates the numbers."""
-    cell = cell.lstrip("'")
-    separator = r",?[\s;|]+" if re.search(r"[\s;|]", cell) else ","
-    return [*map(to_flag, cell if re.fullmatch(r"[01]+", cell) else re.split(separator, cell))]
+def _usage_in_cells(table: Table, column: str, one_occasion: bool) -> list[list[float]]:
+    """The column as a whole tells a string such as 101 from a number of days, and a decimal comma from a separator."""
+    cells = [cell.lstrip("'") for cell in table.columns[column]]
+    if not one_occasion and 2 * sum(bool(re.fullmatch(r"[01]{2,}", cell)) for cell in cells) > len(cells):
+        return [[float(mark) if mark in "01" else np.nan for mark in cell] or [np.nan] for cell in cells]
+    spaced = any(re.search(r"[\s;|]", cell) for cell in cells)
+    decimal = (one_occasion or table.delimiter == ";") and all(cell.count(",") < 2 for cell in cells)
+    return [[*map(to_flag, re.split(r",?[\s;|]+" if spaced or decimal else ",", cell))] for cell in cells]
 
 
-def _read_usage(table: Table, columns: list[str]) -> tuple[Array, Array]:
+def _read_usage(table: Table, columns: list[str], one_occasion: bool) -> tuple[Array, Array]:
     """(rows, occasions), and how many occasions each row gives."""
     if len(columns) > 1:
         usage = np.column_stack([table.each(column, to_flag, float) for column in columns])
@@ -38,7 +42,7 @@ def _read_usage(table: Table, columns: list[str]) -> tuple[Array, Array]:
         for column, wrong in zip(columns, (~(usage >= 0) & ~late).T, strict=True):
             table.refuse(wrong, column, "is no usage. Write 0 if the trap was not set, and else 1 or its effort.")
         return np.where(late, 0, usage), (~late).sum(axis=1)
-    values = list(map(_usage_in_cell, table.columns[columns[0]]))
+    values = _usage_in_cells(table, columns[0], one_occasion)
     wrong = [len(row) > MAX_OCCASIONS or not (np.array(row) >= 0).all() for row in values]
     complaint = (
         "is no usage. Write a 0 or 1 for each occasion, as in 01101, or a number for each with spaces between. "
@@ -68,7 +72,7 @@ class TrapLines:
             return replace(space, usage=np.ones((len(space.traps), K)))
         needed = stated.shape[1] - np.argmax(stated[:, ::-1], axis=1)
         last_set = np.where(space.effort.any(axis=2), np.arange(space.usage.shape[1]) + 1, 0).max(axis=1)
-        too_long = last_set > (needed if self.roles.traps_key else needed.max())
+        too_long = last_set > pd.Series(needed).groupby(space.row[:, 0]).transform("max").to_numpy()
         for s in np.flatnonzero((self.counts < needed) | too_long)[:1]:
             raise InputError(
                 f"{space.traps.where(space.row[s, 0], self.roles.traps_usage[0])}: the usage has {self.counts[s]} "
@@ -76,6 +80,19 @@ class TrapLines:
                 f"{needed[s]}. Make them agree."
             )
         return replace(space, usage=widened(space.usage, K, 0)[:, :K])
+
+    def refuse_unplaced_dates(self, timeline: Timeline, k: Array) -> None:
+        """The dates alone place the captures in the usage only if they run from its first occasion to its last."""
+        if self.counts is None or not timeline.clock.are_days or timeline.design.occasions:
+            return
+        for s, own in pd.Series(k).groupby(timeline.captures.stratum):
+            usage = self.space.effort[s, : self.counts[s]]
+            if np.ptp(usage, axis=0).any() and (timeline.conditions or own.max() - own.min() + 1 != len(usage)):
+                raise InputError(
+                    f"{timeline.table.name}: the dates of stratum '{self.strata.labels[s]}' do not show which of the "
+                    f"{len(usage)} occasions of the usage in {self.space.traps.name} each is. List every occasion's date "
+                    "in an occasions table (data.occasions)."
+                )
 
     def sampled(self, space: Space, sampled: Array) -> Array:
         """An occasion on which no trap was set is none."""
@@ -140,32 +157,22 @@ class TrapLines:
 
 
 def _rows_by_stratum(table: Table, roles: Roles, strata: Strata, xy: Array, names: Array) -> Array:
-    S = len(strata.keys)
-    stratum = strata.locate(table, roles.traps_key) if roles.traps_key else np.zeros(len(table), int)
-    again = pd.DataFrame({"stratum": stratum, "name": names}).duplicated().to_numpy()
-    key = ", or add the stratum's key column" * (S > 1 and not roles.traps_key)
+    again = pd.DataFrame({"stratum": joined(table, roles.traps_key), "name": names}).duplicated().to_numpy()
+    key = ", or add the stratum's key column" * (len(strata.keys) > 1)
     table.refuse(again, roles.traps_name, f"is listed twice. Keep one row for each trap{key}.")
-    counts = np.bincount(stratum, minlength=S if roles.traps_key else 1)
-    for s in np.flatnonzero(counts == 0)[:1]:
-        raise InputError(
-            f"{table.name} lists no trap for stratum '{strata.labels[s]}'. Add its rows, or leave it out with "
-            f"data.exclude: {{stratum: {as_yaml(strata.labels[s])}}}."
-        )
-    if counts.max() > MAX_TRAPS:
-        raise InputError(
-            f"{table.name} has {counts.max():,} traps in one stratum; the limit is {MAX_TRAPS:,}. Split it."
-        )
-    row = np.full((len(counts), counts.max()), -1)
-    row[np.arange(counts.max()) < counts[:, None]] = np.lexsort((xy[:, 1], xy[:, 0], stratum))
-    return np.broadcast_to(row, (S, counts.max()))
+    rows = strata.served_by(table, roles.traps_key, "trap")
+    if (most := max(map(len, rows))) > MAX_TRAPS:
+        raise InputError(f"{table.name} has {most:,} traps in one stratum; the limit is {MAX_TRAPS:,}. Split it.")
+    return padded_rows([own[np.lexsort(xy[own].T[::-1])] for own in rows], -1)
 
 
-def read_trap_lines(selection: Selection, table: Table, roles: Roles, strata: Strata) -> TrapLines:
+def read_trap_lines(selection: Selection, table: Table, roles: Roles, design: Design) -> TrapLines:
+    strata, one_occasion = design.strata, design.stated is not None and design.stated.shape[1] == 1
     table.refuse(table.missing(roles.traps_name), roles.traps_name, "names no trap. Fill it in, or remove the row.")
     xy, names = coordinates(table, roles.traps_xy), table.each(roles.traps_name, canonical)
     row, usage, counts = _rows_by_stratum(table, roles, strata, xy, names), np.ones((len(table), 1)), None
     if roles.traps_usage:
-        usage, lengths = _read_usage(table, roles.traps_usage)
+        usage, lengths = _read_usage(table, roles.traps_usage, one_occasion)
         counts = np.where(row >= 0, lengths[row], 0).max(axis=1)
         table.refuse(
             np.isin(np.arange(len(table)), row[(row >= 0) & (lengths[row] < counts[:, None])]),

@@ -11,7 +11,7 @@ from bugsda.data.account import FileAccount, Use
 from bugsda.data.formats.delimited import Row
 from bugsda.data.formats.sheets import UNNAMED, has_no_header, read_table
 from bugsda.data.formats.source import Source
-from bugsda.data.headings import TRAP_COLUMNS
+from bugsda.data.headings import EFFORT, TRAP_COLUMNS, USAGE, meaning
 from bugsda.data.table import Table, clean, text_array, to_number
 from bugsda.errors import InputError, Problems, listing
 
@@ -19,8 +19,7 @@ from bugsda.errors import InputError, Problems, listing
 def _fields(line: str) -> list[str]:
     """A comma is a decimal mark where something else separates the fields."""
     line = re.sub(r"^(\s*[^\s,;]+[\s,;][^/]*)/", r"\1 / ", line)  # one in the trap's own name starts no covariates
-    spaced = len(line.split(" / ")[0].split()) > 2 and not re.search(r",\s", line)
-    separators = r"\s;" if ";" in line or spaced else r"\s,"
+    separators = r"\s," if re.match(r'\s*("[^"]*"|[^\s,;]+)\s*,', line) else r"\s;"
     return [clean(field.strip('"')) for field in re.findall(rf'"[^"]*"|[^{separators}]+', line)]
 
 
@@ -64,8 +63,16 @@ def _secr_table(source: Source, header: list[str], rows: list[Row], config: Data
                 "Write Detector x y, then any usage, then a / and any covariates."
             )
     problems.raise_any()
-    cells = [[*own[:3], *[" ".join(own[3:])] * (shape[0] > 3), *covariates] for own, covariates in parts]
-    names = ["trap", "x", "y", *["usage"] * (shape[0] > 3), *_covariate_names(source, header, shape[1], config)]
+    later = header[3:]
+    if (
+        len(later) == shape[0] - 3
+        and not shape[1]
+        and not meaning(later, rf"({USAGE}|{EFFORT}|\d+|occ\w*|[a-z]+\d+)\d*")
+    ):
+        names, cells = ["trap", "x", "y", *later], [own for own, _ in parts]  # covariates, though there is no slash
+    else:
+        cells = [[*own[:3], *[" ".join(own[3:])] * (shape[0] > 3), *covariates] for own, covariates in parts]
+        names = ["trap", "x", "y", *["usage"] * (shape[0] > 3), *_covariate_names(source, header, shape[1], config)]
     if len(set(names)) < len(names):
         raise InputError(f"{source.path}: two fields have one name ({listing(names)}). Rename one.")
     account = replace(source.new_account(), rows=len(rows), columns={name: Use() for name in names})
@@ -94,6 +101,9 @@ def read_traps(source: Source, config: DataConfig) -> Table:
 
 
 def read_mask(source: Source, config: DataConfig) -> Table:
+    if not source.is_workbook and "#" in source.text[:5]:  # a comment that starts with x and y is the header
+        text = re.sub(r"(?m)^[ \t]*#[ \t]*(?:(?i:(x\W+y\b.*))|.*)", r"\1", source.text)
+        source = Source(source.path, text.encode())
     return _with_names(read_table(source, ["x", "y", *config.coordinates]), ["x", "y"])
 
 

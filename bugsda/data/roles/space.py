@@ -46,15 +46,26 @@ def _trap(table: Table, config: DataConfig, like: list[str]) -> list[str]:
     return documented(table, (*map(str.casefold, like), *TRAP_COLUMNS), "trap")
 
 
-def _trap_names(table: Table, config: DataConfig, like: list[str]) -> str:
-    if columns := _trap(table, config, like):
+def _trap_names(table: Table, config: DataConfig, captures: Table, where: list[str]) -> str:
+    """Under an unknown heading, it is the column that has all the captures' traps."""
+    if columns := _trap(table, config, where):
         return columns[0]
-    if likely := meaning(table.account.unused, f"{headings.TRAP}|id|name"):
-        return only(table, likely, "trap", "trap")[0]
+    wanted = {name for column in where for name in captures.each(column, canonical)}
+    holders = [column for column in table.account.unused if wanted and wanted <= set(table.each(column, canonical))]
+    likely = meaning(table.account.unused, f"{headings.TRAP}|id|name")
+    if likely := [column for column in holders if column != table.row_names()] or likely:
+        return only(table, meaning(likely, f"{headings.TRAP}|id|name") or likely, "trap", "trap")[0]
     if not key_from_row_names(table, "trap", "trap"):
         table.columns["trap"] = text_array(range(1, len(table) + 1))
         table.account.guess("no column names the traps, so they are numbered by row. data.trap names a column.")
     return "trap"
+
+
+def _key(table: Table, config: DataConfig, roles: Roles) -> list[str]:
+    """Those of the stratum's columns that it has: with [site, year], one layout may serve a site's every year."""
+    if len(config.stratum) > 1:
+        return named(table, [name for name in config.stratum if table.find(name)], "stratum", "stratum")
+    return optional_key(table, config) or documented(table, ("session",) * (roles.layout == "secr"), "stratum")
 
 
 def _usage(table: Table, config: DataConfig) -> list[str]:
@@ -97,18 +108,19 @@ def decide_space(files: Files, traps: Table, config: DataConfig, roles: Roles) -
             f"{captures.name} is read as layout {roles.layout}, which does not say where animals were caught. With "
             "data.traps, give a row for each capture, with its id, occasion and trap."
         )
-    roles.traps_key, roles.traps_xy = optional_key(traps, config), _needed_coordinates(traps, config)
+    roles.traps_key, roles.traps_xy = _key(traps, config, roles), _needed_coordinates(traps, config)
     if config.trap and not (captures.find(config.trap) or traps.find(config.trap)):
         captures.need(config.trap, "the trap (data.trap)")
     roles.where = _trap(captures, config, [])
-    roles.traps_name, roles.traps_usage = _trap_names(traps, config, roles.where), _usage(traps, config)
+    roles.traps_usage, likely = _usage(traps, config), meaning(captures.account.unused, headings.TRAP)
+    roles.traps_name = _trap_names(traps, config, captures, roles.where or likely[:1])
     if config.captures:
         roles.where = (
             _secr_coordinates(captures, traps, roles)
             or roles.where
             or _trap(captures, config, [roles.traps_name])
             or _coordinates(captures, config)
-            or only(captures, meaning(captures.account.unused, headings.TRAP), "trap", "trap")
+            or only(captures, likely, "trap", "trap")
         )
     if files.mask:
-        roles.mask_key, roles.mask_xy = optional_key(files.mask, config), _needed_coordinates(files.mask, config)
+        roles.mask_key, roles.mask_xy = _key(files.mask, config, roles), _needed_coordinates(files.mask, config)

@@ -13,13 +13,14 @@ from bugsda.data.roles.space import PROJECT
 from bugsda.data.space import Space, moves, to_nearest, trap_spacing
 from bugsda.data.strata import joined
 from bugsda.data.study import Study
-from bugsda.data.table import is_history
+from bugsda.data.table import canonical, is_history, to_flag
 from bugsda.data.verify.doubt import Doubt, Reading, numbers_in, or_set_aside
 from bugsda.errors import as_yaml, listing
 
 CLOSE, TOO_CLOSE = 5, 1  # metres between traps
 FAR_BEYOND = 3  # times the longest move of any other animal
 LEAST_MOVERS = 6
+_WHEN_SET = f"{headings.EFFORT}|{headings.USAGE}|nights|days|active|operat.*|(setup|retriev|deploy|start|end|problem).*"
 
 
 def units(reading: Reading) -> Iterator[Doubt]:
@@ -44,17 +45,52 @@ def unread_usage(reading: Reading) -> Iterator[Doubt]:
     unused = reading.unused(table=traps)
     runs = [run.columns for run in headings.series_in(unused) if len(run.columns) > 1]
     found = [run for run in runs if headings.holds_marks(traps, run) or headings.meaning(run, headings.EFFORT)]
-    found += [[column] for column in unused if traps.each(column, is_history, bool).mean() > 0.8]
+    found += [[c] for c in unused if traps.each(c, lambda cell: is_history(cell.replace(" ", "")), bool).mean() > 0.8]
+    mostly_set = [c for c in unused if {1} <= set(marks := numbers_in(traps, c)) <= {0, 1} and marks.mean() > 0.5]
+    found += [mostly_set] * (len(mostly_set) > 2)
     for columns in found[:1]:
         yield Doubt(
             f"{traps.name}: every trap counts as set on every occasion. If that is told by {listing(columns, 4)}, set "
             f"data.usage: {as_yaml(columns)}. If not, set data.unused: {as_yaml(columns)}."
         )
-    for column in [] if found else headings.meaning(unused, f"{headings.EFFORT}|{headings.USAGE}|nights|days|active"):
-        if len(traps.distinct(column)) > 1:
+    for column in [c for c in headings.meaning(unused, _WHEN_SET) if len(traps.distinct(c)) > 1 and not found][:1]:
+        yield Doubt(
+            f"{traps.name}: column '{column}' is not used, and every trap counts as set alike. If they were not, add a "
+            f"column usage, with a 0, a 1 or the effort for each occasion. {or_set_aside(column)}"
+        )
+
+
+def unread_habitat(reading: Reading) -> Iterator[Doubt]:
+    """A raster lists the cells that are no habitat too."""
+    mask = reading.selection.mask
+    for column in reading.unused(table=mask) if mask else ():
+        assert mask is not None
+        cells, missing = mask.distinct(column), mask.missing(column)
+        zeros = (
+            [cell for cell in cells if to_flag(cell) == 0]
+            if headings.flag_columns(mask, [column]) or len(cells) == 2
+            else []
+        )
+        if zeros or 0 < missing.mean() < 1:
             yield Doubt(
-                f"{traps.name}: column '{column}' is not used, and every trap counts as set alike. Give each "
-                f"occasion's usage, or put offset(log({column})) in detection.formula. {or_set_aside(column)}"
+                f"{mask.name}: every row counts as habitat. If column '{column}' marks cells that are none, set "
+                f"data.exclude: {{{as_yaml(column)}: {as_yaml(zeros[0] if zeros else '')}}}. {or_set_aside(column)}"
+            )
+
+
+def traps_left_set(reading: Reading) -> Iterator[Doubt]:
+    """A condition on the captures that takes some traps' every row and no other's, as one on their grid would."""
+    table, roles = reading.files.captures, reading.roles
+    for condition in (c for c in reading.selection.conditions if c.scope == "rows" and roles.where):
+        trap, gone = table.groups([*roles.where, *roles.stratum * bool(roles.traps_key)]), condition.fails("captures")
+        emptied, kept = np.unique(trap[gone]), trap[~gone]
+        if [table.find(condition.name)] == roles.where or not len(kept) or np.isin(emptied, kept).any():
+            continue
+        if (np.bincount(kept)[kept] == 1).mean() ** len(emptied) < 0.01:  # that rows taken at random were each alone
+            yield Doubt(
+                f"{table.name}: {condition} takes every capture of {len(emptied)} traps, which still count as set. That "
+                f"biases density downward. Add column '{condition.name}' to the traps, so that they go too.",
+                "filters",
             )
 
 
@@ -82,6 +118,24 @@ def far_move(reading: Reading, study: Study, space: Space) -> Iterator[Doubt]:
             "inflates sigma and lowers density. Check its tag and its traps.",
             "far_move",
         )
+
+
+def unread_key(reading: Reading, study: Study, space: Space) -> Iterator[Doubt]:
+    """A column of the traps or the mask that holds the strata's names, under another heading than theirs."""
+    roles, selection = reading.roles, reading.selection
+    tables = [
+        table
+        for table, key in ((selection.traps, roles.traps_key), (selection.mask, roles.mask_key))
+        if table and not key
+    ]
+    for table in tables if study.S > 1 else ():
+        for column in reading.unused(table=table):
+            values = set(table.each(column, canonical))
+            if set(study.labels) <= values and len(values) < len(table) / 2:
+                yield Doubt(
+                    f"{table.name}: all its rows count in every stratum, but column '{column}' holds the strata's names. "
+                    f"If it says whose each row is, rename it {listing(reading.config.stratum)}. {or_set_aside(column)}"
+                )
 
 
 def separate_grids(reading: Reading, study: Study, space: Space) -> Iterator[Doubt]:
@@ -120,9 +174,9 @@ def traps_off_mask(reading: Reading, study: Study, space: Space) -> Iterator[Dou
 
 
 def of_the_study(reading: Reading, study: Study) -> Iterator[Doubt]:
-    for check in (two_places, far_move, separate_grids, traps_off_mask) if study.space else ():
+    for check in (two_places, far_move, unread_key, separate_grids, traps_off_mask) if study.space else ():
         assert study.space is not None
         yield from check(reading, study, study.space)
 
 
-CHECKS = (units, unread_usage)
+CHECKS = (units, unread_usage, unread_habitat, traps_left_set)

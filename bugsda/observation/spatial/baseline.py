@@ -22,6 +22,9 @@ class TrapColumns(Columns):
         super().__init__(study, formula, config, others)
         assert study.space is not None
         self.space, self.of_traps = study.space, {name for name, source in self.source.items() if source == "traps"}
+        for name in (name for group in formula.groups for name in group):
+            if study.space.traps.find(name) and name != "stratum" and not study.strata.find(name):
+                raise formula.error(f"random effects are by stratum or individual, and '{name}' describes the traps.")
         self.split = (len(STATES), 1 + (HERE in self.source), study.space.row.shape[1] if self.of_traps else 1)
         self.states = int(np.prod(self.split))
 

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from bugsda.data.space import to_nearest
+from bugsda.arrays import Array
+from bugsda.data.space import Habitat, to_nearest
 from bugsda.draws import Draws, thinned
 from bugsda.model.review import Finding
 from bugsda.observation.spatial.likelihood import SpatialLikelihood
@@ -36,32 +37,42 @@ def is_unbounded(setup: Setup, theta: Draws) -> bool:
     return largest_sigma(setup, theta, 0.975) > max(_span(setup), MOST_RANGE * largest_sigma(setup, theta, 0.025))
 
 
-def _bias(likelihood: SpatialLikelihood, theta: Draws, buffer: float) -> float:
-    """The share by which the area that is in effect sampled grows with this buffer."""
+def _missed(likelihood: SpatialLikelihood, theta: Draws, buffer: float) -> float:
+    """By what share the area that is in effect sampled would grow with this buffer, and no mask."""
     setup, theta = likelihood.setup, thinned(theta, 20)
-    wider = replace(setup, config=setup.config.changed(space={"buffer": buffer}))
+    config, space = setup.config.changed(space={"buffer": buffer}), replace(setup.space, habitats=[])
     rule = {"spacing": max(likelihood.rule["spacing"], buffer / 30), "reach": buffer}
     narrow, wide = (
         (SpatialLikelihood(likelihood.model, rule, trials).detected(theta) @ trials.setup.spaces.area)
-        for trials in (likelihood.trials, Trials(wider))
+        for trials in (likelihood.trials, Trials(replace(setup, config=config, space=space)))
     )
-    return float(np.median(wide / narrow) - 1)
+    return max(float(np.median(wide / narrow) - 1), 0)
 
 
-def _of_mask(setup: Setup, sigma: float) -> Finding:
-    space = setup.space
+def _reach(habitat: Habitat, traps: Array) -> float:
+    """Of a mask beyond the traps. Ragged edges may be the habitat's own, but a rectangle's are likely a buffer's."""
+    middles = habitat.midpoints
+    if len(middles) < np.prod(habitat.cells.max(axis=0) + 1):
+        return float(to_nearest(middles, traps).max() + habitat.side / 2)
+    margins = traps.min(axis=0) - middles.min(axis=0), middles.max(axis=0) - traps.max(axis=0)
+    return max(float(np.min(margins) + habitat.side / 2), 0)
+
+
+def _of_mask(likelihood: SpatialLikelihood, theta: Draws, sigma: float) -> Finding:
+    setup, space = likelihood.setup, likelihood.setup.space
     reach = min(
-        to_nearest(habitat.midpoints, space.xy[np.unique(space.filled[space.habitat == at])]).max() + habitat.side / 2
-        for at, habitat in enumerate(space.habitats)
+        _reach(own, space.xy[np.unique(space.filled[space.habitat == at])]) for at, own in enumerate(space.habitats)
     )
-    text = f"The mask reaches {reach:,.0f} m from the traps, which is {reach / sigma:.1f} times sigma."
+    missed = _missed(likelihood, theta, suited_buffer(setup, theta))
+    text = f"Of the area that the traps would sample, {missed / (1 + missed):.0%} lies outside the mask, as no habitat."
     if reach >= setup.kernel.least_buffer * sigma or "small_mask" in setup.config.data.accept:
         return Finding("buffer", "yes", text)
     return Finding(
         "buffer",
         "no",
-        f"{text} So narrow a buffer biases density upward, unless the habitat ends there. Extend the mask to "
-        f"{setup.buffer_for(sigma):,.0f} m. If it is right as it is, set data.accept: [small_mask].",
+        f"The mask ends {reach:,.0f} m from the traps, which is {reach / sigma:.1f} times sigma. {text} So narrow a buffer "
+        f"biases density upward, unless the habitat ends there. Extend the mask to {setup.buffer_for(sigma):,.0f} m. "
+        "If it is right as it is, set data.accept: [small_mask].",
     )
 
 
@@ -77,13 +88,13 @@ def buffer_finding(likelihood: SpatialLikelihood, theta: Draws) -> Finding:
             "Give priors.log_sigma a prior from another study, or simplify space.sigma.",
         )
     if setup.space.habitats:
-        return _of_mask(setup, sigma)
+        return _of_mask(likelihood, theta, sigma)
     which = "sigma" if setup.scale.is_constant else "the largest sigma"
     text = f"The buffer of {setup.buffer:,g} m is {setup.buffer / sigma:.1f} times {which}, {sigma:,.4g} m."
     if not is_too_narrow(setup, theta):
         return Finding("buffer", "yes", text)
     wanted = suited_buffer(setup, theta)
-    bias = _bias(likelihood, theta, wanted)
+    bias = _missed(likelihood, theta, wanted)
     size = f"by about {100 * bias:.2g}%" if bias >= 0.005 else "though by under 0.5%"
     return Finding(
         "buffer",

@@ -23,7 +23,7 @@ class Window:
     share: Array  # of the state space, that each stands for
 
 
-@dataclass
+@dataclass(eq=False)
 class LayoutGrid:
     setup: Setup
     layout: Layout

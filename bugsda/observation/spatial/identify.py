@@ -13,6 +13,7 @@ from bugsda.observation.histories.identify import spanning_designs, unrecorded
 from bugsda.observation.spatial.detections import COUNT
 from bugsda.observation.spatial.setup import Setup
 
+_COUNTS = rf"{headings.COUNT}|times|.*(count|det|captures|hits|events|photos|visits|freq).*"
 FAR_BUFFER = 100  # times the width of the trapped area
 
 
@@ -85,10 +86,13 @@ def _refuse_unread_counts(setup: Setup) -> None:
     records, account = setup.study.records, setup.study.account.files.get("captures")
     if setup.detector != COUNT or not records or not account or setup.config.data.frequency:
         return
-    for column in headings.meaning(
-        account.unused, f"{headings.COUNT}|(n|no|num|number)?(of)?(detections|photos|visits)"
-    ):
-        if (records.each(column, to_number, float) > 1).any():
+    for column in headings.meaning(account.unused, _COUNTS):
+        values = records.each(column, to_number, float)
+        if (
+            not headings.means(column, headings.TRAP)
+            and (values > 1).any()
+            and 0 < np.median(values) <= 5 * values.min()
+        ):
             raise InputError(
                 f"{records.name}: each row is read as one detection. If column '{column}' counts them, set "
                 f"data.frequency: {as_yaml(column)}; if not, data.frequency: none."

@@ -64,23 +64,14 @@ class SpatialLikelihood(Likelihood):
         if self._thin_for is None:
             return self.whole_fields, self.whole_fields
         whole, theta = self.whole_fields, self._thin_for()
-        caught = {at: values for at, _, values in self.by_field(FieldGrid.caught, theta, whole, True)}
         pairs = self.by_field(FieldGrid.log_pairs, theta, whole, False)
         windows = defaultdict(list, {at: thinned_windows(whole[at], values) for at, _, values in pairs})
-        fields, unseen = list(whole), list(whole)
-        for layout in range(len(self.trials.layouts)):
-            own = [at for at, field in enumerate(self.trials.fields) if field.layout == layout]
-            grid, rows = whole[own[0]].grid, np.hstack([caught[at] for at in own])
-            share = thinned_shares(grid, rows.reshape(-1, rows.shape[-1]))
-            wide, narrow = (
-                thinned_grid(grid, share, [w for at in own for w in windows[at]]),
-                thinned_grid(grid, share, []),
-            )
-            for at in own:
-                fields[at], unseen[at] = (
-                    FieldGrid(whole[at].field, wide, windows[at]),
-                    FieldGrid(whole[at].field, narrow),
-                )
+        fields, unseen = [], []
+        for at, _, caught in self.by_field(FieldGrid.caught, theta, whole, True):
+            field, grid = whole[at].field, whole[at].grid
+            share = thinned_shares(grid, caught.reshape(-1, caught.shape[-1]))
+            fields.append(FieldGrid(field, thinned_grid(grid, share, windows[at]), windows[at]))
+            unseen.append(FieldGrid(field, thinned_grid(grid, share, [])))
         del self.whole_fields  # they are large, and seldom needed again
         return fields, unseen
 
@@ -90,8 +81,8 @@ class SpatialLikelihood(Likelihood):
 
     @property
     def grids(self) -> list[LayoutGrid]:
-        """By layout."""
-        return [grid for _, grid in sorted({own.field.layout: own.grid for own in self.fields}.items())]
+        """Fields of one layout share a grid, until they are thinned."""
+        return list(dict.fromkeys(own.grid for own in self.fields))
 
     @cached_property
     def rates(self) -> Array:

@@ -81,6 +81,25 @@ def test_a_narrow_buffer_and_wide_cells_are_named_before_and_after_a_fit(tmp_pat
     assert [finding(run, check).status for check in ("buffer", "quadrature")] == ["no", "no"]
 
 
+def test_a_mask_that_is_tight_on_one_side_is_named(tmp_path):
+    cells = pd.DataFrame([(x, y) for x in range(-5, 170, 10) for y in range(-75, 170, 10)], columns=["x", "y"])
+    cells.to_csv(tmp_path / "mask.csv", index=False)
+    (warning,) = bugsda.check(EXAMPLE, overrides=[f"data.mask={tmp_path / 'mask.csv'}", "space.sigma=1"])[1]
+    assert "The mask ends 10 m from the traps" in warning
+
+
+def test_unread_counts_are_refused(tmp_path):
+    config = Design("count").write(tmp_path)
+    captures = pd.read_csv(tmp_path / "captures.csv").groupby(["stratum", "id", "occasion", "trap", "dead"]).size()
+    captures.rename("n_photos").to_csv(tmp_path / "captures.csv")
+    assert "set data.frequency: n_photos" in refusal("check", config)
+
+
+def test_a_run_in_another_unit_is_no_truth(example, tmp_path):
+    arguments = ["--from-run", example.path, "--out", tmp_path, *flags("space.unit=km2")]
+    assert "estimates animals per ha" in refusal("simulate", EXAMPLE, *arguments)
+
+
 def test_an_automatic_buffer_that_proves_too_narrow_is_widened(tmp_path, monkeypatch):
     monkeypatch.setattr(answers.Spatial, "settle", lambda *_: {"buffer": 25.0})
     run = bugsda.fit(EXAMPLE, out=tmp_path, overrides=["space.sigma=1", *SHORT], quiet=True)

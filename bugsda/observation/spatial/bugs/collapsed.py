@@ -38,11 +38,11 @@ class _Arrays:
         )
         self.first_group: dict[int, int] = {}  # by field
         self.integral: dict[tuple[int, int], int] = {}  # by field and its own number
-        for at, grid in enumerate(likelihood.grids):
+        for grid in likelihood.grids:
             self._layout(grid)
             with self._span("field", "scale"):
                 for number, own in enumerate(likelihood.fields):
-                    if own.field.layout == at:
+                    if own.grid is grid:
                         self._field(number, own)
 
     def _add(self, **values: Any) -> None:
