@@ -161,7 +161,7 @@ class Design:
         return config
 
     def posterior(self, near, M, draws=3000, step=4, priors=None):
-        """By importance sampling about the draws `near`, with normal `priors` by family. As `assert_agrees` takes it."""
+        """For `assert_agrees`, by importance sampling about the draws `near`, with normal `priors`."""
         sample = np.column_stack([near[name] for name in self.names])
         proposal = stats.multivariate_t(sample.mean(axis=0), 1.3 * np.cov(sample.T), df=5, seed=1)
         x = proposal.rvs(draws)

@@ -214,7 +214,9 @@ def _animal_values(study: Study, name: str, as_factor: bool) -> Value:
         column,
         "differs from this animal's earlier value. An individual covariate needs one value for each animal: set "
         f"data.per_animal: {{{as_yaml(column)}: {rule}}}, or first. "
-        f"One that changes by occasion{' or trap' * bool(study.space)} goes in the occasions{' or traps' * bool(study.space)} table.",
+        "One that changes by occasion goes in the occasions table."
+        + " A trap's goes in data.traps."
+        * bool(study.space),
     )
     return Factor(first, value.levels) if isinstance(value, Factor) else first
 

@@ -23,7 +23,7 @@ def coordinates(table: Table, columns: list[str]) -> Array:
 def _usual_gap(along: Array, nearest: float) -> float | None:
     """Between the columns or the rows, whose points may differ a little in this coordinate."""
     gaps = np.diff(np.unique(along))
-    gaps = gaps[gaps > 0.3 * nearest]
+    gaps = gaps[gaps > 0.75 * nearest]
     return float(gaps[np.abs(gaps / np.quantile(gaps, 0.25, method="lower") - 1) < 0.25].mean()) if len(gaps) else None
 
 
@@ -32,7 +32,7 @@ def _habitat(table: Table, columns: list[str]) -> Habitat:
     table.refuse(pd.DataFrame(xy).duplicated().to_numpy(), columns[0], "repeats an earlier cell. Remove the row.")
     nearest = float(np.median(to_nearest(xy, xy, 2)))
     sides = list(filter(None, (_usual_gap(along, nearest) for along in xy.T)))
-    if not sides or min(sides) < 0.75 * nearest:
+    if not sides:
         raise InputError(f"{table.name}: its points form no rows and columns, so the cells' size is unknown. {_NEEDED}")
     if abs(sides[-1] / sides[0] - 1) > SLACK / 2:
         raise InputError(

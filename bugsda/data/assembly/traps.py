@@ -90,8 +90,8 @@ class TrapLines:
             if np.ptp(usage, axis=0).any() and (timeline.conditions or own.max() - own.min() + 1 != len(usage)):
                 raise InputError(
                     f"{timeline.table.name}: the dates of stratum '{self.strata.labels[s]}' do not show which of the "
-                    f"{len(usage)} occasions of the usage in {self.space.traps.name} each is. List every occasion's date "
-                    "in an occasions table (data.occasions)."
+                    f"{len(usage)} occasions of the usage in {self.space.traps.name} each is. List every occasion's "
+                    "date in an occasions table (data.occasions)."
                 )
 
     def sampled(self, space: Space, sampled: Array) -> Array:

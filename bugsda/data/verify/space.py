@@ -88,8 +88,8 @@ def traps_left_set(reading: Reading) -> Iterator[Doubt]:
             continue
         if (np.bincount(kept)[kept] == 1).mean() ** len(emptied) < 0.01:  # that rows taken at random were each alone
             yield Doubt(
-                f"{table.name}: {condition} takes every capture of {len(emptied)} traps, which still count as set. That "
-                f"biases density downward. Add column '{condition.name}' to the traps, so that they go too.",
+                f"{table.name}: {condition} takes every capture of {len(emptied)} traps, which still count as set. "
+                f"That biases density downward. Add column '{condition.name}' to the traps, so that they go too.",
                 "filters",
             )
 
@@ -133,8 +133,9 @@ def unread_key(reading: Reading, study: Study, space: Space) -> Iterator[Doubt]:
             values = set(table.each(column, canonical))
             if set(study.labels) <= values and len(values) < len(table) / 2:
                 yield Doubt(
-                    f"{table.name}: all its rows count in every stratum, but column '{column}' holds the strata's names. "
-                    f"If it says whose each row is, rename it {listing(reading.config.stratum)}. {or_set_aside(column)}"
+                    f"{table.name}: all its rows count in every stratum, but column '{column}' holds the strata's "
+                    f"names. If it says whose each row is, rename it {listing(reading.config.stratum)}. "
+                    + or_set_aside(column)
                 )
 
 

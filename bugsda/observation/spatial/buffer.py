@@ -70,9 +70,9 @@ def _of_mask(likelihood: SpatialLikelihood, theta: Draws, sigma: float) -> Findi
     return Finding(
         "buffer",
         "no",
-        f"The mask ends {reach:,.0f} m from the traps, which is {reach / sigma:.1f} times sigma. {text} So narrow a buffer "
-        f"biases density upward, unless the habitat ends there. Extend the mask to {setup.buffer_for(sigma):,.0f} m. "
-        "If it is right as it is, set data.accept: [small_mask].",
+        f"The mask ends {reach:,.0f} m from the traps, which is {reach / sigma:.1f} times sigma. {text} So narrow a "
+        "buffer biases density upward, unless the habitat ends there. Extend the mask to "
+        f"{setup.buffer_for(sigma):,.0f} m. If it is right as it is, set data.accept: [small_mask].",
     )
 
 

@@ -71,7 +71,7 @@ class Grid(Quadrature):
         return {"spacing": self._width(rule) / (2 if self.setup.space.habitats else 2.1), "reach": 1.5 * rule["reach"]}
 
     def checked(self, theta: Draws) -> Draws:
-        """A few with the largest sigma are pushed further out, to where a failing grid may have kept the chains from."""
+        """A few with the largest sigma are pushed further out, where a failing grid may have kept the chains away."""
         some = thinned(theta, self.checked_draws)
         highest = np.argsort(self.setup.scale.sigma(theta).max(axis=1))[draw_count(theta) * 9 // 10 :]
         return join_draws([some, thinned(select_draws(_widened(theta, 1.5), highest), 1 + draw_count(some) // 20)])

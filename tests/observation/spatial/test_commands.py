@@ -100,6 +100,7 @@ def test_a_run_in_another_unit_is_no_truth(example, tmp_path):
     assert "estimates animals per ha" in refusal("simulate", EXAMPLE, *arguments)
 
 
+@pytest.mark.slow
 def test_an_automatic_buffer_that_proves_too_narrow_is_widened(tmp_path, monkeypatch):
     monkeypatch.setattr(answers.Spatial, "settle", lambda *_: {"buffer": 25.0})
     run = bugsda.fit(EXAMPLE, out=tmp_path, overrides=["space.sigma=1", *SHORT], quiet=True)
@@ -137,6 +138,7 @@ def test_predict_gives_density_and_the_animals_on_an_area(example):
     assert prediction.contrasts(("b", "a"))["mean"][0] == pytest.approx(np.exp(beta[:, 1]).mean())
 
 
+@pytest.mark.slow
 def test_a_stratums_own_effects_are_integrated_out_of_its_score(tmp_path, monkeypatch):
     sections = {"detection": {"formula": "(1 | stratum)"}, "space": {"sigma": "(1 | stratum)", "spacing": 5}}
     config = Design("count").write(

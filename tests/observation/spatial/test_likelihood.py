@@ -33,6 +33,11 @@ DESIGNS = {
 STEP = 4.0
 
 
+def cases(names):
+    quick = ("multi-hazard-everything", "mask")
+    return [pytest.param(n, marks=[] if n in quick or "symmetric" in n else pytest.mark.slow) for n in names]
+
+
 def named(design, theta):
     """As the reference takes them."""
     t = {"beta[Intercept]": theta["beta"][:, 0], "log_sigma[Intercept]": theta["log_sigma"][:, 0]}
@@ -66,7 +71,7 @@ def assert_exact(design, plan, rule, tolerance):
     assert np.ptp(bugs_records - records.sum(axis=1)) < tolerance
 
 
-@pytest.mark.parametrize("name", DESIGNS)
+@pytest.mark.parametrize("name", cases(DESIGNS))
 def test_numpy_and_bugs_equal_the_definition_on_the_same_grid(tmp_path, name):
     design = Design(**DESIGNS[name])
     plan = make_plan(checked_model(configure(design.write(tmp_path))))
@@ -75,7 +80,7 @@ def test_numpy_and_bugs_equal_the_definition_on_the_same_grid(tmp_path, name):
         assert [len(layout.symmetries) for layout in plan.model.observation.trials.layouts] == [8]
 
 
-@pytest.mark.parametrize("name", ["multi-logit-symmetric", "proximity-hazard-everything"])
+@pytest.mark.parametrize("name", cases(["multi-logit-symmetric", "proximity-hazard-everything"]))
 def test_thinned_windows_keep_the_sums(tmp_path, name):
     design = Design(**DESIGNS[name])
     plan = make_plan(checked_model(configure(design.write(tmp_path))))
@@ -110,7 +115,7 @@ def test_a_continuous_covariate_is_integrated_over(tmp_path):
     assert likelihood.records(theta)[0, 0] == pytest.approx(design.records(t, "A", STEP)[0] + density)
 
 
-@pytest.mark.parametrize("name", [name for name in DESIGNS if "symmetric" not in name])
+@pytest.mark.parametrize("name", cases(name for name in DESIGNS if "symmetric" not in name))
 def test_the_simulator_draws_records_with_their_chances(tmp_path, name):
     design = Design(**DESIGNS[name])
     design.animals = [animal for animal in design.animals if animal[-1] == 3]  # so that none is lost on capture
