@@ -64,7 +64,9 @@ def simulate(detector: str, link: str, kernel: str, t: dict[str, float], rng: np
         else:
             y[:, k] = rng.poisson(w) if detector == "count" else rng.random(w.shape) < -np.expm1(-w)
     i, k, j = np.repeat(np.argwhere(y), y[y > 0], axis=0).T
-    return pd.DataFrame({"stratum": stratum[i], "id": i + 1, "occasion": k + 1, "trap": j, "sex": sex[i]})
+    return pd.DataFrame(
+        {"stratum": stratum[i], "id": pd.factorize(i)[0] + 1, "occasion": k + 1, "trap": j, "sex": sex[i]}
+    )
 
 
 def replicate(case: str, seed: int) -> list[dict]:

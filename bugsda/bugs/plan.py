@@ -50,10 +50,11 @@ class Plan:
         if needed > have and not self.model.form.padded:
             raise InputError(too_large(needed, have))
         if needed > have:
+            collapse = "Use --form collapsed, which gives the same posterior at a cost that does not grow with M."
             raise InputError(
                 f"The {self.model.config.augmentation.form} form with M = {self.M:,} and {self.model.study.S:,} "
                 f"strata needs about {needed / 1e9:,.1f} GB for one chain, and this job has {have / 1e9:.1f} GB. "
-                "Use --form collapsed, which gives the same posterior at a cost that does not grow with M."
+                + (collapse if self.model.could_be_collapsed else "Lower M, or use a machine with more memory.")
             )
         return int(have // needed)
 

@@ -125,6 +125,10 @@ class Observation(ABC, Generic[OwnLikelihood]):
     @abstractmethod
     def padded(self, likelihood: OwnLikelihood, M: int) -> PaddedPart: ...
 
+    @property
+    def can_collapse(self) -> bool:
+        return True
+
     @abstractmethod
     def collapsed(self, likelihood: OwnLikelihood, approximation: Approximation) -> CollapsedPart: ...
 

@@ -68,6 +68,11 @@ class Model:
         return FORMS[self.config.augmentation.form]
 
     @property
+    def could_be_collapsed(self) -> bool:
+        """Whether that form is worth advising."""
+        return self.form.padded and self.observation.can_collapse
+
+    @property
     def has_ceiling(self) -> bool:
         return self.config.augmentation.M != "none"
 

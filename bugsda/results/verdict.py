@@ -37,7 +37,7 @@ def convergence(posterior: Posterior, rows: pd.DataFrame) -> Finding:
     said = [f"{fault} for {listing(rows['parameter'][found], 4)}" for fault, found in faults.items() if found.any()]
     more = f"Raise mcmc.draws above {len(posterior.theta[Node.BETA]) // posterior.chains:,}, which extends this run"
     advice = "Run at least 2 chains" if posterior.chains < 2 else more
-    sooner = ", or use --form collapsed" * posterior.model.form.padded
+    sooner = ", or use --form collapsed" * posterior.model.could_be_collapsed
     return Finding("convergence", "no", f"The chains have not converged: {'; '.join(said)}. {advice}{sooner}.")
 
 

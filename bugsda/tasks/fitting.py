@@ -53,7 +53,7 @@ def fit(
             raise InputError(f"--chain {chain}: the chains count from 1 to mcmc.chains, which is {len(numbers)}.")
         job.check_can_start()
         job.say_guesses(progress)
-        if job.model.form.padded:
+        if job.model.could_be_collapsed:
             progress.if_slow = "--form collapsed gives the same posterior sooner."
         while True:
             _sample(job, [chain] if chain else numbers, jobs or usable_cpus(), overwrite, stop, progress)

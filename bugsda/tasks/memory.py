@@ -28,7 +28,7 @@ def memory_to_ask(job: Job) -> tuple[str, list[str]]:
         M, draws = record["M"], max(draws, record["draws"])
     chain = job.plan.chain_bytes(M)
     given, key = config.slurm.memory, f"{config.source}: slurm.memory"
-    cheaper = ", or use --form collapsed, which gives the same posterior in far less" * job.model.form.padded
+    cheaper = ", or use --form collapsed, which gives the same posterior in far less" * job.model.could_be_collapsed
     if given is None:
         if chain > MOST:
             raise InputError(f"{key} would be over {chain / GIB:,.0f}G. If a node has that much, set it{cheaper}.")

@@ -59,7 +59,7 @@ def test_draws_survive_a_failed_summary(tmp_path, monkeypatch):
     assert "beta[Intercept]" in invoke("summary", tmp_path / "run").stdout
 
 
-@pytest.mark.parametrize("name", ["voles", "sex", "group_size"])
+@pytest.mark.parametrize("name", ["voles", "sex", "group_size", "spatial"])
 def test_examples_converge_near_their_truth(tmp_path, name):
     invoke("init", tmp_path, "--example", name)
     run = bugsda.fit(tmp_path / "config.yaml", out=tmp_path / "run", overrides=["output.report=false"])

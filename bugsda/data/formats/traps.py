@@ -101,9 +101,9 @@ def read_traps(source: Source, config: DataConfig) -> Table:
 
 
 def read_mask(source: Source, config: DataConfig) -> Table:
-    if not source.is_workbook and "#" in source.text[:5]:  # a comment that starts with x and y is the header
-        text = re.sub(r"(?m)^[ \t]*#[ \t]*(?:(?i:(x\W+y\b.*))|.*)", r"\1", source.text)
-        source = Source(source.path, text.encode())
+    if not source.is_workbook and (head := re.match(r"(#.*\n)+", source.text)):
+        header = re.sub(r"(?m)^#[ \t]*(?:(?i:(x\W+y\b.*))|.*)", r"\1", head[0])  # a comment that starts with x and y
+        source = Source(source.path, (header + source.text[head.end() :]).encode())
     return _with_names(read_table(source, ["x", "y", *config.coordinates]), ["x", "y"])
 
 

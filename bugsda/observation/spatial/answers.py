@@ -157,6 +157,10 @@ class Spatial(Observation[SpatialLikelihood]):
     def padded(self, likelihood: SpatialLikelihood, M: int) -> PaddedPart:
         return PaddedCentres(likelihood, M)
 
+    @property
+    def can_collapse(self) -> bool:
+        return not identify.own_integrals(self.setup)
+
     def collapsed(self, likelihood: SpatialLikelihood, approximation: Approximation) -> CollapsedPart:
         return CollapsedCentres(likelihood)
 

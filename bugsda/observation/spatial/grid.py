@@ -77,6 +77,7 @@ class FieldGrid:
     """Its methods take 1 / sigma^power, all the rates, and the field's own profiles, for some draws."""
 
     def __init__(self, field: Field, grid: LayoutGrid, windows: list[Window] | None = None) -> None:
+        """`windows` are thinned ones, in place of the whole."""
         if windows:
             self.windows = windows
         self.field, self.grid, self.setup, self.orbits = field, grid, grid.setup, len(grid.cells.first)

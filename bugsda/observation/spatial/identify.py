@@ -17,9 +17,14 @@ _COUNTS = rf"{headings.COUNT}|times|.*(count|det|captures|hits|events|photos|vis
 FAR_BUFFER = 100  # times the width of the trapped area
 
 
+def own_integrals(setup: Setup) -> list[str]:
+    """The terms that would give each animal its own, over and above its centre."""
+    covariates = [f"the continuous covariate '{name}'" for name in setup.detection.individuals.continuous]
+    return covariates + ["(1 | individual)"] * setup.detection.logit_normal
+
+
 def refuse_uncollapsible(setup: Setup) -> None:
-    latent = [f"the continuous covariate '{name}'" for name in setup.detection.individuals.continuous]
-    for term in latent + ["(1 | individual)"] * setup.detection.logit_normal:
+    for term in own_integrals(setup):
         raise InputError(
             f"augmentation.form: a spatial model with {term} cannot be collapsed, since each animal would need a grid "
             f"of its own. Use form: augmented or joint{', with M: auto' * (setup.config.augmentation.M == 'none')}."

@@ -20,7 +20,7 @@ from bugsda.observation.spatial.trials import Trials
 from bugsda.planning.quadrature import too_large
 
 CACHED = 150_000  # numbers in a working array that stays in the processor's cache
-# What JAGS was measured to need for a cell of an orbit and a trap, of an orbit and a term, and of a window.
+# About what JAGS needs for an orbit with a trap, an orbit with a term, a window's cell, and each use of that cell.
 KERNEL_BYTES, TERM_BYTES, WINDOW_BYTES, PAIR_BYTES = 60.0, 90.0, 800.0, 90.0
 Method = Callable[[FieldGrid, Array, Array, Array], Array]
 
@@ -45,9 +45,7 @@ class SpatialLikelihood(Likelihood):
         super().__init__(model, rule)
         self._thin_for = thin_for
         self.trials, self.setup, self.traits = trials, trials.setup, trials.traits
-        self.unseen = int(
-            np.searchsorted(self.traits.owner, trials.uncaught)
-        )  # the options of the animals never caught
+        self.unseen = int((self.traits.owner < trials.uncaught).sum())  # the options of the animals never caught
         self.option_field, self.option_target = np.array([(o.field, o.target) for o in trials.options]).T
 
     @cached_property
@@ -98,13 +96,11 @@ class SpatialLikelihood(Likelihood):
         first, draw = distinct_rows(rates, steepness)  # the search for the mode repeats many
         wanted = np.arange(self.unseen) if unseen else np.arange(self.unseen, len(self.option_field))
         for at in np.unique(self.option_field[wanted]):
-            own, results = fields[at], []
+            own, traps, results = fields[at], len(fields[at].grid.layout.traps), []
             usage, rate = map(np.array, zip(*(self.trials.profiles[p] for p in own.field.profiles), strict=True))
             for some in np.array_split(first, min(len(first), 1 + len(first) * own.width(unseen) // CACHED)):
-                profiles = (usage * (rates[some][:, rate] / rates[some][:, rate[:, :1]]))[
-                    ..., : len(own.grid.layout.traps)
-                ]
-                results.append(method(own, steepness[some, own.field.scale], rates[some], profiles))
+                profiles = usage * (rates[some][:, rate] / rates[some][:, rate[:, :1]])
+                results.append(method(own, steepness[some, own.field.scale], rates[some], profiles[..., :traps]))
             yield at, wanted[self.option_field[wanted] == at], np.concatenate(results)[draw]
 
     def batches(self, theta: Draws) -> list[Draws]:
@@ -196,9 +192,8 @@ class SpatialLikelihood(Likelihood):
         recorded = group_sum(1 * individuals.allowed[known].T, study.stratum[known], study.S).T
         cell, unsure = traits.owner * P + traits.combination, np.flatnonzero(~known)
         for part in self.batches(theta):
-            missed = np.exp(traits.log_weight(part)[:, : self.unseen]) * np.maximum(
-                1 - self.option_detected(part), 1e-12
-            )
+            missed = np.maximum(1 - self.option_detected(part), 1e-12)
+            missed *= np.exp(traits.log_weight(part)[:, : self.unseen])
             odds = group_sum(missed, cell[: self.unseen], study.S * P).reshape(-1, study.S, P)
             counts = recorded + rng.multinomial(part[Node.N_STRATUM] - study.caught, softmax(np.log(odds)))
             if len(unsure):
@@ -217,8 +212,7 @@ class SpatialLikelihood(Likelihood):
             total += own.orbits * (KERNEL_BYTES * traps * by_trap + TERM_BYTES * (own.group_term.size + 10))
             total += own.orbits * WINDOW_BYTES * (2 + len(field.profiles))
             lengths = [len(window.cell) for window in own.windows]
-            total += WINDOW_BYTES * sum(lengths) + PAIR_BYTES * sum(
-                lengths[i.footprint] * (1 + len(i.own)) for i in field.integrals
-            )
+            total += WINDOW_BYTES * sum(lengths)
+            total += PAIR_BYTES * sum(lengths[i.footprint] * (1 + len(i.own)) for i in field.integrals)
             total += sum(lengths[spot] * (PAIR_BYTES * len(parts) + WINDOW_BYTES / 2) for spot, parts in field.weights)
         return total

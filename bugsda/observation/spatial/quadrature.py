@@ -81,9 +81,8 @@ class Grid(Quadrature):
 
     def fault(self, rule: Rule, theta: Draws) -> str:
         width, sigma = self._width(rule), self._least_sigma(theta)
-        return f"The grid's cells, at a spacing of {width:.3g} m, are wider than sigma, {sigma:.3g} m." * (
-            width > sigma
-        )
+        text = f"The grid's cells, at a spacing of {width:.3g} m, are wider than sigma, {sigma:.3g} m."
+        return text if width > sigma else ""
 
     def cure(self, rule: Rule, theta: Draws) -> str:
         spacing = min(self._width(rule), self._least_sigma(theta)) / 2
@@ -127,10 +126,8 @@ class Grid(Quadrature):
         """
         logs, given = np.log(self.setup.scale.sigma(theta)), self.setup.config.space.spacing
         middle, sd = np.median(logs, axis=0), np.minimum(logs.std(axis=0), WIDEST)
-        low, high = (
-            np.exp((middle - 1.5 * sd).min()),
-            np.exp((middle + (7 if self._is_wide(theta) else 4.5) * sd).max()),
-        )
+        is_wide = self._is_wide(theta)
+        low, high = np.exp([(middle - 1.5 * sd).min(), (middle + (7 if is_wide else 4.5) * sd).max()])
         spacings, reaches = ([*map(_rounded, steps[self.power] * s)] for steps, s in ((SPACINGS, low), (REACHES, high)))
         most, error = min(MOST_BYTES, usable_memory() / 20), error * (4 if model.form.padded else 1)
 
@@ -144,7 +141,7 @@ class Grid(Quadrature):
             return rules[-1]
 
         rule = {"spacing": spacings[0], "reach": reaches[0]}
-        rule = self._whole_if_cheap(rule) if self._is_wide(theta) else rule
+        rule = self._whole_if_cheap(rule) if is_wide else rule
         if rule["reach"] < WHOLE:
             rule = first_good(rule, "reach", reaches, error / 2)
         return first_good(rule, "spacing", spacings if given == "auto" or model.form.padded else [given], error)
