@@ -25,7 +25,7 @@ TRUTH = {
 }  # fmt: skip
 HALF_NORMAL = {"alpha[Intercept]": -6.5, "alpha[caught_before]": 1.0, "sigma_space": 27}
 FOR_1000 = ("mcmc.chains=2", "mcmc.burnin=25", "mcmc.draws=750")
-NUTS_SETTINGS = [(100, 550, "dense"), (200, 450, "dense"), (100, 1200, "diagonal")]  # warm-up, draws, mass matrix
+NUTS_SETTINGS = [(60, 600, "dense"), (100, 550, "dense"), (200, 500, "dense")]  # warm-up, draws, mass matrix
 
 
 def simulated(folder: Path, copies: int = 1, kernel: str = "exponential", jitter: float = 0) -> Path:

@@ -126,7 +126,7 @@ class Spatial(Observation[SpatialLikelihood]):
     def resettle(
         self, likelihood: SpatialLikelihood, theta: Draws, is_too_coarse: Callable[[], bool]
     ) -> Revision | None:
-        setup, model, rule, grid = self.setup, likelihood.model, likelihood.rule, self.quadrature
+        setup = self.setup
         if is_unbounded(setup, theta):
             return None
         if setup.chooses_buffer and is_too_narrow(setup, theta):
@@ -135,12 +135,11 @@ class Spatial(Observation[SpatialLikelihood]):
                 f"Sigma is too large for a buffer of {setup.buffer:,g} m, so sampling starts again with {buffer:,g} m."
             )
             return Revision(reason, {"buffer": buffer})
-        may_help = setup.config.space.spacing == "auto" or (rule.get("thinned") and not grid.fault(rule, theta))
-        if may_help and is_too_coarse():
-            finer = grid.suited(model, theta, grid.checked(theta), grid.tolerance / 3)
-            if finer["spacing"] < rule["spacing"] or finer["reach"] > rule["reach"] or rule.get("thinned"):
-                reason = f"The grid is too coarse, so sampling starts again with cells of {finer['spacing']:g} m."
-                return Revision(reason, model.config.settled | finer)
+        if is_too_coarse() and (rule := self.quadrature.refined(likelihood, theta)):
+            reason = (
+                f"The grid is too rough, so sampling starts again with a better one, of {rule['spacing']:g} m cells."
+            )
+            return Revision(reason, ({"buffer": setup.buffer} if setup.chooses_buffer else {}) | rule)
         return None
 
     @cached_property

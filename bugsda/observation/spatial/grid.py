@@ -1,5 +1,6 @@
 """A field's sums on one grid, in NumPy. The collapsed form's BUGS code works from the same arrays."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,6 +12,8 @@ from bugsda.observation.spatial.own_terms import OwnTerms, gain
 from bugsda.observation.spatial.setup import Setup
 from bugsda.observation.spatial.state_space import Cells, Layout
 from bugsda.observation.spatial.trials import GAIN, Field
+
+MOST_WHOLE = 3_000_000  # footprints times cells
 
 
 @dataclass
@@ -78,6 +81,7 @@ class FieldGrid:
 
     def __init__(self, field: Field, grid: LayoutGrid, windows: list[Window] | None = None) -> None:
         """`windows` are thinned ones, in place of the whole."""
+        self._is_thinned = bool(windows)
         if windows:
             self.windows = windows
         self.field, self.grid, self.setup, self.orbits = field, grid, grid.setup, len(grid.cells.first)
@@ -89,6 +93,19 @@ class FieldGrid:
     @cached_property
     def windows(self) -> list[Window]:
         return self.grid.windows(self.field)
+
+    def pieces(self, kept: int = 1) -> Iterator[tuple[list[int], "FieldGrid"]]:
+        """Each with the numbers of its integrals. A large field's are made anew each time, to spare the memory.
+
+        `kept` is how many numbers the caller will keep for each cell of each window.
+        """
+        spots, cells = len(self.footprints), len(self.grid.cells.index) * (1 + kept // 10)
+        if self._is_thinned or spots * cells < MOST_WHOLE:
+            yield list(range(len(self.field.integrals))), self
+            return
+        for start in range(0, spots, step := max(MOST_WHOLE // 2 // cells, 1)):
+            numbers, piece = self.field.piece(range(start, start + step))
+            yield numbers, FieldGrid(piece, self.grid)
 
     def _log_rest(self, steepness: Array, rates: Array, profiles: Array, unseen: bool) -> tuple[Array, Array]:
         """(draws, groups, orbits): the sums of their terms. Also the profiles' sums of kernels."""

@@ -7,14 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from bugsda.arrays import Array, distinct_rows, group_sum, log_sum_runs, padded_rows, softmax
-from bugsda.draws import Draws, batches, draw_count
+from bugsda.draws import Draws, batches
 from bugsda.errors import InputError
 from bugsda.machine import usable_memory
 from bugsda.model import Model
 from bugsda.model.individuals import Individuals
 from bugsda.model.likelihood import Likelihood, Rule
 from bugsda.model.nodes import Node
-from bugsda.observation.spatial.grid import FieldGrid, LayoutGrid
+from bugsda.observation.spatial.grid import FieldGrid, LayoutGrid, Window
 from bugsda.observation.spatial.thinning import thinned_grid, thinned_shares, thinned_windows
 from bugsda.observation.spatial.trials import Trials
 from bugsda.planning.quadrature import too_large
@@ -35,7 +35,7 @@ def grid_bytes(trials: Trials, rule: Rule) -> float:
         captures = [sum(times for _, times in footprint) for footprint in field.footprints]
         for integral in field.integrals:
             own = min(cells[field.layout], window / captures[integral.footprint] ** (2 / trials.setup.kernel.power))
-            total += 60 * own * (1 + len(integral.own))
+            total += 90 * own * (1 + len(integral.own))
     return total
 
 
@@ -62,10 +62,11 @@ class SpatialLikelihood(Likelihood):
         if self._thin_for is None:
             return self.whole_fields, self.whole_fields
         whole, theta = self.whole_fields, self._thin_for()
-        pairs = self.by_field(FieldGrid.log_pairs, theta, whole, False)
-        windows = defaultdict(list, {at: thinned_windows(whole[at], values) for at, _, values in pairs})
+        windows: dict[int, list[Window]] = defaultdict(list)
+        for at, piece, _, log_pairs in self._by_piece(FieldGrid.log_pairs, theta, whole, False):
+            windows[at] += thinned_windows(piece, log_pairs, self.rule["thinned"])
         fields, unseen = [], []
-        for at, _, caught in self.by_field(FieldGrid.caught, theta, whole, True):
+        for at, _, _, caught in self._by_piece(FieldGrid.caught, theta, whole, True):
             field, grid = whole[at].field, whole[at].grid
             share = thinned_shares(grid, caught.reshape(-1, caught.shape[-1]))
             fields.append(FieldGrid(field, thinned_grid(grid, share, windows[at]), windows[at]))
@@ -87,31 +88,42 @@ class SpatialLikelihood(Likelihood):
         """(2, rates): each one's row and option."""
         return np.array(list(self.trials.rates)).T
 
-    def by_field(
+    def _by_piece(
         self, method: Method, theta: Draws, fields: list[FieldGrid], unseen: bool
-    ) -> Iterator[tuple[int, Array, Array]]:
-        """For each field with options of the animals never caught, or else of those caught: them, and its result."""
+    ) -> Iterator[tuple[int, FieldGrid, list[int], Array]]:
+        """Each field's number, a piece of it, the numbers of that piece's integrals, and its result."""
         rates = np.exp(np.clip(self.traits.log_baseline(theta, *self.rates), -300, 300))
         steepness = self.setup.scale.sigma(theta) ** -self.setup.kernel.power
         first, draw = distinct_rows(rates, steepness)  # the search for the mode repeats many
-        wanted = np.arange(self.unseen) if unseen else np.arange(self.unseen, len(self.option_field))
-        for at in np.unique(self.option_field[wanted]):
-            own, traps, results = fields[at], len(fields[at].grid.layout.traps), []
-            usage, rate = map(np.array, zip(*(self.trials.profiles[p] for p in own.field.profiles), strict=True))
-            for some in np.array_split(first, min(len(first), 1 + len(first) * own.width(unseen) // CACHED)):
-                profiles = usage * (rates[some][:, rate] / rates[some][:, rate[:, :1]])
-                results.append(method(own, steepness[some, own.field.scale], rates[some], profiles[..., :traps]))
-            yield at, wanted[self.option_field[wanted] == at], np.concatenate(results)[draw]
+        kept = len(draw) if method is FieldGrid.log_pairs else 1
+        for at, whole in enumerate(fields):
+            field, traps = whole.field, len(whole.grid.layout.traps)
+            usage, rate = map(np.array, zip(*(self.trials.profiles[p] for p in field.profiles), strict=True))
+            for numbers, piece in [([], whole)] if unseen else whole.pieces(kept) if field.integrals else ():
+                results = []
+                for some in np.array_split(first, min(len(first), 1 + len(first) * piece.width(unseen) // CACHED)):
+                    profiles = usage * (rates[some][:, rate] / rates[some][:, rate[:, :1]])
+                    results.append(method(piece, steepness[some, field.scale], rates[some], profiles[..., :traps]))
+                yield at, piece, numbers, np.concatenate(results)[draw]
+
+    def by_option(self, method: Method, theta: Draws, fields: list[FieldGrid]) -> Array:
+        """A result whose last axis is over integrals, for each option of the animals caught."""
+        starts = np.cumsum([0, *(len(own.field.integrals) for own in fields)])
+        pieces = [
+            (starts[at] + numbers, values) for at, _, numbers, values in self._by_piece(method, theta, fields, False)
+        ]
+        order = np.argsort(np.concatenate([numbers for numbers, _ in pieces]))
+        wanted = (starts[self.option_field] + self.option_target)[self.unseen :]
+        return np.concatenate([values for _, values in pieces], axis=-1)[..., order[wanted]]
 
     def batches(self, theta: Draws) -> list[Draws]:
         return batches(theta, len(self.option_field) + self.rates.shape[1] + self.setup.detection.offset.size)
 
     def option_detected(self, theta: Draws) -> Array:
         """(draws, options of the animals never caught): the chance of any capture."""
-        found = np.empty((draw_count(theta), self.unseen))
-        for _, options, chances in self.by_field(FieldGrid.detected, theta, self._thinned[1], True):
-            found[:, options] = chances[:, self.option_target[options]]
-        return found
+        chances = [values for *_, values in self._by_piece(FieldGrid.detected, theta, self._thinned[1], True)]
+        starts = np.cumsum([0, *(values.shape[1] for values in chances)])
+        return np.hstack(chances)[:, (starts[self.option_field] + self.option_target)[: self.unseen]]
 
     def detected(self, theta: Draws) -> Array:
         starts = self.traits.starts[: self.model.study.S]
@@ -135,10 +147,9 @@ class SpatialLikelihood(Likelihood):
     def log_options(self, theta: Draws) -> Array:
         """(draws, options of the animals caught): the log chance of each, with its record."""
         found = self.traits.log_weight(theta) + [option.constant for option in self.trials.options]
-        for _, options, integrals in self.by_field(FieldGrid.log_integrals, theta, self.fields, False):
-            found[:, options] += integrals[:, self.option_target[options]]
+        found = found[:, self.unseen :] + self.by_option(FieldGrid.log_integrals, theta, self.fields)
         rate, times = self.hits
-        return found[:, self.unseen :] + (self.traits.log_baseline(theta, *self.rates)[:, rate] * times).sum(axis=-1)
+        return found + (self.traits.log_baseline(theta, *self.rates)[:, rate] * times).sum(axis=-1)
 
     def option_chances(self, theta: Draws) -> Array:
         """The same options' chances, given their records."""

@@ -27,8 +27,10 @@ SPACINGS = {1: 0.5 * 0.87 ** np.arange(14), 2: 0.8 * 0.87 ** np.arange(14)}
 REACHES = {1: 12.5 * 1.25 ** np.arange(8), 2: 4.6 * 1.2 ** np.arange(8)}
 WHOLE = 1e9  # the reach that leaves out no cell
 WIDE, WIDEST = 0.12, 0.5  # SDs of log(sigma): from which its tails may be long, and beyond which no more is allowed for
-FEW_BYTES, MOST_BYTES = 2e7, 4e8  # by `grid_bytes`: up to which a grid may be whole, and `auto` may refine it
-THINNED_FROM = 40_000  # terms in one evaluation
+FEW_BYTES, MOST_BYTES = 3e7, 6e8  # by `grid_bytes`: up to which a grid may be whole, and `auto` may refine it
+THINNED_FROM = 3e6  # bytes
+LEVELS = (1, 2, 3)  # of thinning, from the roughest
+MANY = 2000  # animals, whose errors add up too far for the first level
 
 
 def _rounded(metres: float) -> float:
@@ -93,13 +95,15 @@ class Grid(Quadrature):
         if not rule.get("thinned"):
             return SpatialLikelihood(model, rule, self.trials)
         if not (self._thinned and self._thinned.model is model and self._thinned.rule == rule):
-            self._thinned = SpatialLikelihood(model, rule, self.trials, partial(self._wide_draws, model))
+            self._thinned = SpatialLikelihood(
+                model, rule, self.trials, partial(self._wide_draws, model, rule["thinned"])
+            )
         return self._thinned
 
-    def _wide_draws(self, model: Model) -> Draws:
+    def _wide_draws(self, model: Model, level: int) -> Draws:
         """That thinned windows must suit, none of which they are tried on. A finished run finds the same ones again."""
         self._approximation = self._approximation or approximate(model)
-        count = self.tried_draws + self._draws_each * min(model.parameters.observation_size + 1, 10)
+        count = self.tried_draws + level * self._draws_each * min(model.parameters.observation_size + 1, 10)
         theta = select_draws(self._approximation.sample(count), slice(self.tried_draws, None))
         return _widened(theta, 3 if self._is_wide(theta) else 2)
 
@@ -110,14 +114,29 @@ class Grid(Quadrature):
     def choose(self, approximation: Approximation) -> Rule:
         model, settled, self._approximation = approximation.model, approximation.model.config.settled, approximation
         if "spacing" in settled:
-            return {name: settled[name] for name in ("spacing", "reach")}
+            return {name: settled[name] for name in ("spacing", "reach", "thinned") if name in settled}
         theta, many = approximation.sample(self.tried_draws, width=1.3), approximation.sample(200)
         whole = self.likelihood(model, rule := self.suited(model, many, theta, self.tolerance / 2))
-        if model.form.padded or sum(own.width(False) for own in whole.fields if own.field.integrals) < THINNED_FROM:
+        if model.form.padded or grid_bytes(self.trials, rule) < THINNED_FROM:
             return rule
-        thin = self.likelihood(model, rule | {"thinned": 1})
-        thin.whole_fields = whole.whole_fields
-        return thin.rule if quadrature_error(thin, whole, self.checked(theta)) < self.tolerance / 3 else rule
+        for level in LEVELS[model.study.n > MANY :]:
+            thin = self.likelihood(model, rule | {"thinned": level})
+            thin.whole_fields = whole.whole_fields
+            if quadrature_error(thin, whole, self.checked(theta)) < self.tolerance / 3:
+                return thin.rule
+        return rule
+
+    def refined(self, likelihood: SpatialLikelihood, theta: Draws) -> Rule | None:
+        """For a rule that failed its check on this posterior, if there is a better one."""
+        rule = likelihood.rule
+        if self.setup.config.space.spacing != "auto":  # then only what was left out of the user's grid can be at fault
+            whole = self.likelihood(likelihood.model, {"spacing": rule["spacing"], "reach": 1.5 * rule["reach"]})
+            if quadrature_error(likelihood, whole, self.checked(theta)) < self.tolerance / 2:
+                return None
+        better = self.suited(likelihood.model, theta, self.checked(theta), self.tolerance / 3)
+        better |= {"thinned": LEVELS[-1]} if 0 < rule.get("thinned", 0) < LEVELS[-1] else {}
+        differs = better["spacing"] < rule["spacing"] or better["reach"] > rule["reach"] or "thinned" in rule
+        return better if differs else None
 
     def suited(self, model: Model, theta: Draws, tried: Draws, error: float) -> Rule:
         """The cheapest rule for the range of `theta` that has about this error over the draws `tried`.

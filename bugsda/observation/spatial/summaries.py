@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bugsda.arrays import Array, group_sum, log_sum_runs
-from bugsda.draws import Draws, batches, draw_count, thinned
+from bugsda.draws import Draws, batches, thinned
 from bugsda.model.nodes import Node
 from bugsda.observation.histories.detection import CAUGHT_EARLIER, CAUGHT_LAST, NAIVE
 from bugsda.observation.histories.groups import groups_of
@@ -113,11 +113,8 @@ def _moments(field: FieldGrid, *arguments: Array) -> Array:
 def centres(likelihood: SpatialLikelihood, theta: Draws) -> pd.DataFrame:
     """The posterior mean of each caught animal's centre, and the root mean square distance from that."""
     study, trials, theta = likelihood.model.study, likelihood.trials, thinned(theta, CENTRE_DRAWS)
-    moments = np.zeros((3, draw_count(theta), len(trials.options)))
-    fields = likelihood.whole_fields  # thinned windows keep the sums, but not the places
-    for _, options, values in likelihood.by_field(_moments, theta, fields, False):
-        moments[:, :, options] = values.swapaxes(0, 1)[:, :, likelihood.option_target[options]]
-    weighted = (moments[:, :, likelihood.unseen :] * likelihood.option_chances(theta)).mean(axis=1)
+    moments = likelihood.by_option(_moments, theta, likelihood.whole_fields)  # thinned windows lose the places
+    weighted = (moments * likelihood.option_chances(theta)[:, None]).mean(axis=0)
     x, y, squares = group_sum(weighted, likelihood.traits.owner[likelihood.unseen :], len(trials.records))[
         :, trials.of_animal
     ]

@@ -31,8 +31,8 @@ def _factors(parts: Array, accuracy: float) -> Array:
     return np.ones(len(mass))
 
 
-def thinned_windows(whole: FieldGrid, log_pairs: Array) -> list[Window]:
-    """`log_pairs` are the whole windows' integrands, at draws that span the range."""
+def thinned_windows(whole: FieldGrid, log_pairs: Array, level: int) -> list[Window]:
+    """`log_pairs` are the whole windows' integrands, at draws that span the range. Each level adds a digit."""
     starts, totals = whole.pairs[0], log_sum_runs(log_pairs, whole.pairs[0])
     integrals, windows = defaultdict(list), []
     for at, integral in enumerate(whole.field.integrals):
@@ -43,7 +43,7 @@ def thinned_windows(whole: FieldGrid, log_pairs: Array) -> list[Window]:
         for number, at in enumerate(own):
             draws = np.arange(number * each, (number + 1) * each) % len(log_pairs)
             rows.append(log_pairs[draws, starts[at] : starts[at] + len(window.cell)] - totals[draws, at, None])
-        factors = _factors(np.exp(np.vstack(rows)), ACCURACY)
+        factors = _factors(np.exp(np.vstack(rows)), ACCURACY / 10 ** (level - 1))
         kept = np.flatnonzero(factors)
         windows.append(Window(window.cell[kept], window.distance[kept], window.least, (window.share * factors)[kept]))
     return windows

@@ -14,8 +14,9 @@ is a profile with that trap's baseline. A rate is a baseline: a row of the desig
 import math
 from collections import Counter
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import count
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -74,6 +75,19 @@ class Field:
     integrals: Numbered[Integral] = field(default_factory=Numbered)
     unseen: tuple[int, int] = (0, 0)  # how many of the situations and groups, which come first, need no capture
 
+    def piece(self, spots: range) -> tuple[list[int], "Field"]:
+        """With only these footprints: the numbers that its integrals have here, and the piece."""
+        piece = replace(self, footprints=Numbered(), weights=Numbered(), integrals=Numbered())
+        piece.footprints.update(zip(list(self.footprints)[spots.start : spots.stop], count()))
+        weights, numbers = list(self.weights), list[int]()
+        for number, (spot, group, own) in enumerate(self.integrals):
+            if spot in spots:
+                spot -= spots.start
+                own = tuple((2 * piece.weights[spot, weights[term // 2][1]] + term % 2, times) for term, times in own)
+                piece.integrals[Integral(spot, group, own)] = len(numbers)
+                numbers.append(number)
+        return numbers, piece
+
 
 @dataclass
 class Option:
@@ -94,12 +108,12 @@ def _layouts(setup: Setup) -> tuple[list[Layout], Array]:
     space, spaces, layouts, numbers = setup.space, setup.spaces, list[Layout](), Numbered[Hashable]()
     of_stratum, area, known = np.zeros(len(space.row), int), spaces.area, {}
     for s, habitat in enumerate(spaces.habitat):
-        count = int((space.row[s] >= 0).sum())
-        traps, rows = (space.location[s, :count] - spaces.corner[s]).round(6), setup.rows[s][..., :count]
-        designs = rows.reshape(-1, rows.shape[-1]).T if rows.shape[-1] > 1 else np.zeros(count)
-        kind = distinct_rows(space.effort[s, :, :count].T, designs)[1]
+        places = int((space.row[s] >= 0).sum())
+        traps, rows = (space.location[s, :places] - spaces.corner[s]).round(6), setup.rows[s][..., :places]
+        designs = rows.reshape(-1, rows.shape[-1]).T if rows.shape[-1] > 1 else np.zeros(places)
+        kind = distinct_rows(space.effort[s, :, :places].T, designs)[1]
         if (key := (traps.tobytes(), kind.tobytes(), habitat)) not in known:
-            known[key] = {TURNS[0]: np.arange(count)} if habitat else symmetries(traps, spaces.size[s], kind)
+            known[key] = {TURNS[0]: np.arange(places)} if habitat else symmetries(traps, spaces.size[s], kind)
         of_stratum[s] = numbers[key[0], tuple(known[key]), habitat]
         if of_stratum[s] == len(layouts):
             layouts.append(Layout(traps, spaces.size[s], habitat, area[s], known[key]))

@@ -12,10 +12,12 @@ from spatial_studies import Design
 import bugsda
 from bugsda.draws import select_draws
 from bugsda.observation.spatial import answers
+from bugsda.observation.spatial.quadrature import Grid
 from bugsda.results.pointwise import Pointwise
 from bugsda.tasks.job import checked_model, configure
 
 EXAMPLE = CONFIGS / "spatial.yaml"
+COARSE = {"spacing": 22, "reach": 80}
 SHORT = ["mcmc.chains=2", "mcmc.draws=150", "mcmc.burnin=20", "output.report=false"]
 
 
@@ -109,6 +111,15 @@ def test_an_automatic_buffer_that_proves_too_narrow_is_widened(tmp_path, monkeyp
     longer = bugsda.fit(EXAMPLE, out=tmp_path, overrides=["space.sigma=1", *SHORT, "mcmc.draws=160"], quiet=True)
     assert longer.record["run_id"] == run.record["run_id"]
     assert longer.abundance.area[0] == bugsda.Run(tmp_path).abundance.area[0] == pytest.approx(area)
+
+
+@pytest.mark.slow
+def test_an_automatic_grid_that_proves_too_coarse_is_refined(tmp_path, monkeypatch):
+    choose = Grid.choose
+    monkeypatch.setattr(Grid, "choose", lambda *a: choose(*a) if "spacing" in a[1].model.config.settled else COARSE)
+    run = bugsda.fit(EXAMPLE, out=tmp_path, overrides=SHORT, quiet=True)
+    assert len(run.record["settled_before"]) == 1 and run.record["quadrature"]["spacing"] < 13
+    assert finding(bugsda.Run(tmp_path), "quadrature").status == "yes"
 
 
 def test_the_tables_and_the_report(example):

@@ -8,6 +8,7 @@ from scipy import stats
 from spatial_studies import Design
 
 from bugsda.bugs import make_plan
+from bugsda.observation.spatial import grid
 from bugsda.observation.spatial.bugs import collapsed
 from bugsda.observation.spatial.simulator import draw_population
 from bugsda.sampling.jags import Sampler
@@ -90,6 +91,15 @@ def test_thinned_windows_keep_the_sums(tmp_path, name):
     assert_exact(design, plan, rule, plan.model.observation.quadrature.tolerance / 3)
 
 
+def test_a_field_in_pieces_gives_the_same_sums(tmp_path, monkeypatch):
+    model = checked_model(configure(Design(detection=("caught_here",), twins=True).write(tmp_path)))
+    theta = {"beta": np.array([[3.0]]), "alpha": np.array([[-1, 0.5]]), "log_sigma": np.array([[2.0]])}
+    whole = model.likelihood(rule := {"spacing": STEP, "reach": 40}).records(theta)
+    monkeypatch.setattr(grid, "MOST_WHOLE", 3000)
+    assert len(list(model.likelihood(rule).fields[0].pieces())) > 2
+    assert model.likelihood(rule).records(theta) == pytest.approx(whole)
+
+
 def test_a_long_record_is_summed_by_logs(tmp_path, monkeypatch):
     monkeypatch.setattr(collapsed, "MOST_PLAIN", 2)
     design = Design("count")
@@ -108,8 +118,8 @@ def test_a_continuous_covariate_is_integrated_over(tmp_path):
         model.likelihood({"spacing": STEP, "reach": 500}),
         stats.norm(0.2, 1.1),
     )
-    grid = np.linspace(-6, 6, 41)
-    detected = np.average([design.detected(t, "A", STEP, x)[0] for x in grid], weights=weights.pdf(grid))
+    nodes = np.linspace(-6, 6, 41)
+    detected = np.average([design.detected(t, "A", STEP, x)[0] for x in nodes], weights=weights.pdf(nodes))
     assert likelihood.detected(theta)[0, 0] == pytest.approx(detected, abs=1e-3)
     density = sum(weights.logpdf(animal[2]) + np.log(2 * np.pi) / 2 for animal in design.animals if animal[0] == "A")
     assert likelihood.records(theta)[0, 0] == pytest.approx(design.records(t, "A", STEP)[0] + density)
