@@ -112,7 +112,6 @@ def models(folder: Path) -> None:
     cases = {
         "half-normal, hazard": (plain, []),
         "with `caught_here`": (plain, ["detection.formula=am + caught_here"]),
-        "with `(1 \\| stratum)` on sigma": (plain, ["space.sigma=(1 | stratum)"]),
         "with each stratum's own irregular traps": (located, []),
     }
     for at, (name, (config, settings)) in enumerate(cases.items()):

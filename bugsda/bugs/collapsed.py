@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from bugsda.arrays import Array
-from bugsda.bugs.coordinates import all_coordinates, as_quantiles
+from bugsda.bugs.coordinates import all_coordinates, as_quantiles, quantile_scales
 from bugsda.bugs.individuals import recorded_data
 from bugsda.bugs.program import Program, heading, log_lambda
 from bugsda.bugs.text import Parts, lines
@@ -90,14 +90,8 @@ class Collapsed:
         model, approximation = self.model, self.approximation
         data = self._pools | recorded_data(model.individuals, model.study.stratum)
         data |= {"D": model.parameters.size, "centre": approximation.centre, "root": approximation.root}
-        data |= {
-            "big": 1e9,
-            "small": 1e6,
-            "zero": 0,
-            "prior_zero": 0,
-            "psi_allowed": 1,
-            "w_normal": 0 * approximation.centre,
-        }
+        data |= {"big": 1e9, "small": 1e6, "zero": 0, "prior_zero": 0, "psi_allowed": 1}
+        data |= {"w_normal": 0 * approximation.centre, "w_precision": quantile_scales(model) ** -2}
         for predictor, effects in approximation.effects.items():
             data |= {f"{predictor}_{name}": getattr(effects, name) for name in ("information", "pull", "slope")}
             data |= {f"{predictor}_reach": effects.slope.shape[1], f"{predictor}_zero": np.zeros(len(effects.owner))}
@@ -109,10 +103,10 @@ class Collapsed:
         inits = {
             f"{predictor}_w": np.zeros(len(effects.owner)) for predictor, effects in self.approximation.effects.items()
         }
-        inits["w"] = w
         if self.model.observation.quadrature.by_quantiles:
             inits = {f"{name}_quantile": as_quantiles(values) for name, values in inits.items()}
+            inits["w_quantile"] = as_quantiles(w / quantile_scales(self.model))
         if self.samples_eta:  # each pool's gamma starts at its mean, where draw_start has checked psi
             shape = self._pools["strata"] * theta[Node.A][0] + self._pools["caught"]
             inits["eta_w"] = (np.log(shape / (shape + 0.5)) + 1 / shape) / np.sqrt(1 / (shape + 0.5) + shape**-2)
-        return inits | self.observed.inits(w, stochastic)
+        return inits | {"w": w} | self.observed.inits(w, stochastic)

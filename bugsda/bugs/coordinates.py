@@ -13,9 +13,17 @@ COORDINATES = Parts("bugs/coordinates")
 QUANTILE_WIDTH, QUANTILE_DF = 0.0001, 8
 
 
-def _standard(model: Model, w: str, j: str) -> str:
+def _standard(model: Model, w: str, j: str, precision: str = "1") -> str:
     part = "by_quantiles" if model.observation.quadrature.by_quantiles else "standard"
-    return COORDINATES(part, w=w, j=j, width=QUANTILE_WIDTH, df=QUANTILE_DF)
+    return COORDINATES(part, w=w, j=j, width=QUANTILE_WIDTH, t=f"0, {precision}, {QUANTILE_DF}")
+
+
+def quantile_scales(model: Model) -> Array:
+    """Of each coordinate's t. The posterior of an SD, or of a, can be far wider than its approximation."""
+    scales = np.ones(model.parameters.size)
+    for node in (node for node, block in model.parameters.blocks.items() if block.kind == "bounded"):
+        scales[model.parameters.positions[node]] = 4
+    return scales
 
 
 def as_quantiles(w: Array) -> Array:
@@ -71,7 +79,7 @@ def all_coordinates(model: Model, observed: CollapsedText) -> str:
     ]
     return COORDINATES(
         "coordinates",
-        standard=_standard(model, "w", "j"),
+        standard=_standard(model, "w", "j", "w_precision[j]"),
         parameters=lines(observed.coordinates, *others, _beta(model, observed.log_level)),
         random_effects=paragraphs(
             *(
