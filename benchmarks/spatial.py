@@ -59,7 +59,7 @@ def forms(folder: Path) -> None:
     config = simulated(folder / "study")
     print(bugsda.check(config)[0].split("\n")[1])
     shown("collapsed", fit(config, folder / "collapsed"))
-    short = ("mcmc.chains=2", "mcmc.adapt=100", "mcmc.burnin=0", "mcmc.draws=400")
+    short = ("mcmc.chains=2", "mcmc.adapt=100", "mcmc.burnin=0", "mcmc.draws=250")
     shown("augmented", fit(config, folder / "augmented", "augmentation.form=augmented", *short))
 
 

@@ -78,9 +78,9 @@ class Movement:
         )
 
     def _cause(self, check: WorstCheck) -> str:
-        """Differences among groups come first, since they also make the tails heavy."""
+        """Differences among groups come before the tails, which they make heavy."""
         setup, failing = self.setup, check.failing
-        worst = next((departure for departure in failing if departure.kind not in SHAPES), failing[0])
+        worst = next((departure for departure in failing if departure.kind not in ("tails", "longest")), failing[0])
         more = check.scores[worst] > 0
         if worst.kind not in SHAPES:
             term = worst.term or "(1 | stratum)"

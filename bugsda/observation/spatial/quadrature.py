@@ -4,6 +4,7 @@ A grid that fails in a tail of sigma can keep the chains out of that tail, where
 So the wider the posterior, the further beyond it the grid is made to hold.
 """
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -29,6 +30,9 @@ WHOLE = 1e9  # the reach that leaves out no cell
 WIDE, WIDEST = 0.12, 0.5  # SDs of log(sigma): from which its tails may be long, and beyond which no more is allowed for
 FEW_BYTES, MOST_BYTES = 3e7, 6e8  # by `grid_bytes`: up to which a grid may be whole, and `auto` may refine it
 THINNED_FROM = 3e6  # bytes
+# Multiples of sigma that thinning suits too. Without them, a far cell can get a weight so large that it makes a false
+# mode at a huge sigma.
+ANCHORS = (0.5, 1.6, 2.5, 5, 30)
 LEVELS = (1, 2, 3)  # of thinning, from the roughest
 MANY = 2000  # animals, whose errors add up too far for the first level
 
@@ -105,7 +109,18 @@ class Grid(Quadrature):
         self._approximation = self._approximation or approximate(model)
         count = self.tried_draws + level * self._draws_each * min(model.parameters.observation_size + 1, 10)
         theta = select_draws(self._approximation.sample(count), slice(self.tried_draws, None))
-        return _widened(theta, 3 if self._is_wide(theta) else 2)
+        return join_draws(
+            [self.far_off(self._approximation, ANCHORS), _widened(theta, 3 if self._is_wide(theta) else 2)]
+        )
+
+    def far_off(self, approximation: Approximation, factors: Sequence[float]) -> Draws:
+        """The mode with every sigma so many times as large, and a baseline that keeps the captures about as many."""
+        theta, logs = select_draws(approximation.mode, np.zeros(len(factors), int)), np.log(factors)[:, None]
+        W = self.setup.detection.W
+        designs = {LOG_SIGMA: self.setup.scale.V, DetectionNode.ALPHA: W.reshape(-1, W.shape[-1])}
+        for (node, design), shift in zip(designs.items(), (logs, -2 * np.minimum(logs, 1.5)), strict=True):
+            theta[node] = theta[node] + shift * np.linalg.lstsq(design, np.ones(len(design)), rcond=None)[0]
+        return theta
 
     def _is_wide(self, theta: Draws) -> bool:
         """Random effects do not count, since their normal prior keeps their tails short."""

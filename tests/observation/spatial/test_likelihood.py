@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from helpers import CONFIGS
 from scipy import stats
 from spatial_studies import Design
 
@@ -89,6 +90,14 @@ def test_thinned_windows_keep_the_sums(tmp_path, name):
     thinned, whole = (plan.model.likelihood(rule).fields[0], plan.model.likelihood(rule).whole_fields[0])
     assert len(thinned.pairs[1]) < len(whole.pairs[1]) / 4
     assert_exact(design, plan, rule, plan.model.observation.quadrature.tolerance / 3)
+
+
+def test_thinning_makes_no_false_mode_far_from_the_posterior():
+    plan = make_plan(checked_model(configure(CONFIGS / "spatial.yaml", ["space.kernel=exponential", "space.sigma=1"])))
+    theta = plan.model.observation.quadrature.far_off(plan.approximation, [0.35, 0.7, 2, 3.5, 10, 1000])
+    whole = plan.model.likelihood(plan.likelihood.rule | {"thinned": 0})
+    assert plan.likelihood.rule["thinned"]
+    assert np.abs((plan.likelihood.records(theta) - whole.records(theta)).sum(axis=1)).max() < 5
 
 
 def test_a_field_in_pieces_gives_the_same_sums(tmp_path, monkeypatch):
