@@ -91,14 +91,15 @@ class Movement:
                 f"They differ {worst.where}, so a difference in sigma can pass for one in density. {cure} space.sigma."
             )
         other = next(name for name in KERNELS if name != setup.config.space.kernel)
-        kernel = f"space.kernel: {other}"
+        kernel, kernel_helps = f"space.kernel: {other}", more == (other == "exponential")
         if worst.kind == "same trap":
-            cures = " or ".join([f"{HERE} in detection.formula"] * can_add(self.model, "detection", HERE) + [kernel])
-            return f"Animals return to the same trap {'more' if more else 'less'} often than it allows. Try {cures}."
+            cures = [f"{HERE} in detection.formula"] * can_add(self.model, "detection", HERE) + [kernel] * kernel_helps
+            cure = f"Try {' or '.join(cures)}." if cures else "Look for a trait such as sex, for space.sigma."
+            return f"Animals return to the same trap {'more' if more else 'less'} often than it allows. {cure}"
         if worst.kind == "mean":
             return f"They are {'longer' if more else 'shorter'} than it expects. Try {kernel}, and check the buffer."
         look = "a trait such as sex, for space.sigma" if more else "a barrier, which a mask could mark"
-        cure = f"Try {kernel}." if more == (other == "exponential") else f"Look for {look}."
+        cure = f"Try {kernel}." if kernel_helps else f"Look for {look}."
         return (
             f"Long moves are {'commoner' if more else 'rarer'} than it expects. {cure} {self._longest() * more}".strip()
         )
