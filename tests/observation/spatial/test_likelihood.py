@@ -65,7 +65,9 @@ def assert_exact(design, plan, rule, tolerance):
     likelihood = plan.model.likelihood(rule)
     theta, bugs_detected, bugs_records = sampled(plan, likelihood)
     t = named(design, theta)
-    detected, records = (np.column_stack([f(t, s, STEP) for s in "AB"]) for f in (design.detected, design.records))
+    detected, records = (
+        np.column_stack([f(t, s, rule["spacing"]) for s in "AB"]) for f in (design.detected, design.records)
+    )
     assert np.ptp(records.sum(axis=1)) > 0.05
     assert likelihood.detected(theta) == pytest.approx(detected, abs=tolerance / 10)
     assert bugs_detected == pytest.approx(detected, abs=tolerance / 10)
@@ -86,9 +88,9 @@ def test_numpy_and_bugs_equal_the_definition_on_the_same_grid(tmp_path, name):
 def test_thinned_windows_keep_the_sums(tmp_path, name):
     design = Design(**DESIGNS[name])
     plan = make_plan(checked_model(configure(design.write(tmp_path))))
-    rule = {"spacing": STEP, "reach": 500, "thinned": 1}
+    rule = {"spacing": 2.0, "reach": 500, "thinned": 1}
     thinned, whole = (plan.model.likelihood(rule).fields[0], plan.model.likelihood(rule).whole_fields[0])
-    assert len(thinned.pairs[1]) < len(whole.pairs[1]) / 4
+    assert len(thinned.pairs[1]) < len(whole.pairs[1]) / 10
     assert_exact(design, plan, rule, plan.model.observation.quadrature.tolerance / 3)
 
 
