@@ -49,8 +49,7 @@ def _read_usage(table: Table, columns: list[str], one_occasion: bool) -> tuple[A
         "In Excel, format the column as text."
     )
     table.refuse(np.array(wrong), columns[0], complaint)
-    lengths = np.array(list(map(len, values)))
-    return np.array([row + [0] * (lengths.max() - len(row)) for row in values]), lengths
+    return padded_rows(values, 0.0), np.array(list(map(len, values)))
 
 
 @dataclass

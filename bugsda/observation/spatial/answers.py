@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -26,7 +26,6 @@ from bugsda.model.review import Review
 from bugsda.model.wording import Wording
 from bugsda.observation.histories import parameters
 from bugsda.observation.histories.detection import DETECTION, DetectionNode
-from bugsda.observation.histories.identify import spanning_designs
 from bugsda.observation.spatial import identify
 from bugsda.observation.spatial.baseline import TrapColumns
 from bugsda.observation.spatial.buffer import buffer_finding, is_too_narrow, is_unbounded, suited_buffer
@@ -73,11 +72,7 @@ class Spatial(Observation[SpatialLikelihood]):
 
     @property
     def regressions(self) -> dict[str, Regression]:
-        detection, scale = self.detection, self.scale
-
-        def design() -> np.ndarray:
-            return spanning_designs(detection)[identify.used_rows(self.setup)].reshape(-1, len(detection.names))
-
+        detection, scale, design = self.detection, self.scale, partial(identify.observed_designs, self.setup)
         return {
             DetectionNode.ALPHA: Regression(detection.encoder, detection.names, design, "the baseline"),
             LOG_SIGMA: Regression(scale.encoder, scale.names, lambda: scale.V, "sigma"),

@@ -47,6 +47,10 @@ def used_rows(setup: Setup) -> Array:
     return np.unique(np.concatenate(rows))
 
 
+def observed_designs(setup: Setup) -> Array:
+    return spanning_designs(setup.detection)[used_rows(setup)].reshape(-1, len(setup.detection.names))
+
+
 def _of_sigma(setup: Setup, informed: bool) -> list[str]:
     """Only an animal caught in two places shows sigma."""
     study, scale, (distance, animal) = setup.study, setup.scale, setup.detections.moves
@@ -108,7 +112,6 @@ def check_identified(setup: Setup, informed_sigma: bool) -> list[str]:
     detection = setup.detection
     _refuse_unread_counts(setup)
     warnings = _of_sigma(setup, informed_sigma)
-    designs = spanning_designs(detection)[used_rows(setup)].reshape(-1, len(detection.names))
-    if reason := collinearity(detection.names, designs):
+    if reason := collinearity(detection.names, observed_designs(setup)):
         raise detection.encoder.formula.error(reason)
     return _of_config(setup) + warnings + unrecorded(setup.study, detection.individuals)
