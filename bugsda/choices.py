@@ -75,5 +75,8 @@ KERNELS = {
 # Of area, each with how it is written and its square metres.
 UNITS = {"ha": ("ha", 1e4), "km2": ("km\u00b2", 1e6), "100km2": ("100 km\u00b2", 1e8)}
 
+# Of time, in an open model, each with its days.
+DAYS = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
+
 # What `export` writes, with the file's default name if it is one file.
 EXPORTS = {"coda": None, "csv": "draws.csv", "arviz": "draws.nc"}

@@ -25,7 +25,7 @@ def padded_bytes(likelihood: Likelihood, M: int) -> float:
     """For one chain."""
     model, study = likelihood.model, likelihood.model.study
     nodes, links = model.observation.padded(likelihood, M).size()
-    links += (M - study.n) * RowCovariates(model.individuals, M).links(study.S)
+    links += (M - study.n) * RowCovariates(model.individuals, M).links(len(model.abundance.X))
     return NODE_BYTES * (5 * M + nodes) + LINK_BYTES * links
 
 
@@ -35,6 +35,8 @@ class Augmented:
         self.model = model = likelihood.model
         self.observed = model.observation.padded(likelihood, M)
         self.covariates = RowCovariates(model.individuals, M)
+        self.cells, self.periods = len(model.abundance.X), model.abundance.periods
+        self.caught = likelihood.catches(approximation.mode)[0].round()  # in each cell
 
     @property
     def _is_untuned(self) -> bool:
@@ -47,12 +49,12 @@ class Augmented:
     def _is_sparse(self) -> bool:
         """Whether a is small enough for the eta of an empty stratum to need coordinates of its own."""
         model = self.model
-        return model.abundance.dcm and not model.study.caught.all() and self.approximation.mode[Node.A][0, 0] < 1
+        return model.abundance.dcm and not self.caught.all() and self.approximation.mode[Node.A][0, 0] < 1
 
     @cached_property
     def _X(self) -> Array:
         """As JAGS gets it. Free psi drops the intercept; centring then cancels, and keeps exp() finite."""
-        abundance, weights = self.model.abundance, self.model.study.caught + 0.5
+        abundance, weights = self.model.abundance, self.caught + 0.5
         X = abundance.X
         return X[:, 1:] - np.average(X[:, 1:], axis=0, weights=weights) if abundance.free else X
 
@@ -64,7 +66,7 @@ class Augmented:
     def _centred(self) -> Centred | None:
         model = self.model
         log_a = [] if model.abundance.free else [log_a_shift(model, j) for j in range(len(self._beta))]
-        return None if self._is_untuned else Centred(Node.BETA, self._beta, self._X, model.study.caught + 0.5, log_a)
+        return None if self._is_untuned else Centred(Node.BETA, self._beta, self._X, self.caught + 0.5, log_a)
 
     def _priors(self) -> str:
         parameters = self.model.parameters
@@ -104,9 +106,10 @@ class Augmented:
         model, abundance, joint = self.model, self.model.abundance, self.model.form.joint
         size = "size" if abundance.dcm else "lam"
         before_strata, eta = self._eta() if abundance.dcm else ("", "")
+        S, is_open = "G" if self.periods > 1 else "S", self.periods > 1
         rows = AUGMENTED(
-            "caught_and_padding" if observed.caught else "all_rows_alike",
-            membership=AUGMENTED("joint_membership" if joint else "membership"),
+            "rows_in_cells" if is_open else "caught_and_padding" if observed.caught else "all_rows_alike",
+            membership=AUGMENTED("joint_membership" if joint else "membership", S=S),
             counts=AUGMENTED("joint_counts" if joint else "counts"),
             **vars(observed),
         )
@@ -114,13 +117,15 @@ class Augmented:
             "model",
             heading=heading(model),
             priors=lines(observed.priors, self._priors()),
+            cells=AUGMENTED("cells" if is_open else "strata"),
+            S=S,
             before_strata=before_strata,
             log_lambda=log_lambda(abundance, bool(self._beta)),
             noise=lines(eta, AUGMENTED("size") * abundance.dcm),
             size=size,
             cell=AUGMENTED("joint_cell") * joint,
             psi=AUGMENTED("constrained_psi", size=size) * (not abundance.free),
-            last_cell=AUGMENTED("joint_last_cell") * joint,
+            last_cell=AUGMENTED("joint_last_cell", S=S) * joint,
             rows=rows,
         )
 
@@ -131,11 +136,17 @@ class Augmented:
             "X": self._X,
             "offset": abundance.offset,
             "abundance_level": abundance.levels + 1,
-            Node.G: padded(study.stratum + 1, self.M, np.nan),
-            "caught": padded(study.caught, study.S + joint, 0),
             "real": study.n,
         }
-        for name, strata in (("occupied", np.flatnonzero(study.caught)), ("empty", np.flatnonzero(study.caught == 0))):
+        if self.periods > 1:  # the last period_of is for the joint form's rows that are not animals
+            data |= {"G": self.cells, "period_of": np.arange(self.cells + 1) % self.periods + 1}
+            data |= {"stratum": study.stratum + 1, "caught": study.caught}
+        else:
+            data |= {
+                Node.G: padded(study.stratum + 1, self.M, np.nan),
+                "caught": padded(study.caught, study.S + joint, 0),
+            }
+        for name, strata in (("occupied", np.flatnonzero(self.caught)), ("empty", np.flatnonzero(self.caught == 0))):
             data |= {name: strata + 1, f"{name}_strata": len(strata)}
         if not joint:
             data[Node.Z] = padded(np.ones(study.n), self.M, np.nan)
@@ -147,7 +158,7 @@ class Augmented:
 
     def _eta_inits(self, theta: Draws) -> Values:
         """In each of the terms that JAGS may sample it in."""
-        abundance, empty = self.model.abundance, self.model.study.caught == 0
+        abundance, empty = self.model.abundance, self.caught == 0
         size, a, beta = theta[Node.SIZE][0], theta[Node.A][0], theta[Node.BETA][0]
         eta = size / np.exp(abundance.log_lambda(theta)[0])
         uniform = np.minimum(eta[empty], 0.5) ** np.minimum(a, 1)
@@ -159,11 +170,11 @@ class Augmented:
     def _padding_inits(self, theta: Draws, rng: np.random.Generator) -> Values:
         """A draw given the parameters, so that z, g and psi agree from the first step."""
         study, size, M = self.model.study, theta[Node.SIZE], self.M
-        real = np.repeat(np.arange(study.S), self.likelihood.draw_missed(theta, size, M, rng)[0])
+        real = np.repeat(np.arange(self.cells), self.likelihood.draw_missed(theta, size, M, rng)[0])
         unset = np.full(study.n, np.nan)
         if self.model.form.joint:
-            return {Node.G: padded(np.append(unset, real + 1), M, study.S + 1)}
-        spare = rng.choice(study.S, M - study.n - len(real), p=size[0] / size.sum())
+            return {Node.G: padded(np.append(unset, real + 1), M, self.cells + 1)}
+        spare = rng.choice(self.cells, M - study.n - len(real), p=size[0] / size.sum())
         return {
             Node.G: np.concatenate([unset, real + 1, spare + 1]),
             Node.Z: padded(np.append(unset, np.ones(len(real))), M, 0),
@@ -179,5 +190,6 @@ class Augmented:
             log_a = np.log(inits[Node.A]) if abundance.dcm and not abundance.free else None
             inits |= self._centred.inits(inits[Node.BETA], 0.0 if log_a is None else abundance.level_direction * log_a)
         inits |= self._padding_inits(theta, rng)
-        stratum = np.append(study.stratum, inits[Node.G][study.n :].astype(int) - 1)
-        return inits | self.covariates.inits(theta, stratum, rng) | self.observed.inits(theta, rng)
+        stratum = np.append(study.stratum, (inits[Node.G][study.n :].astype(int) - 1) // self.periods)
+        rows = {node: inits[node][None] for node in (Node.G, Node.Z) if node in inits}
+        return inits | self.covariates.inits(theta, stratum, rng) | self.observed.inits(theta | rows, rng)

@@ -22,11 +22,16 @@ MOST_UNBLOCKED_POOLS = 64
 
 
 class Collapsed:
+    eta_node = Node.SIZE  # what is kept of the DCM's noise, if JAGS samples it
+
     def __init__(self, likelihood: Likelihood, approximation: Approximation, M: int | None) -> None:
         self.likelihood, self.approximation, self.M = likelihood, approximation, M
         self.model = model = likelihood.model
         self.observed = model.observation.collapsed(likelihood, approximation)
-        self.samples_eta = model.abundance.dcm and M is not None
+
+    @property
+    def samples_eta(self) -> bool:
+        return self.model.abundance.dcm and self.M is not None
 
     @cached_property
     def _pools(self) -> Values:
@@ -54,15 +59,19 @@ class Collapsed:
         blocked = moves_alone and self._pools["pools"] > MOST_UNBLOCKED_POOLS
         return COLLAPSED("total_by_blocks" if blocked else "total", name=name)
 
-    def _code(self) -> str:
-        model, observed = self.model, self.observed.text()
-        dcm, has_ceiling, psi = model.abundance.dcm, self.M is not None, model.parameters.psi
-        ceiling = COLLAPSED(
+    def _ceiling(self) -> str:
+        psi = self.model.parameters.psi
+        text = COLLAPSED(
             "ceiling",
             size_total=self._total("size"),
             catch_total=self._total("catch"),
             psi_prior=f" + {psi.bugs_log_density('psi')} + log(psi)" if psi else "",
         )
+        return text * (self.M is not None)
+
+    def _code(self) -> str:
+        model, observed = self.model, self.observed.text()
+        dcm, has_ceiling = model.abundance.dcm, self.M is not None
         pool = lines(
             COLLAPSED("dcm" if dcm else "poisson"),
             COLLAPSED("dcm_size") * self.samples_eta,
@@ -82,7 +91,7 @@ class Collapsed:
             log_lambda=log_lambda(model.abundance),
             pool=pool,
             pool_loglik_total=self._total("pool_loglik"),
-            ceiling=ceiling * has_ceiling,
+            ceiling=self._ceiling(),
             log_terms=" +\n    ".join(filter(None, terms)),
         )
 
@@ -96,8 +105,13 @@ class Collapsed:
             data |= {f"{predictor}_{name}": getattr(effects, name) for name in ("information", "pull", "slope")}
             data |= {f"{predictor}_reach": effects.slope.shape[1], f"{predictor}_zero": np.zeros(len(effects.owner))}
             data[f"{predictor}_w_normal"] = np.zeros(len(effects.owner))
-        monitors = [Node.PSI, *[Node.SIZE] * self.samples_eta]
+        monitors = [Node.PSI, *[self.eta_node] * self.samples_eta]
         return Program.of(model, self.M, self._code(), data | self.observed.data(), monitors)
+
+    def _gamma(self, theta: Draws) -> tuple[Array, Array]:
+        """The shape of each gamma that JAGS samples, and its value in this draw."""
+        shape = self._pools["strata"] * theta[Node.A][0] + self._pools["caught"]
+        return shape, shape
 
     def inits(self, w: Array, theta: Draws, stochastic: Collection[str], rng: np.random.Generator) -> Values:
         inits = {
@@ -106,7 +120,7 @@ class Collapsed:
         if self.model.observation.quadrature.by_quantiles:
             inits = {f"{name}_quantile": as_quantiles(values) for name, values in inits.items()}
             inits["w_quantile"] = as_quantiles(w / quantile_scales(self.model))
-        if self.samples_eta:  # each pool's gamma starts at its mean, where draw_start has checked psi
-            shape = self._pools["strata"] * theta[Node.A][0] + self._pools["caught"]
-            inits["eta_w"] = (np.log(shape / (shape + 0.5)) + 1 / shape) / np.sqrt(1 / (shape + 0.5) + shape**-2)
+        if self.samples_eta:  # it starts at its mean, where draw_start has checked psi
+            shape, gamma = self._gamma(theta)
+            inits["eta_w"] = (np.log(gamma / (shape + 0.5)) + 1 / shape) / np.sqrt(1 / (shape + 0.5) + shape**-2)
         return inits | {"w": w} | self.observed.inits(w, stochastic)

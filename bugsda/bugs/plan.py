@@ -7,6 +7,7 @@ import numpy as np
 
 from bugsda.arrays import Array
 from bugsda.bugs.augmented import Augmented, padded_bytes
+from bugsda.bugs.cells import CollapsedCells
 from bugsda.bugs.collapsed import Collapsed
 from bugsda.bugs.program import Program, among
 from bugsda.errors import InputError
@@ -35,7 +36,8 @@ class Plan:
     def _writer(self) -> Augmented | Collapsed:
         if self.model.form.padded and self.M:
             return Augmented(self.likelihood, self.approximation, self.M)
-        return Collapsed(self.likelihood, self.approximation, self.M)
+        writer = CollapsedCells if self.model.abundance.periods > 1 else Collapsed
+        return writer(self.likelihood, self.approximation, self.M)
 
     def chain_bytes(self, M: int | None) -> float:
         """About what JAGS needs for one chain with this M."""

@@ -14,6 +14,7 @@ from bugsda.model import Model
 from bugsda.model.abundance import Abundance
 from bugsda.model.code import Values
 from bugsda.model.nodes import ABUNDANCE, Node
+from bugsda.model.recruitment import OpenAbundance
 from bugsda.resources import render_template
 
 
@@ -37,6 +38,8 @@ class Program:
         """Adds the data and monitors that every form has, and keeps those that the code mentions."""
         words = set(re.findall(r"[A-Za-z][\w.]*", _without_comments(code)))
         shared: Values = {"M": M, "n": model.study.n}
+        if isinstance(model.abundance, OpenAbundance):
+            shared |= {"T": model.abundance.periods, "applies": model.abundance.applies}
         for predictor, groupings in model.groupings.items():
             shared |= {
                 f"{predictor}_term": level_owner(groupings) + 1,
@@ -60,6 +63,8 @@ def heading(model: Model) -> str:
 
 def log_lambda(abundance: Abundance, has_beta: bool = True) -> str:
     effects = random_effects(ABUNDANCE, abundance.groupings, "s")
+    if abundance.periods > 1:
+        effects = [f"applies[s, {g}] * {effect}" for g, effect in enumerate(effects, 1)]
     return plus("inprod(X[s, ], beta[])" if has_beta else "0", "offset[s]" * abundance.has_offset, *effects)
 
 

@@ -13,20 +13,26 @@ from bugsda.sampling.stopping import Stopper
 
 @click.command()
 @click.argument("folder", metavar="RUN", type=PATH)
-@click.argument("new", metavar="NEW.csv", type=PATH)
+@click.argument("new", metavar="[NEW.csv]", type=PATH, required=False)
 @click.option("--contrast", nargs=2, multiple=True, metavar="A B", help="Compare two rows, by stratum name or number.")
+@click.option("--ahead", type=int, default=0, metavar="N", help="Project an open model this many periods on.")
+@click.option("--interval", type=float, metavar="TIME", help="Between those periods [default: the study's median].")
+@click.option("--future", type=PATH, metavar="FILE", help="Their covariates, with a row for each.")
 @common.csv_option
 @common.seed_option
-def predict(folder: Path, new: Path, contrast: tuple[tuple[str, str], ...], out: Path | None, seed: int | None) -> None:
-    """Predict abundance or density for each row of a table of new strata."""
+def predict(
+    folder: Path, new: Path | None, contrast: tuple[tuple[str, str], ...], out: Path | None, **options: Any
+) -> None:
+    """Predict abundance or density for each row of a table of new strata, or in periods to come."""
     from bugsda.tasks import predicting
 
-    prediction = predicting.predict(folder, new, seed=seed)
+    prediction = predicting.predict(folder, new, **options)
     contrasts = prediction.contrasts(*contrast) if contrast else None
-    if out and out.resolve() == new.resolve():
-        raise InputError(f"--out would replace {new}. Name another file.")
-    _show_predicted(prediction.table, out)
-    for name, table in (("contrasts", contrasts), ("individuals", prediction.individuals)):
+    for given in (given for given in (new, options["future"]) if out and given and out.resolve() == given.resolve()):
+        raise InputError(f"--out would replace {given}. Name another file.")
+    _show_predicted(prediction.table if new else prediction.periods, out)
+    further = {"periods": new and prediction.periods, "contrasts": contrasts, "individuals": prediction.individuals}
+    for name, table in further.items():
         if table is not None:
             click.echo()
             _show_predicted(table, out and out.with_stem(f"{out.stem}_{name}"))
@@ -43,7 +49,7 @@ def _show_predicted(table: Any, out: Path | None) -> None:
         order = [
             start + end for start in ("density_", "expected_", "realised_", "") for end in ("q50", "q2.5", "q97.5")
         ]
-        labels = [name for name in ("stratum", "quantity", "first", "second", "contrast") if name in table]
+        labels = [name for name in ("stratum", "period", "quantity", "first", "second", "contrast") if name in table]
         first = labels + [name for name in order if name in table]
         shown = table[first + [name for name in table if name not in first]]
     common.show_table(shown)

@@ -86,6 +86,12 @@ def show_run(run: "Run") -> None:
     for totals in (run.configured_totals, run.categories):
         if totals is not None:
             show_totals(totals)
+    if (over_time := run.assessment.review.over_time) is not None:
+        click.echo(
+            "\nN above is all that were alive in any period. By "
+            f"period{', in all strata' * (len(run.abundance) > 1)}, with 95% intervals:"
+        )
+        show_table(over_time)
     click.echo()
     show_table(run.detection[["chance", "group", "mean", "sd", "q2.5", "q50", "q97.5"]])
     checks = {"numbers caught by stratum": run.strata_check, "capture frequencies": run.frequency_check}

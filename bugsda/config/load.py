@@ -109,6 +109,8 @@ def _plain(node: yaml.Node, origin: str, at: KeyPath, places: dict[KeyPath, str]
         value = _plain(value_node, origin, (*at, key), places)
         if value is not None:
             tree[key] = value
+        elif (*at, key) == ("open",) and not value_node.value:  # the heading alone turns the open model on
+            tree[key] = {}
     return tree
 
 

@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal
 import yaml
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PrivateAttr
 
-from bugsda.choices import FAMILIES, FORMS, KERNELS, UNITS
+from bugsda.choices import DAYS, FAMILIES, FORMS, KERNELS, UNITS
 
 MAX_OCCASIONS = 1000
 MAX_M = 1_000_000_000
@@ -98,6 +98,15 @@ def _metres(value: Any) -> float | str:
         if 0 < float(value) <= MAX_METRES:
             return float(value)
     raise ValueError(f"write auto, or a number of metres above 0 and up to {MAX_METRES:,}, without the unit")
+
+
+def _time_unit(value: Any) -> float | str:
+    if isinstance(value, str) and _word(value).removesuffix("s") in DAYS:
+        return str(_word(value).removesuffix("s"))
+    with suppress(TypeError, ValueError):
+        if 0 < float(value) < math.inf:
+            return float(value)
+    raise ValueError(f"write {', '.join(DAYS)}, or a number above 0")
 
 
 def _squeezed(value: Any) -> Any:
@@ -263,6 +272,16 @@ class SpaceConfig(Section):
     unit: Annotated[Literal[tuple(UNITS)], squeezed] = "ha"  # type: ignore[valid-type]
 
 
+class OpenConfig(Section):
+    recruitment: Formula = "1"
+    survival: Formula = "1"
+    period: Words = []
+    gap: Annotated[Number, Field(gt=0)] | None = None
+    intervals: Annotated[list[Annotated[Number, Field(ge=0)]], BeforeValidator(_listed)] = []
+    time: str | None = None
+    unit: Annotated[float | str, BeforeValidator(_time_unit)] | None = None
+
+
 class IndividualsConfig(Section):
     formula: Formula = "1"
     lognormal: Words = []
@@ -309,6 +328,7 @@ class Config(Section):
     abundance: AbundanceConfig = AbundanceConfig()
     detection: DetectionConfig = DetectionConfig()
     space: SpaceConfig = SpaceConfig()
+    open: OpenConfig | None = None
     individuals: IndividualsConfig = IndividualsConfig()
     augmentation: AugmentationConfig = AugmentationConfig()
     priors: dict[str, str] = {}
@@ -335,12 +355,12 @@ class Config(Section):
         copy._settled = settled
         return copy
 
-    def changed(self, **sections: dict[str, Any]) -> "Config":
+    def changed(self, **sections: dict[str, Any] | None) -> "Config":
         """A copy with some keys set: `config.changed(mcmc={"seed": 1})`."""
         copy = self.model_copy(deep=True)
         for name, keys in sections.items():
-            old = getattr(copy, name)
-            setattr(copy, name, keys if isinstance(old, dict) else old.model_copy(update=keys))
+            old = getattr(copy, name) or (OpenConfig() if name == "open" else {})
+            setattr(copy, name, keys if keys is None or isinstance(old, dict) else old.model_copy(update=keys))
         return copy
 
     def to_yaml(self) -> str:

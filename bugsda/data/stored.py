@@ -12,11 +12,12 @@ import pandas as pd
 from bugsda.arrays import Array
 from bugsda.data import Study, Table
 from bugsda.data.account import Account
+from bugsda.data.periods import Periods
 from bugsda.data.space import Habitat, Space
 from bugsda.errors import InputError
 from bugsda.files import replacing
 
-_ARRAYS = ("sampled", "stratum", "y", "occasion_row", "record_animal")
+_ARRAYS = ("sampled", "stratum", "y", "occasion_row", "record_animal", "not_released")
 _TEXT = ("layout", "labels", "warnings", "misread")
 _TABLES = ("strata", "animals", "occasions", "records")
 _SPACE_ARRAYS = ("xy", "usage", "row", "place", "occasion", "times", "habitat")
@@ -62,6 +63,9 @@ def save_study(study: Study, path: Path) -> None:
     }
     text = {name: getattr(study, name) for name in _TEXT} | {"account": study.account.to_json(), "tables": tables}
     text |= {"space": _saved_space(study.space, arrays)} if study.space else {}
+    if periods := study.periods:
+        arrays |= {"periods.of_occasion": periods.of_occasion, "periods.intervals": periods.intervals}
+        text["periods"] = {"names": periods.names, "unit": periods.unit}
     arrays["text"] = np.frombuffer(json.dumps(text).encode(), np.uint8)
     with replacing(path) as scratch, scratch.open("wb") as file:
         np.savez_compressed(file, **arrays)  # type: ignore[arg-type]
@@ -77,4 +81,6 @@ def load_study(path: Path) -> Study:
     parts: dict[str, Any] = {name: arrays.get(name) for name in _ARRAYS} | {name: text[name] for name in _TEXT}
     parts |= {role: _loaded_table(role, table, arrays) for role, table in text["tables"].items()}
     space = _loaded_space(text["space"], arrays) if "space" in text else None
+    if "periods" in text:
+        parts["periods"] = Periods(arrays["periods.of_occasion"], arrays["periods.intervals"], **text["periods"])
     return Study(account=Account.from_json(text["account"]), space=space, **parts)

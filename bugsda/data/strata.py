@@ -28,10 +28,10 @@ def joined(table: Table, columns: list[str]) -> Array:
     return reduce(lambda a, b: a + _JOIN + b, (table.each(c, canonical) for c in columns))
 
 
-def keys_of(table: Table, columns: list[str]) -> Array:
+def keys_of(table: Table, columns: list[str], what: str = "stratum") -> Array:
     problems = Problems()
     for column in columns:
-        table.complain(problems, table.missing(column), column, "names no stratum. Fill it in on every row.")
+        table.complain(problems, table.missing(column), column, f"names no {what}. Fill it in on every row.")
     problems.raise_any()
     return joined(table, columns)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from bugsda.arrays import Array
 from bugsda.data.account import Account
+from bugsda.data.periods import Periods
 from bugsda.data.space import Space
 from bugsda.data.table import Table
 
@@ -31,6 +32,8 @@ class Study:
     records: Table | None = None  # a row for each capture, where the layout has them
     record_animal: Array | None = None
     space: Space | None = None  # in a spatial study
+    periods: Periods | None = None  # in an open study
+    not_released: Array | None = None  # the animals so marked, which `y` cannot show on their last occasion
     warnings: list[str] = field(default_factory=list)
     account: Account = field(default_factory=Account)
     misread: str | None = None  # why an earlier release's reading is in doubt
@@ -98,6 +101,8 @@ class Study:
             if space := study.space:
                 parts += [space.location, space.effort, space.place, space.occasion, space.times, space.habitat]
                 parts += [habitat.midpoints for habitat in space.habitats]
+            if periods := study.periods:
+                parts += [periods.of_occasion, periods.intervals, study.not_released]
             for name in (name for name, where in covariates.items() if where != "totals"):
                 for table in (study.strata, study.occasions, study.traps, study.records or study.animals):
                     if table is not None and (column := table.find(name)):
@@ -126,7 +131,9 @@ class Study:
     def with_animals(self, animals: Table) -> "Study":
         """A design with stand-ins for animals, of which only the columns mean anything."""
         n = len(animals)
-        return replace(self, animals=animals, stratum=np.zeros(n, int), y=np.ones((n, self.K), np.int8))
+        return replace(
+            self, animals=animals, stratum=np.zeros(n, int), y=np.ones((n, self.K), np.int8), not_released=None
+        )
 
     @cached_property
     def caught(self) -> Array:

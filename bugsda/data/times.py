@@ -141,3 +141,11 @@ def read_clock(table: Table, columns: list[str], date_order: str | None) -> Cloc
         day = datetime.date.fromordinal(int(readings[best][0]))
         table.account.guess(f"the numbers in column '{column}' are read as dates: {cells[0]} is {day}.")
     return clocks[best]
+
+
+def read_times(table: Table, column: str, date_order: str | None) -> tuple[Array, bool]:
+    """A column of dates or of any numbers, NaN where it is missing, and whether they are days."""
+    known = table.take(np.flatnonzero(~table.missing(column)))
+    if len(known) and date_readings(known, [column], date_order):
+        return read_clock(known, [column], date_order).values(table), True
+    return table.numbers(column), False

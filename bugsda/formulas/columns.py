@@ -86,11 +86,12 @@ def complete_column(table: Table, column: str, as_factor: bool) -> Value:
 
 @dataclass
 class Grouping:
-    """A random intercept: the level of each stratum."""
+    """A random intercept: the level of each stratum, or of each of its periods or occasions, with -1 for none."""
 
     columns: tuple[str, ...]
     levels: list[str]
     level: Array
+    family: str = ""  # names its SD and effects, where its linear predictor's name does not
 
     @property
     def name(self) -> str:
@@ -114,12 +115,27 @@ def read_grouping(table: Table, columns: tuple[str, ...], labels: list[str]) -> 
 def level_index(groupings: list[Grouping], S: int) -> Array:
     """(strata, groupings): positions in the vector that holds all the groupings' effects end to end."""
     starts = np.cumsum([0, *(len(grouping.levels) for grouping in groupings)])
-    return np.array([g.level + start for g, start in zip(groupings, starts, strict=False)], int).reshape(-1, S).T
+    return (
+        np.array([np.maximum(g.level, 0) + start for g, start in zip(groupings, starts, strict=False)], int)
+        .reshape(-1, S)
+        .T
+    )
 
 
 def level_marks(groupings: list[Grouping]) -> list[Array]:
     """For each grouping, (strata, levels): the design matrix of its effects."""
     return [grouping.level[:, None] == np.arange(len(grouping.levels)) for grouping in groupings]
+
+
+def level_sets(level: Array) -> list[Array]:
+    """Split the levels of (strata, periods) so that no stratum has two in a set. Each gives a stratum's, or -1."""
+    sets: list[Array] = []
+    for code in np.unique(level[level >= 0]):
+        strata = (level == code).any(axis=1)
+        if (free := next((each for each in sets if (each[strata] < 0).all()), None)) is None:
+            sets.append(free := np.full(len(level), -1))
+        free[strata] = code
+    return sets
 
 
 def level_owner(groupings: list[Grouping]) -> Array:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bugsda.arrays import Array
-from bugsda.data import Study, Table
+from bugsda.data import Table
 from bugsda.formulas.columns import Factor, Grouping, Value, complete_column, read_grouping
 from bugsda.formulas.design import Encoder, Frame
 
@@ -35,8 +35,9 @@ def encode_strata(encoder: Encoder, table: Table) -> tuple[list[str], Array, Arr
     return names, X, offset
 
 
-def stratum_groupings(study: Study, encoder: Encoder, groups: list[tuple[str, ...]]) -> list[Grouping]:
-    groupings = [read_grouping(study.strata, columns, study.labels) for columns in groups]
+def read_groupings(table: Table, labels: list[str], encoder: Encoder, groups: list[tuple[str, ...]]) -> list[Grouping]:
+    """`labels` names each row's stratum."""
+    groupings = [read_grouping(table, columns, labels) for columns in groups]
     for grouping in groupings:
         if len(grouping.levels) < 2:
             raise encoder.formula.error(f"(1 | {grouping.name}) has one level, so no variance. Leave it out.")

@@ -13,7 +13,7 @@ from bugsda.draws import Draws
 from bugsda.errors import InputError
 from bugsda.formulas.columns import Grouping, level_index, logical_columns
 from bugsda.formulas.design import Encoder, collinearity
-from bugsda.formulas.strata import encode_strata, stratum_groupings
+from bugsda.formulas.strata import encode_strata, read_groupings
 from bugsda.formulas.syntax import parse_formula
 from bugsda.model.nodes import ABUNDANCE, Node
 
@@ -22,6 +22,7 @@ from bugsda.model.nodes import ABUNDANCE, Node
 class Abundance:
     """log(lambda) = X beta + offset + random intercepts.
 
+    X has a row for each cell, which here is a stratum; model/recruitment.py adds the period of entry.
     With free psi, X keeps its intercept column: that coefficient is a function of psi, not a parameter.
     """
 
@@ -48,6 +49,20 @@ class Abundance:
         """What the formula is the log of."""
         return "abundance" if self.area is None else "density"
 
+    @property
+    def periods(self) -> int:
+        """The cells in each stratum."""
+        return 1
+
+    @property
+    def parts(self) -> dict[str, "Abundance"]:
+        """Its regressions, by the name of their coefficients, which stand end to end in the node beta."""
+        return {Node.BETA: self}
+
+    def by_stratum(self, values: Array) -> Array:
+        """Sum the cells along the last axis."""
+        return values if self.periods == 1 else values.reshape(*values.shape[:-1], -1, self.periods).sum(axis=-1)
+
     def over(self, area: Array, unit: str) -> "Abundance":
         return replace(self, offset=self.offset + np.log(area), area=area, unit=unit)
 
@@ -72,11 +87,11 @@ def build_abundance(config: AbundanceConfig, study: Study, format1: bool) -> Abu
     family, free = FAMILIES[config.family], config.psi == "free"
     if free and not formula.intercept:
         raise formula.error("psi: free takes the intercept's place. Keep the intercept, or set psi: constrained.")
-    if family.has_eta and study.S == 1:
+    if family.has_eta and study.S == 1 and not study.periods:
         raise InputError("abundance.family dcm models variation among strata, and there is one. Use poisson.")
     encoder = Encoder(formula, logical_columns(formula.names(), study.strata), format1)
     names, X, offset = encode_strata(encoder, study.strata)
     if reason := collinearity(names, X):
         raise formula.error(reason)
-    groupings = stratum_groupings(study, encoder, formula.groups)
+    groupings = read_groupings(study.strata, study.labels, encoder, formula.groups)
     return Abundance(family, free, encoder, names, X, offset, groupings)

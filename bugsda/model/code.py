@@ -21,7 +21,7 @@ class PaddedText:
     row: str  # the record of row i, given g[i] and z[i]
     shared: str = ""  # what the other slots use
     caught: str = ""  # the records of rows 1 to n; if there is none, `row` serves them too
-    missed: str = ""  # what `row` uses for the padding
+    missed: str = ""  # what `row` uses for the padding; where strata have several cells, sums over all the rows
     panel: Values | None = None  # the slots of the paper's panels, if it is their observation model
 
 
@@ -39,7 +39,7 @@ class PaddedPart(ABC):
 
     @abstractmethod
     def inits(self, theta: Draws, rng: np.random.Generator) -> Values:
-        """For its latent nodes, and for any parameter that it does not sample as it stands."""
+        """For its latent nodes, and for any parameter that it does not sample as it stands. `theta` has g too."""
 
     @abstractmethod
     def size(self) -> tuple[int, int]:
@@ -51,7 +51,7 @@ class CollapsedText:
     """The slots of templates/bugs/collapsed.bug.j2."""
 
     coordinates: str  # its parameters as functions of v, with their log_prior
-    likelihood: str  # which defines never_chance for each regime
+    likelihood: str  # which defines never_chance for each regime, or as templates/bugs/cells.bug.j2 says
     log_terms: list[str]  # the log chance of the caught animals' records is their sum
     log_level: str = ""  # a node that v holds beside the level of log(lambda)
 

@@ -38,7 +38,7 @@ class Likelihood(ABC):
 
     @abstractmethod
     def detected(self, theta: Draws) -> Array:
-        """(draws, strata): the chance that an animal is caught at all."""
+        """(draws, cells): the chance that an animal is caught at all."""
 
     @abstractmethod
     def records(self, theta: Draws) -> Array:
@@ -79,15 +79,28 @@ class Likelihood(ABC):
         return self.counts(theta, log_lambda, self.detected(theta)) + self.records(theta)
 
     def expected_sizes(self, theta: Draws) -> tuple[Array, Array]:
-        """(draws, strata): eta * lambda at its mean given the data, and the chance of being caught."""
+        """(draws, cells): eta * lambda at its mean given the data, and the chance of being caught."""
         model = self.model
         size, detected = np.exp(model.abundance.log_lambda(theta)), self.detected(theta)
         if model.abundance.dcm:
             size = size * (theta[Node.A] + model.study.caught) / (1 + size * detected)
         return size, detected
 
+    def catches(self, theta: Draws) -> tuple[Array, Array]:
+        """At one draw: the animals caught that belong to each cell, and how surely, from 0 to 1."""
+        return self.model.study.caught, np.ones(self.model.study.S)
+
+    def of_strata(self, scored: Collection[str]) -> Callable[[Draws], Array]:
+        """Where a stratum has several cells, a function for (draws, strata): the log chance of its number caught and
+        their records, with eta integrated out. The covariates count as in `given_caught`."""
+        raise NotImplementedError
+
+    def completed(self, theta: Draws, rng: np.random.Generator) -> Draws:
+        """With whatever else is drawn after JAGS, given the parameters and N[s]."""
+        return theta
+
     def draw_missed(self, theta: Draws, size: Array, M: int | None, rng: np.random.Generator) -> Array:
-        """(draws, strata): the animals never caught, given each stratum's eta * lambda."""
+        """(draws, cells): the animals never caught, given each cell's eta * lambda."""
         missed = size * (1 - self.detected(theta))
         if M is None:
             return rng.poisson(missed)

@@ -8,11 +8,11 @@ class Node:
 
     BETA = "beta"  # the coefficients of log(lambda)
     A = "a"  # the DCM's shape
-    ETA = "eta"  # its noise in each stratum
+    ETA = "eta"  # its noise in each cell
     SIZE = "size"  # eta * lambda, the expected abundance given that noise
     PI = "pi"  # each stratum's share of the total size
     PSI = "psi"  # the chance that a row is a real animal
-    G = "g"  # each row's stratum
+    G = "g"  # each row's cell
     Z = "z"  # 1 for each row that is a real animal
     N_STRATUM = "N_stratum"
     SHARE = "share"  # of each combination of the animals' categories

@@ -21,6 +21,7 @@ from bugsda.formulas.design import Encoder
 from bugsda.model.abundance import Abundance
 from bugsda.model.approximation import Approximation
 from bugsda.model.code import CollapsedPart, PaddedPart
+from bugsda.model.forecast import Forecast, Outlook
 from bugsda.model.individuals import Individuals
 from bugsda.model.likelihood import Likelihood, Rule
 from bugsda.model.parameters import Block, Guess
@@ -96,6 +97,11 @@ class Observation(ABC, Generic[OwnLikelihood]):
         """Refuse what the data cannot identify, and return warnings."""
 
     @property
+    def forewarnings(self) -> list[str]:
+        """Those of its warnings that are worth stopping for, and so are given before sampling."""
+        return []
+
+    @property
     @abstractmethod
     def bound(self) -> Bound: ...
 
@@ -136,14 +142,29 @@ class Observation(ABC, Generic[OwnLikelihood]):
 
     @abstractmethod
     def simulate(self, model: "Model", theta: Draws, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
-        """The data files, by their keys in the config, for one draw that holds N[s]."""
+        """The data files, by their keys in the config, for one draw that holds N[s].
+
+        Any further true values are under `truth`, with the columns parameter and value.
+        """
 
     @property
     def simulated_keys(self) -> dict[str, dict[str, Any]]:
         """By section, what a config needs to fit those files, beside their names."""
         return {}
 
+    def forecast(self, model: "Model", theta: Draws, asked: Outlook, rng: np.random.Generator) -> Forecast:
+        """Where a stratum has several cells: its animals in each period."""
+        raise NotImplementedError
+
     # 5. Which checks, tables, figures and words apply?
+
+    def derived(self, theta: Draws) -> dict[str, Array]:
+        """The draws of what else a design study sets against the truth."""
+        return {}
+
+    def labelled(self, theta: Draws) -> dict[str, tuple[dict[str, list[Any]], Array]]:
+        """Further variables of posterior.nc, each with the labels along its axes."""
+        return {}
 
     @abstractmethod
     def review(self, likelihood: OwnLikelihood, theta: Draws, seed: int) -> Review: ...

@@ -90,9 +90,9 @@ class Parameters:
             blocks.append(block_of(book, Node.A, SHAPE, ["a"]))
         self.nonlinear_size = sum(block.size for block in blocks)
         for predictor, own in self.groupings.items():
-            node = Node.sigma(predictor)
-            blocks.append(block_of(book, node, SCALE, [f"{node}[{grouping.name}]" for grouping in own]))
-        names = [f"beta[{name}]" for name in abundance.names]
+            names = [f"{Node.sigma(grouping.family or predictor)}[{grouping.name}]" for grouping in own]
+            blocks.append(block_of(book, Node.sigma(predictor), SCALE, names))
+        names = [f"{family}[{name}]" for family, part in abundance.parts.items() for name in part.names]
         beta = block_of(book, Node.BETA, COEFFICIENT, names[abundance.free :])
         if abundance.free:  # a stand-in that only guides the search for the mode
             beta = Block(Node.BETA, "linear", names, [FLAT, *beta.priors])

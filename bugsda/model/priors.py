@@ -78,6 +78,11 @@ DEFAULTS = {
     "sigma_detection": "uniform(0, 5)",
     "log_sigma": "normal(0, 10)",
     "sigma_log_sigma": "uniform(0, 5)",
+    "recruitment": "normal(0, 3.162278)",
+    "survival": "normal(0, 3.162278)",
+    "phi": "uniform(0, 1)",
+    "sigma_recruitment": "uniform(0, 5)",
+    "sigma_survival": "uniform(0, 5)",
 }
 
 

@@ -21,6 +21,9 @@ QUESTIONS = {
     "covariates": "Do the individual covariates fit?",
     "buffer": "Does the state space reach far enough?",
     "movement_fit": "Do the distances moved fit?",
+    "identified": "Can the design tell the parameters apart?",
+    "survival_fit": "Do the recaptures in later periods fit?",
+    "period_fit": "Do the numbers caught in each period fit?",
 }
 
 
@@ -50,7 +53,7 @@ class Check:
 class Figure:
     caption: str
     draw: Callable[[Any], None]  # on an empty Matplotlib figure
-    section: Literal["abundance", "detection", "fit"] = "fit"  # of the report
+    section: Literal["time", "abundance", "detection", "fit"] = "fit"  # of the report
 
 
 class Review(ABC):
@@ -68,6 +71,16 @@ class Review(ABC):
     @abstractmethod
     def tables(self) -> dict[str, pd.DataFrame]:
         """By the name of their file. `detection` is one."""
+
+    @property
+    def judged(self) -> pd.DataFrame | None:
+        """Further rows that must have converged, with the columns of summary.csv."""
+        return None
+
+    @property
+    def over_time(self) -> pd.DataFrame | None:
+        """A short table of the periods, for the terminal and the report."""
+        return None
 
     @property
     def shown(self) -> dict[str, str]:

@@ -43,7 +43,11 @@ class Model:
                 "the caught and uncaught together. Raise it, or write M: auto."
             )
         psi = config.abundance.psi or FAMILIES[config.abundance.family].psi
-        if M == "none":
+        if config.open:
+            if config.abundance.psi == "free":
+                raise InputError("abundance.psi cannot be free in an open model, which has two intercepts. Remove it.")
+            psi = "constrained"
+        elif M == "none":
             if config.abundance.psi == "free":
                 warnings.append("With M: none there is no psi to free; the intercept is estimated, with its prior.")
             psi = "constrained"
@@ -87,10 +91,14 @@ class Model:
 
     @property
     def regressions(self) -> dict[str, Regression]:
-        """By the node of their coefficients."""
-        own = self.abundance
-        abundance = Regression(own.encoder, own.names, lambda: own.X, f"expected {own.quantity}")
-        return {Node.BETA: abundance} | self.observation.regressions
+        """By the name of their coefficients."""
+        own = {
+            name: Regression(
+                part.encoder, part.names, part.X.view, f"expected {part.quantity if name == Node.BETA else name}"
+            )
+            for name, part in self.abundance.parts.items()
+        }
+        return own | self.observation.regressions
 
     @property
     def encoders(self) -> list[Encoder]:

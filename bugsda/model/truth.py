@@ -115,7 +115,8 @@ def true_nodes(model: Model, truth: Truth, given: Truth) -> Draws:
                 problems.add(f"truth.{name} must be above 0{' and below 1' * is_chance}.")
         theta[node] = np.array([0.0] * (block.kind == "rising") + [truth.get(name, np.nan) for name in names])
     with np.errstate(all="ignore"):
-        size = softmax((model.abundance.X @ theta[Node.BETA] + model.abundance.offset)[None])
+        abundance = model.abundance
+        size = abundance.by_stratum(softmax((abundance.X @ theta[Node.BETA] + abundance.offset)[None]))
         theta |= _covariate_nodes(model, truth, given, problems, size)
     for name in (name for name in given if name not in valid):
         problems.add(f"truth.{name} is not a parameter to set. {suggestion(name, valid, 'They are')}")
@@ -142,7 +143,9 @@ def with_abundance(model: Model, theta: Draws, rng: np.random.Generator, most: f
         theta[Node.effects(predictor)] = rng.normal(0, theta[Node.sigma(predictor)][:, level_owner(groupings)])
     with np.errstate(over="ignore"):
         size = np.exp(model.abundance.log_lambda(theta))
-    size = size * (rng.gamma(theta[Node.A], size=size.shape) if model.abundance.dcm else 1)
+    if model.abundance.dcm:
+        theta[Node.ETA] = rng.gamma(theta[Node.A], size=size.shape)
+    size = model.abundance.by_stratum(size * theta.get(Node.ETA, 1))
     if not size.sum() < most:
         raise InputError(
             f"truth gives about {size.sum():.3g} animals; the limit is {most:,.0f}. beta is on the log scale."

@@ -22,6 +22,7 @@ class Wording:
     methods: Markup  # its sentences in the report's methods
     chances: str  # what the detection table holds
     equations: list[Line]
+    total: str = "Total abundance"  # what N is
 
 
 def sum_of(terms: dict[str, str], *others: str) -> str:

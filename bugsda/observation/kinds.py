@@ -13,6 +13,7 @@ from bugsda.model import Model
 from bugsda.model.individuals import column_of
 from bugsda.model.observation import Observation
 from bugsda.observation.closed import Closed
+from bugsda.observation.open import Open
 from bugsda.observation.spatial import Spatial
 
 MOST_SETTLINGS = 3
@@ -27,11 +28,17 @@ class Kind:
 # The first that the config asks for is used.
 KINDS = {
     "spatial": Kind(Spatial, lambda config: config.data.is_spatial),
+    "open": Kind(Open, lambda config: config.open is not None),
     "closed": Kind(Closed, lambda _: True),
 }
 
 
 def _kind_of(config: Config) -> type[Observation[Any]]:
+    if config.open and config.data.is_spatial:
+        raise InputError(
+            "open: a model cannot be both spatial and open. Remove data.traps for survival and recruitment; or for "
+            "density, remove the section `open` and add the period to data.stratum."
+        )
     return next(kind.observation for kind in KINDS.values() if kind.is_asked_for(config))
 
 

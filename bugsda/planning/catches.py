@@ -45,7 +45,7 @@ class CatchFit:
 class Catches:
     def __init__(self, approximation: Approximation, likelihood: Likelihood) -> None:
         self.model, mode = approximation.model, approximation.mode
-        abundance, self.n = self.model.abundance, self.model.study.caught
+        abundance, self.n = self.model.abundance, likelihood.catches(mode)[0]
         self.Z = np.hstack([abundance.X, *level_marks(abundance.groupings)])
         self.offset = abundance.offset + np.log(likelihood.detected(mode)[0])
         priors = [prior.centre_and_spread for prior in self.model.parameters.blocks[Node.BETA].priors]

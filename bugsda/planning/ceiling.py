@@ -28,7 +28,7 @@ def choose_M(approximation: Approximation, likelihood: Likelihood) -> int:
         return round_up(10 * n + 100)
     missed = []
     with np.errstate(all="ignore"):
-        for theta in batches(approximation.sample(200), approximation.model.study.S):
+        for theta in batches(approximation.sample(200), len(approximation.model.abundance.X)):
             size, detected = likelihood.expected_sizes(theta)
             missed.append(np.log1p((size * (1 - detected)).sum(axis=1)))
     middle, upper = np.nanquantile(np.concatenate(missed), [0.5, 0.975])

@@ -4,12 +4,14 @@ It picks M, disperses the initial values and sets the collapsed form's coordinat
 the chains mix, never what they converge to.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from bugsda.arrays import Array
 from bugsda.draws import Draws
 from bugsda.errors import InputError
-from bugsda.formulas.columns import level_marks, level_owner
+from bugsda.formulas.columns import level_marks, level_owner, level_sets
 from bugsda.model.approximation import Approximation, Effects
 from bugsda.model.nodes import ABUNDANCE, Node
 from bugsda.model.parameters import Guess, to_coordinate
@@ -41,10 +43,40 @@ def _covariate_guesses(model: Model) -> dict[str, Guess]:
     return guesses
 
 
+@dataclass
+class _Direction:
+    """A move of a linear predictor, which each stratum feels through one row of Z."""
+
+    predictor: str
+    moved: Array  # its effects that move, or for abundance its cells
+    columns: Array  # of x
+    Z: Array  # (strata, columns)
+
+
+def _directions(model: Model, predictor: str, start: int) -> list[_Direction]:
+    """One for the whole predictor, unless it differs among a stratum's periods. Its columns begin at `start`."""
+    groupings, S, T = model.parameters.predictors[predictor], model.study.S, model.abundance.periods
+    owner = level_owner(groupings)
+    if predictor == ABUNDANCE:
+        Z = np.hstack([model.abundance.X, *level_marks(groupings)])
+        return [
+            _Direction(predictor, np.arange(S * T) % T == t, start + np.arange(Z.shape[1]), Z[t::T]) for t in range(T)
+        ]
+    if groupings and T == 1:  # its first grouping reaches every stratum once
+        return [_Direction(predictor, owner == 0, start + np.arange(len(owner)), np.hstack(level_marks(groupings)))]
+    found = []
+    for term, grouping in enumerate(groupings):
+        for level in level_sets(grouping.level.reshape(S, -1)):
+            codes = np.unique(level[level >= 0])
+            at = np.flatnonzero(owner == term)[codes]
+            found.append(_Direction(predictor, np.isin(np.arange(len(owner)), at), start + at, level[:, None] == codes))
+    return found
+
+
 class _Search:
     """Newton's method on x = (nonlinear coordinates, the observation model's effects, beta, abundance effects).
 
-    All but the first enter through linear predictors, so differences are taken in only one direction for each
+    All but the first enter through linear predictors, so differences are taken in only a few directions for each
     predictor. The effects' SDs are updated between steps, since the joint mode would put them at 0.
     """
 
@@ -54,13 +86,12 @@ class _Search:
         groupings = self.parameters.predictors
         self.owner = {predictor: level_owner(own) for predictor, own in groupings.items()}
         self.size = self.d = self.parameters.nonlinear_size
-        self.Z, self.effects = [], {}
-        for predictor, own in groupings.items():
-            X = model.abundance.X if predictor == ABUNDANCE else np.zeros((model.study.S, 0))
-            self.Z.append(np.hstack([X, *level_marks(own)]))
-            self.size += self.Z[-1].shape[1]
+        self.directions, self.effects = [], {}
+        for predictor in groupings:
+            self.directions += _directions(model, predictor, self.size)
+            self.beta = self.size + np.arange(len(model.abundance.names) * (predictor == ABUNDANCE))
+            self.size += len(self.beta) + len(self.owner[predictor])
             self.effects[predictor] = np.arange(self.size - len(self.owner[predictor]), self.size)
-        self.beta = self.size - self.Z[-1].shape[1] + np.arange(len(model.abundance.names))
         self.sigma = {predictor: np.full(len(own), 0.5) for predictor, own in model.groupings.items()}
         self.beta_prior = np.array([prior.centre_and_spread for prior in self.parameters.blocks[Node.BETA].priors]).T
 
@@ -90,11 +121,12 @@ class _Search:
         """The strata's log likelihoods with `added` on the predictors, and the nonlinear part's log prior."""
         v = self.coordinates(x)
         theta = self.parameters.natural(v)
-        theta[Node.effects(ABUNDANCE)] = x[:, self.effects[ABUNDANCE]]
-        for at, predictor in enumerate(self.model.observation.groupings):
-            first = self.owner[predictor] == 0  # its first grouping reaches every stratum once
-            theta[Node.effects(predictor)] = x[:, self.effects[predictor]] + added[:, [at]] * first
-        strata = self.likelihood.by_stratum(theta, self.model.abundance.log_lambda(theta) + added[:, -1:])
+        theta |= {Node.effects(predictor): x[:, at] for predictor, at in self.effects.items()}
+        log_lambda = self.model.abundance.log_lambda(theta)
+        for along, direction in zip(added.T, self.directions, strict=True):
+            moving = log_lambda if direction.predictor == ABUNDANCE else theta[Node.effects(direction.predictor)]
+            moving[:, direction.moved] += along[:, None]
+        strata = self.likelihood.by_stratum(theta, log_lambda)
         return strata, self.parameters.smooth_log_prior(v, theta), theta
 
     def residuals(self, x: Array, theta: Draws) -> Array:
@@ -105,13 +137,13 @@ class _Search:
         return np.hstack([(theta[Node.BETA] - self.beta_prior[0]) / self.beta_prior[1], *effects])
 
     def objective(self, x: Array) -> Array:
-        strata, prior, theta = self.terms(x, np.zeros((len(x), len(self.Z))))
+        strata, prior, theta = self.terms(x, np.zeros((len(x), len(self.directions))))
         total = strata.sum(axis=1) + prior - 0.5 * (self.residuals(x, theta) ** 2).sum(axis=1)
         return np.where(np.isfinite(total), total, -np.inf)
 
     def derivatives(self, x: Array, basis: Array) -> tuple[Array, Array]:
         """The gradient and negative Hessian, with the nonlinear part along the columns of `basis`."""
-        d, m = self.d, self.d + len(self.Z)
+        d, m = self.d, self.d + len(self.directions)
         i, j = np.triu_indices(m, 1)
         moves = STEP * np.vstack([np.eye(m), np.eye(m)[i] + np.eye(m)[j]])
         moves = np.vstack([np.zeros(m), moves, -moves])
@@ -124,12 +156,14 @@ class _Search:
         second = np.zeros((m, m, values.shape[1]))
         second[np.arange(m), np.arange(m)] = bend[:m]
         second[i, j] = second[j, i] = (bend[m:] - bend[i] - bend[j]) / 2
-        gradient = np.concatenate([first[:d].sum(axis=1), *(first[d + t, :-1] @ Z for t, Z in enumerate(self.Z))])
-        cross = np.hstack([second[:d, d + t, :-1] @ Z for t, Z in enumerate(self.Z)])
-        linear = np.block(
-            [[A.T * second[d + t, d + u, :-1] @ B for u, B in enumerate(self.Z)] for t, A in enumerate(self.Z)]
-        )
-        hessian = np.block([[second[:d, :d].sum(axis=2), cross], [cross.T, linear]])
+        gradient, hessian = np.zeros(self.size), np.zeros((self.size, self.size))
+        gradient[:d], hessian[:d, :d] = first[:d].sum(axis=1), second[:d, :d].sum(axis=2)
+        for t, one in enumerate(self.directions, d):
+            gradient[one.columns] += first[t, :-1] @ one.Z
+            hessian[:d, one.columns] += second[:d, t, :-1] @ one.Z
+            for u, other in enumerate(self.directions, d):
+                hessian[np.ix_(one.columns, other.columns)] += one.Z.T * second[t, u, :-1] @ other.Z
+        hessian[d:, :d] = hessian[:d, d:].T
 
         residuals = self.residuals(points, theta)
         columns = np.concatenate([self.beta, *(self.effects[predictor] for predictor in self.sigma)])

@@ -129,7 +129,7 @@ def _vague_coefficients(approximation: Approximation) -> dict[str, tuple[float, 
         scales = np.repeat(np.nanstd(individuals.x, axis=0), len(individuals.mean_terms) + 1)
         names = model.parameters.blocks[Node.X_MEAN].names
         vague |= {name for name, s in zip(names, scales, strict=True) if found[name][2].centre_and_spread[1] > 5 * s}
-    for node in model.parameters.blocks.keys() & model.regressions.keys():
+    for node in model.regressions:
         # No prior, however narrow, is likely to have been meant for a level far outside the data.
         vague |= {f"{node}[{column}]" for column in FarTerms.of(model, node).far_intercepts()}
     # Where a rare category is never caught, its wide interval says so itself, and nothing else is moved.

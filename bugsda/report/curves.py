@@ -26,9 +26,9 @@ class Curve:
 
 def effect_curves(run: Run) -> list[Curve]:
     """Each value is given to every stratum in turn, and their expected abundances are averaged."""
-    abundance, strata = run.model.abundance, run.model.study.strata
+    abundance, strata = run.model.abundance.parts[Node.BETA], run.model.study.strata
     theta, formula, curves = thinned(run.draws.theta, 1000), abundance.encoder.formula, []
-    theta[Node.BETA] = beta_without_ceiling(run.model, theta, run.M, run.seed)
+    theta[Node.BETA] = beta_without_ceiling(run.model, theta, run.M, run.seed)[:, : len(abundance.names)]
     rows = np.unique(np.linspace(0, len(strata) - 1, 200).astype(int))
     effects = theta[Node.effects(ABUNDANCE)][:, abundance.levels[rows]].sum(axis=-1) if abundance.groupings else 0
     factors = {name for expr in abundance.encoder.levels for name in expr.names()}

@@ -105,6 +105,7 @@ def write_report(run: Run, other: Run | None = None) -> Path:
             (text, _table(review.tables[name].drop(columns=["q25", "q50", "q75"])))
             for name, text in review.shown.items()
         ],
+        over_time=None if review.over_time is None else _table(review.over_time),
         findings=findings,
         notes=[warning for warning in run.warnings if not any(warning in finding.text for finding in findings)],
         total=run.summary.set_index("parameter").loc["N"],

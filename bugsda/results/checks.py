@@ -32,13 +32,14 @@ def check_strata(likelihood: Likelihood, theta: Draws, M: int | None, seed: int)
     if model.study.S < 2:
         return None
     observed, simulated = [], []
-    for part in batches(thinned(theta, MOST_DRAWS), model.study.S):
-        detected = likelihood.detected(part)
+    for part in batches(thinned(theta, MOST_DRAWS), len(model.abundance.X)):
+        size, detected = np.exp(model.abundance.log_lambda(part)) * part.get(Node.ETA, 1), likelihood.detected(part)
         if M is None:
-            catch = np.exp(model.abundance.log_lambda(part)) * part.get(Node.ETA, 1) * detected
+            catch = model.abundance.by_stratum(size * detected)
             counts = rng.poisson(catch)
         else:
-            catch = np.minimum(part[Node.PSI], 1 - 1e-9) * part[Node.PI] * detected
+            shares = part[Node.PI] if model.abundance.periods == 1 else size / size.sum(axis=1, keepdims=True)
+            catch = model.abundance.by_stratum(np.minimum(part[Node.PSI], 1 - 1e-9) * shares * detected)
             counts = rng.multinomial(M, np.column_stack([catch, 1 - catch.sum(axis=1)]))[:, :-1]
         observed.append(pearson(model.study.caught, catch))
         simulated.append(pearson(counts, catch))
@@ -62,8 +63,8 @@ def check_empty(likelihood: Likelihood, theta: Draws, seed: int) -> EmptyCheck |
     theta = thinned(theta, FRESH_DRAWS)
     rate = np.exp(model.abundance.log_lambda(theta)) * likelihood.detected(theta)
     noise = rng.gamma(theta[Node.A], size=rate.shape) if model.abundance.dcm else 1
-    counts = np.vstack([model.study.caught, rng.poisson(np.minimum(rate * noise, 1e15))])
-    mean = np.median(rate * theta.get(Node.A, 1), axis=0)
+    counts = np.vstack([model.study.caught, rng.poisson(np.minimum(model.abundance.by_stratum(rate * noise), 1e15))])
+    mean = np.median(model.abundance.by_stratum(rate) * theta.get(Node.A, 1), axis=0)
     empty, few = (counts == 0).sum(axis=1), (counts <= mean / 2).sum(axis=1)
     p = min((statistic[1:] >= statistic[0]).mean() for statistic in (empty, (empty + 0.5) / (few + 1)))
     comparable = model.study.S - empty >= 4
@@ -94,7 +95,7 @@ def find_outlier(approximation: Approximation, likelihood: Likelihood) -> Outlie
     model, catches = likelihood.model, Catches(approximation, likelihood)
     names = model.parameters.blocks[Node.BETA].names
     effects = np.flatnonzero(np.isin(names, effect_names(model)))
-    if (S := model.study.S) < 4 or not len(effects) or not catches.affordable:
+    if (S := model.study.S) < 4 or not len(effects) or not catches.affordable or model.abundance.periods > 1:
         return None
     own_prior = model.parameters.blocks[Node.A].priors[0] if model.abundance.dcm else None
 

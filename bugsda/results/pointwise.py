@@ -8,12 +8,13 @@ from scipy.special import gammaln
 
 from bugsda.arrays import Array, group_sum, normal_nodes
 from bugsda.draws import Draws, batches
-from bugsda.formulas.columns import Grouping, level_index
+from bugsda.formulas.columns import Grouping, level_index, level_owner, level_sets
 from bugsda.model.likelihood import Likelihood
 from bugsda.model.nodes import ABUNDANCE, Node
 
 REACH = 6.0  # SDs of a stratum's own random effect that the grid covers
 NEWTON_STEPS, STEP = 2, 0.01
+ORDERS = {1: 7, 2: 4, 3: 3}  # of quadrature, by the number of axes; with more, it is Laplace's approximation
 
 
 class Pointwise:
@@ -21,11 +22,14 @@ class Pointwise:
 
     def __init__(self, likelihood: Likelihood, scored: Collection[str] = ()) -> None:
         self.likelihood, self.model, self.animals = likelihood, likelihood.model, likelihood.given_caught(scored)
+        self.scored = scored
 
     def strata(self, theta: Draws) -> Array:
         """(draws, strata): the log chance of n[s] and its records, with the stratum's own latent terms
         integrated out: N[s], eta, and any random effect whose level has no other stratum."""
         model, sds, starts = self.model, {}, {}
+        if model.abundance.periods > 1:
+            return self._with_periods(theta)
         for predictor, groupings in model.observation.groupings.items():
             theta, sds[predictor], starts[predictor] = self._without_own(theta, predictor, groupings)
         theta, abundance_sd, _ = self._without_own(theta, ABUNDANCE, model.abundance.groupings)
@@ -44,6 +48,27 @@ class Pointwise:
         for point in itertools.product(*grids):
             total = np.logaddexp(total, at([z for z, _ in point]) + sum(weight for _, weight in point))
         return total
+
+    def _with_periods(self, theta: Draws) -> Array:
+        """A stratum may then have an effect of its own in each period, so each is an axis of the integral."""
+        score, S = self.likelihood.of_strata(self.scored), self.model.study.S
+        axes = []  # the node, the SD, and each stratum's effect or -1
+        for predictor, groupings in self.model.groupings.items():
+            for term, grouping in enumerate(groupings):
+                level, at = grouping.level.reshape(S, -1), np.argmax(level_owner(groupings) == term)
+                strata = np.bincount(np.concatenate([np.unique(row[row >= 0]) for row in level]))
+                sd = theta[Node.sigma(predictor)][:, [term]]
+                for own in level_sets(np.where(strata[level] == 1, level, -1)):
+                    axes.append((Node.effects(predictor), sd, np.where(own >= 0, own + at, -1)))
+
+        def at_point(point: Sequence[Array]) -> Array:
+            moved = theta | {node: theta[node].copy() for node, _, _ in axes}
+            for (node, sd, own), z in zip(axes, point, strict=True):
+                moved[node][:, own[own >= 0]] = (z * sd)[:, own >= 0]
+            return score(moved)
+
+        start = np.array([theta[node][:, own] / sd * (own >= 0) for node, sd, own in axes])
+        return _about_the_mode(at_point, start) if axes else score(theta)
 
     def _given_detection(self, theta: Draws, abundance_sd: Array) -> Array:
         study, log_lambda = self.model.study, self.model.abundance.log_lambda(theta)
@@ -109,7 +134,7 @@ def _about_the_mode(log_chance: Callable[[Sequence[Array]], Array], start: Array
         step = np.einsum("...i,...ij->...j", (up - down) / (2 * STEP), root).clip(-3, 3)
         z = z + np.einsum("...ij,...j->...i", root, step)
     total = np.array(-np.inf)
-    for point in itertools.product(zip(*normal_nodes(7 if count == 1 else 4), strict=True), repeat=count):
+    for point in itertools.product(zip(*normal_nodes(ORDERS.get(count, 1)), strict=True), repeat=count):
         node, weight = np.array(point).T
         total = np.logaddexp(total, height(z + root @ node) + 0.5 * node @ node + np.log(weight).sum())
     return total - 0.5 * np.log(np.maximum(values, 1)).sum(axis=-1)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -32,14 +33,16 @@ def _from_augmented(model: Model, theta: Draws, M: int) -> Draws:
     log_size = abundance.log_lambda(theta) + (_log(theta[Node.ETA]) if abundance.dcm else 0)
     if abundance.free:
         theta[Node.BETA][:, 0] = np.log(theta[Node.PSI][:, 0] * M) - log_sum_exp(log_size)
-    return theta | {Node.PI: softmax(log_size)}
+    return theta | {Node.PI: abundance.by_stratum(softmax(log_size))}
 
 
 def _from_collapsed(likelihood: Likelihood, theta: Draws, M: int | None, rng: np.random.Generator) -> Draws:
     """Draw eta and N[s] from their exact distributions given the parameters."""
     model = likelihood.model
     log_size = log_lambda = model.abundance.log_lambda(theta)
-    if model.abundance.dcm:
+    if Node.ETA in theta:
+        log_size = log_lambda + _log(theta[Node.ETA])
+    elif model.abundance.dcm:
         log_gamma = _log_gamma_draws(theta[Node.A] + model.study.caught, rng)
         if M is None:
             log_size = log_gamma + log_lambda - np.log1p(np.exp(log_lambda) * likelihood.detected(theta))
@@ -48,8 +51,8 @@ def _from_collapsed(likelihood: Likelihood, theta: Draws, M: int | None, rng: np
             gamma = np.maximum(np.exp(log_gamma), 1e-300)
             log_size = _log(theta.pop(Node.SIZE) / group_sum(gamma, pool, len(first)))[:, pool] + np.log(gamma)
         theta[Node.ETA] = np.exp(log_size - log_lambda)
-    missed = likelihood.draw_missed(theta, np.exp(log_size), M, rng)
-    return theta | {Node.N_STRATUM: missed + model.study.caught, Node.PI: softmax(log_size)}
+    missed = model.abundance.by_stratum(likelihood.draw_missed(theta, np.exp(log_size), M, rng))
+    return theta | {Node.N_STRATUM: missed + model.study.caught, Node.PI: model.abundance.by_stratum(softmax(log_size))}
 
 
 def complete_chain(likelihood: Likelihood, raw: Draws, M: int | None, seed: int, chain: int) -> Draws:
@@ -58,8 +61,9 @@ def complete_chain(likelihood: Likelihood, raw: Draws, M: int | None, seed: int,
     for block in model.parameters.constant_chances:  # JAGS can give exactly 0 or 1
         raw = raw | {block.intercept_of: _log(raw[block.node]) - _log(1 - raw[block.node])}
     if M is not None and Node.N_STRATUM in raw:
-        return _from_augmented(model, dict(raw), M)
-    return join_draws([_from_collapsed(likelihood, theta, M, rng) for theta in batches(raw, model.study.S)])
+        return likelihood.completed(_from_augmented(model, dict(raw), M), rng)
+    parts = [_from_collapsed(likelihood, theta, M, rng) for theta in batches(raw, len(model.abundance.X))]
+    return likelihood.completed(join_draws(parts), rng)
 
 
 def reported(model: Model, theta: Draws) -> dict[str, Array]:
@@ -115,8 +119,9 @@ class Posterior:
             family, _, label = name.partition("[")
             families.setdefault(family, {})[label[:-1]] = values
         for predictor, groupings in reversed(model.groupings.items()):
-            levels = [f"{grouping.name}={level}" for grouping in groupings for level in grouping.levels]
-            families[Node.effects(predictor)] = dict(zip(levels, self.theta[Node.effects(predictor)].T, strict=True))
+            levels = [(grouping, level) for grouping in groupings for level in grouping.levels]
+            for (grouping, level), values in zip(levels, self.theta[Node.effects(predictor)].T, strict=True):
+                families.setdefault(Node.effects(grouping.family or predictor), {})[f"{grouping.name}={level}"] = values
         for family, members in families.items():
             if list(members) == [""]:
                 variables[family] = (("chain", "draw"), self.by_chain(members[""]))
@@ -126,6 +131,8 @@ class Posterior:
                 variables[family] = (("chain", "draw", f"{family}_term"), values)
         for name in (name for name in BY_STRATUM if name in self.theta):
             variables[name] = (("chain", "draw", "stratum"), self.by_chain(self.theta[name]))
+        for name, (axes, values) in model.observation.labelled(self.theta).items():
+            variables[name], coords = (("chain", "draw", *axes), self.by_chain(values)), coords | axes
         return variables, coords
 
     def columns(self) -> dict[str, Array]:
@@ -136,5 +143,7 @@ class Posterior:
             if len(axes) == 2:
                 columns[name] = values
             else:
-                columns |= {f"{name}[{label}]": values[..., at] for at, label in enumerate(coords[axes[2]])}
+                labels = (",".join(map(str, label)) for label in product(*(coords[axis] for axis in axes[2:])))
+                flat = values.reshape(*values.shape[:2], -1)
+                columns |= {f"{name}[{label}]": flat[..., at] for at, label in enumerate(labels)}
         return columns

@@ -19,9 +19,10 @@ from bugsda.seeds import Purpose, generator
 MOST_LEVELS = 12
 
 
-def parameter_table(posterior: Posterior) -> pd.DataFrame:
-    table = summarise(list(posterior.parameters.values()), posterior.chains)
-    table.insert(0, "parameter", list(posterior.parameters))
+def parameter_table(posterior: Posterior, further: dict[str, Array] | None = None) -> pd.DataFrame:
+    named = posterior.parameters | (further or {})
+    table = summarise(list(named.values()), posterior.chains)
+    table.insert(0, "parameter", list(named))
     return table
 
 
@@ -33,7 +34,7 @@ def abundance_table(posterior: Posterior) -> pd.DataFrame:
     table["pi"] = posterior.theta[Node.PI].mean(axis=0)
     if model.abundance.area is not None:
         table["area"] = model.abundance.area
-    if model.abundance.has_offset:
+    if model.abundance.has_offset and model.abundance.periods == 1:
         area = table.get("area", np.exp(model.abundance.offset))
         for name in ("mean", "sd", "q2.5", "q50", "q97.5"):
             table["density" if name == "mean" else f"density_{name}"] = table[name] / area

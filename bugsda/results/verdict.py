@@ -18,9 +18,9 @@ MAX_RHAT = 1.01
 MIN_ESS = 400
 
 
-def judged_rows(summary: pd.DataFrame, abundance: pd.DataFrame) -> pd.DataFrame:
+def judged_rows(summary: pd.DataFrame, abundance: pd.DataFrame, further: pd.DataFrame | None) -> pd.DataFrame:
     strata = abundance.assign(parameter=[f"N[{label}]" for label in abundance["stratum"]])
-    return pd.concat([summary, strata[summary.columns]], ignore_index=True)
+    return pd.concat([summary, strata[summary.columns], further], ignore_index=True)
 
 
 def convergence(posterior: Posterior, rows: pd.DataFrame) -> Finding:

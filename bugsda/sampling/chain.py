@@ -45,11 +45,14 @@ def count_by_stratum(draws: Draws, program: Program) -> Draws:
     """Replace the padded rows' g and z with N[s], which is all that is kept of them."""
     if Node.G not in draws:
         return draws
-    S, n = int(program.data["S"][0]), int(np.isfinite(program.data[Node.G]).sum())
+    data = program.data
+    stratum = data[Node.G][np.isfinite(data[Node.G])] if Node.G in data else data["stratum"]  # of the animals caught
+    S, n, cells_in_each = int(data["S"][0]), len(stratum), 1 if Node.G in data else int(data["T"][0])
     g, z = draws.pop(Node.G), draws.pop(Node.Z)
     draw, row = np.nonzero(z[:, n:] == 1)
-    missed = np.bincount(draw * S + g[draw, n + row].astype(int) - 1, minlength=len(g) * S).reshape(len(g), S)
-    caught = np.bincount(program.data[Node.G][:n].astype(int) - 1, minlength=S)
+    own = (g[draw, n + row].astype(int) - 1) // cells_in_each
+    missed = np.bincount(draw * S + own, minlength=len(g) * S).reshape(len(g), S)
+    caught = np.bincount(stratum.astype(int) - 1, minlength=S)
     return draws | {Node.N_STRATUM: (missed + caught).astype(np.int32)}
 
 

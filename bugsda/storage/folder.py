@@ -31,7 +31,7 @@ from bugsda.sampling import jags
 from bugsda.sampling.checkpoints import ChainStore
 from bugsda.version import __version__
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 STUDY = "study.npz"
 MARKER = ".bugsda-lock"
 RESULTS = (
@@ -45,6 +45,8 @@ RESULTS = (
     "detection.csv",
     "space.csv",
     "centres.csv",
+    "periods.csv",
+    "period_totals.csv",
     "report.html",
     "figures",
 )
@@ -119,7 +121,7 @@ class Folder:
     def config(self) -> Config:
         """With the model that the draws are from, whatever has been edited in config.yaml since."""
         config, record = load_config(self.path / "config.yaml"), self.record()
-        return config.changed(**record.get("model", {})).settling(record.get("settled", {}))
+        return config.changed(**{"open": None} | record.get("model", {})).settling(record.get("settled", {}))
 
     def study(self, config: Config) -> Study:
         """As it was read when the run began. Only format 1 needs inputs/ for that, but none may be changed.

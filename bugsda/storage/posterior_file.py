@@ -50,4 +50,5 @@ def load_posterior(model: Model, path: Path) -> Posterior:
             arrays |= {name: tree["posterior"][name].to_numpy() for name in BY_STRATUM if name in tree["posterior"]}
     except (OSError, KeyError, ValueError, RuntimeError):
         raise InputError(f"{path} is missing or damaged. `bugsda merge {path.parent}` rebuilds it.") from None
-    return Posterior(model, {name: v.reshape(-1, v.shape[2]) for name, v in arrays.items()}, len(arrays[Node.PI]))
+    chains, draws = arrays[Node.PI].shape[:2]
+    return Posterior(model, {name: v.reshape(chains * draws, v[0, 0].size) for name, v in arrays.items()}, chains)

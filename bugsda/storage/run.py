@@ -146,6 +146,11 @@ class Run:
         """The chances of capture, of recapture and of being caught at all."""
         return self.assessment.review.tables["detection"]
 
+    @property
+    def periods(self) -> pd.DataFrame | None:
+        """Abundance, recruits, survival and growth in each period, if the model is open."""
+        return self.assessment.review.tables.get("periods")
+
     @cached_property
     def assessment(self) -> Assessment:
         return Assessment(self.draws, self.likelihood, self.M, self.seed, self._approximation)
@@ -158,9 +163,14 @@ class Run:
     def frequency_check(self) -> Check | None:
         return self.assessment.review.frequency_check
 
+    @property
+    def judged(self) -> pd.DataFrame:
+        """The rows that must have converged."""
+        return verdict.judged_rows(self.summary, self.abundance, self.assessment.review.judged)
+
     @cached_property
     def sampling_findings(self) -> list[Finding]:
-        return self.assessment.sampling_findings(verdict.judged_rows(self.summary, self.abundance))
+        return self.assessment.sampling_findings(self.judged)
 
     @property
     def fit_findings(self) -> list[Finding]:
@@ -198,11 +208,12 @@ class Run:
         found = [finding.text for finding in self.findings if finding.status == "no" and finding.check != "data"]
         if self.record.get("stopped_by") == "limit":
             found.append(f"mcmc.until was not met within {self.record['draws']:,} draws a chain. Raise its max_draws.")
-        return self.model.warnings + found
+        return self.model.warnings + [text for text in found if text not in self.model.warnings]
 
     @property
     def title(self) -> str:
-        return f"{self.model.abundance.family.title} model{', simulated data' * self.config.data.simulated}"
+        remarks = ", open population" * bool(self.config.open) + ", simulated data" * self.config.data.simulated
+        return f"{self.model.abundance.family.title} model{remarks}"
 
     def write_tables(self) -> None:
         table_1 = formats.as_table_1(self.summary)

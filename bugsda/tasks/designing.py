@@ -47,7 +47,7 @@ def _replicate(simulator: Simulator, out: Path, seed: int, number: int) -> None:
     except (InputError, RuntimeError, jags.load().console.JagsError) as error:
         result = {"failed": str(error)}
     else:
-        table = tables.parameter_table(fitted.posterior)
+        table = tables.parameter_table(fitted.posterior, model.observation.derived(fitted.posterior.theta))
         bounded = verdict.ceiling(fitted.likelihood, fitted.posterior, fitted.M).status == "yes"
         sound = bounded and not any(rows.any() for rows in diagnostics.failing(table, MAX_RHAT, MIN_ESS))
         table = table.assign(truth=table["parameter"].map(truth)).dropna(subset="truth")

@@ -12,7 +12,7 @@ from bugsda.config import Config, ConfigSource
 from bugsda.draws import draw_count, join_draws
 from bugsda.errors import InputError, Stopped, listing
 from bugsda.machine import usable_cpus
-from bugsda.results import diagnostics, verdict
+from bugsda.results import diagnostics
 from bugsda.results.posterior import Posterior, complete_chain
 from bugsda.sampling.chain import Chain
 from bugsda.sampling.pool import run_chains
@@ -23,6 +23,7 @@ from bugsda.storage.posterior_file import save_posterior
 from bugsda.storage.run import Run
 from bugsda.tasks.job import ROUND_GROWTH, Job, configure, most_draws, schedule_of
 from bugsda.tasks.revising import revised
+from bugsda.text import printable
 
 SURELY_SLOW = 5e6  # rows times strata, at which it would be a long wait for JAGS to show its pace
 
@@ -53,6 +54,8 @@ def fit(
             raise InputError(f"--chain {chain}: the chains count from 1 to mcmc.chains, which is {len(numbers)}.")
         job.check_can_start()
         job.say_guesses(progress)
+        for warning in job.model.observation.forewarnings:
+            progress.say(f"Warning: {printable(warning)}")
         if job.model.could_be_collapsed:
             progress.if_slow = "--form collapsed gives the same posterior sooner."
         while True:
@@ -151,7 +154,7 @@ def _draws_needed(run: Run) -> tuple[int, str]:
     mcmc, have = run.config.mcmc, run.record["draws"]
     if mcmc.until is None or mcmc.draws is None:
         return have, "draws"
-    rows = verdict.judged_rows(run.summary, run.abundance)
+    rows = run.judged
     if not any(failed.any() for failed in diagnostics.failing(rows, mcmc.until.rhat, mcmc.until.ess)):
         return have, "criteria"
     shortfall = mcmc.until.ess / rows[["ess_bulk", "ess_tail"]].min().min()

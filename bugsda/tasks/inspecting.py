@@ -1,6 +1,7 @@
 """`check` and `render`: what was understood, and what JAGS would get, without sampling."""
 
 import os
+import re
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -39,7 +40,7 @@ def check(config: ConfigSource, *, form: str | None = None, overrides: Iterable[
         **wording.trapping,
         "caught per stratum": listing((f"{s}: {n}" for s, n in zip(study.labels, study.caught, strict=True)), 60),
         "family": settings.abundance.family + (f", psi {settings.abundance.psi}" if plan.M else ""),
-        "abundance columns": ", ".join(model.abundance.names[model.abundance.free :]) or "none",
+        "abundance columns": ", ".join(model.regressions[Node.BETA].names[model.abundance.free :]) or "none",
         **wording.predictors,
         "individual covariates": ", ".join([*individuals.categorical, *individuals.x_labels])
         + f" (missing for {gaps})" * bool(gaps),
@@ -102,9 +103,8 @@ def render(
         for chain in chains:
             stream = f'".RNG.name" <- "base::Mersenne-Twister"\n".RNG.seed" <- {jags_seed(seed, chain, 0)}\n'
             files[f"inits{chain}.R"] = _r_dump(plan.inits(seed, chain)) + stream
-        monitors = [name for name in program.monitors if name not in (Node.G, Node.Z, Node.SIZE)] + [
-            "N"
-        ] * plan.model.form.padded
+        monitors = [name for name in program.monitors if name not in (Node.G, Node.Z, Node.SIZE)]
+        monitors += re.findall(r"(?m)^\s*(N|N_alive)(?:\[t\])? <-", program.code)
         files["run.jags"] = render_template(
             "run.jags.j2", chains=chains, monitors=monitors, schedule=schedule_of(settings)
         )

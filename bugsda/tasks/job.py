@@ -58,7 +58,7 @@ def checked_model(config: Config, sources: Sources | None = None) -> Model:
     if config.data.captures is None:
         raise InputError("The config has no data.captures. Name the file of captures there.")
     try:
-        study = read_study(config.data, covariates_of(config), sources)
+        study = read_study(config.data, covariates_of(config), sources, config.open)
         simulated = config.data.simulated or config.data.captures.name.startswith("simulated")
         model = build_model(config.changed(data={"layout": study.layout, "simulated": simulated}), study)
         for total in config.abundance.totals:
@@ -71,7 +71,7 @@ def checked_model(config: Config, sources: Sources | None = None) -> Model:
 
 def in_config(config: Config, error: InputError) -> InputError:
     """Put the config's file name before a message that is about one of its keys."""
-    about_a_key = str(error).startswith(tuple(f"{section}." for section in Config.model_fields))
+    about_a_key = str(error).startswith((*(f"{section}." for section in Config.model_fields), "open:"))
     is_file = any(str(error).startswith(str(path)) for path in config.data.files().values())
     return InputError(f"{config.source}: {error}") if about_a_key and not is_file else error
 

@@ -16,7 +16,7 @@ BYTES_PER_N = 60  # for each draw of each N[s], while the chains are merged
 
 def _need(job: Job, chain: float, draws: int) -> float:
     """The bytes for a chain's job or for the merge, whichever needs more."""
-    kept = job.config.mcmc.chains * draws * (job.model.study.S + 10)
+    kept = job.config.mcmc.chains * draws * (len(job.model.abundance.X) + 10)
     return COMMAND_BYTES + max(chain, BYTES_PER_N * kept)
 
 

@@ -1,9 +1,10 @@
-"""`predict`: abundance on strata that were not sampled, or under other conditions."""
+"""`predict`: abundance on strata that were not sampled, under other conditions, or in periods to come."""
 
 import os
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,8 +17,8 @@ from bugsda.data.roles import key_from_row_names
 from bugsda.data.strata import keys_of, label
 from bugsda.errors import InputError, listing, suggestion
 from bugsda.files import frame_as_csv
-from bugsda.formulas.columns import read_grouping
 from bugsda.formulas.strata import encode_strata
+from bugsda.model.forecast import MAX_ABUNDANCE, Outlook, effects_for
 from bugsda.model.nodes import ABUNDANCE, Node
 from bugsda.observation import covariates_of
 from bugsda.results.diagnostics import describe
@@ -26,8 +27,9 @@ from bugsda.seeds import Purpose, generator
 from bugsda.storage.run import Run
 
 MAX_ROWS = 10_000
-MAX_ABUNDANCE = 1e15
+MAX_AHEAD = 1000
 UNSTABLE_SHARE = 0.12  # of the sum, in the top 1% of the draws
+Rows: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 _SHOWN = ("mean", "sd", "q2.5", "q50", "q97.5")
 
 
@@ -45,6 +47,9 @@ class Prediction:
     warnings: list[str]
     individuals: pd.DataFrame | None = None  # abundance by category, and the covariates' means
     area: Array | None = None  # of each row, where the fit was of density
+    periods: pd.DataFrame | None = (
+        None  # of an open model, whose `expected` and `realised` count all that were ever alive
+    )
 
     @cached_property
     def unstable(self) -> Array:
@@ -87,23 +92,9 @@ class Prediction:
 
 
 def _random_effects(run: Run, table: Table, labels: list[str], rng: np.random.Generator) -> tuple[Array, list[str]]:
-    """The fitted effect for a group that the fit saw, and a fresh one, shared by its rows, for a new group."""
-    theta, notes, start = run.draws.theta, [], 0
-    total = np.zeros((len(theta[Node.BETA]), len(table)))
-    for term, fitted in enumerate(run.model.abundance.groupings):
-        named = any(table.find(column) for column in fitted.columns)
-        new = read_grouping(table, fitted.columns, labels) if named else None
-        levels, level = (new.levels, new.level) if new else ([""] * len(table), np.arange(len(table)))
-        effects = theta[Node.sigma(ABUNDANCE)][:, [term]] * rng.standard_normal((len(total), len(levels)))
-        for at, name in enumerate(levels):
-            if name in fitted.levels:
-                effects[:, at] = theta[Node.effects(ABUNDANCE)][:, start + fitted.levels.index(name)]
-        if fresh := [name for name in levels if name not in fitted.levels]:
-            which = listing(fresh, 5) if new else "every row, as there is no such column"
-            notes.append(f"New random effects for (1 | {fitted.name}) are drawn for {which}.")
-        total += effects[:, level]
-        start += len(fitted.levels)
-    return total, notes
+    groupings, theta = run.model.abundance.groupings, run.draws.theta
+    found = [effects_for(table, labels, groupings, term, theta, ABUNDANCE, rng) for term in range(len(groupings))]
+    return sum((effects for effects, _ in found), np.zeros(())), [note for _, notes in found for note in notes]
 
 
 def _individuals(run: Run, prediction: Prediction, table: Table, rng: np.random.Generator) -> pd.DataFrame:
@@ -142,17 +133,16 @@ def _area(run: Run, table: Table) -> Array | None:
     return area
 
 
-def predict(
-    run: Run | str | os.PathLike[str], new: str | os.PathLike[str] | pd.DataFrame, *, seed: int | None = None
-) -> Prediction:
-    """Predict for each row of `new`, with the fit's own scalings and factor levels."""
-    run = Run.of(run)
-    abundance, theta, keys = run.model.abundance, run.draws.theta, run.config.data.stratum
-    if isinstance(new, pd.DataFrame):
-        source = Source(Path("the new strata"), frame_as_csv(new))
-    else:
-        source = Source.read(Path(new), run.config.data.encoding)
-    table = read_table(source, [*keys, *abundance.encoder.formula.names()])
+def _read(run: Run, given: Rows, name: str, headings: list[str]) -> Table:
+    if isinstance(given, pd.DataFrame):
+        return read_table(Source(Path(name), frame_as_csv(given)), headings)
+    return read_table(Source.read(Path(given), run.config.data.encoding), headings)
+
+
+def _new_strata(run: Run, new: Rows) -> tuple[Table, list[str], list[str]]:
+    """The table, its rows' labels, and the guesses of its reading."""
+    keys = run.config.data.stratum
+    table = _read(run, new, "the new strata", [*keys, *run.model.abundance.encoder.formula.names()])
     guesses = list(table.account.guesses)
     if len(keys) == 1 and (names := table.row_names()) and not all(map(str.isdecimal, table.columns[names])):
         key_from_row_names(table, keys[0], "stratum")
@@ -162,28 +152,87 @@ def predict(
         raise InputError(f"{table.name} has {len(table):,} rows; predict takes {MAX_ROWS:,} at a time. Split it.")
     columns = [table.find(key) or "" for key in keys]
     labels = list(map(label, keys_of(table, columns))) if all(columns) else [str(i + 1) for i in range(len(table))]
+    return table, labels, guesses
+
+
+def _of_closed(run: Run, table: Table, labels: list[str], seed: int, rng: np.random.Generator) -> Prediction:
+    abundance, theta = run.model.abundance, run.draws.theta
     try:
         _, X, offset = encode_strata(abundance.encoder, table)
     except InputError as error:
         raise error if table.name in str(error) else InputError(f"{table.name}: {error}") from None
     if (area := _area(run, table)) is not None:
         offset = offset + np.log(area)
-    seed = run.seed if seed is None else seed
-    rng = generator(seed, Purpose.PREDICT)
     effects, warnings = _random_effects(run, table, labels, rng)
     with np.errstate(over="ignore"):
         rate = np.exp(beta_without_ceiling(run.model, theta, run.M, seed) @ X.T + offset + effects)
     for row in np.flatnonzero(~(np.median(rate, axis=0) < MAX_ABUNDANCE / 1e3) | ~np.isfinite(rate.sum(axis=0)))[:1]:
         raise InputError(f"{table.where(row)}: the prediction is absurdly large. Are its units those of the fit?")
-    low, high = abundance.X.min(axis=0), abundance.X.max(axis=0)
-    if (outside := (np.clip(X, low - 1e-9, high + 1e-9) != X).any(axis=0)).any():
-        warnings.append(f"Some rows lie outside the fitted range of {listing(np.array(abundance.names)[outside])}.")
-    if run.M and not has_level(run.model):
-        warnings.append("These intervals are too narrow, since M narrows them. Fit with augmentation.M: none.")
-    warnings += [*guesses, *run.cautions]
     a = theta.get(Node.A, np.ones((1, 1)))
     noise = rng.gamma(a, size=rate.shape) if abundance.dcm else 1
-    prediction = Prediction(labels, a * rate, rng.poisson(np.minimum(noise * rate, MAX_ABUNDANCE)), warnings, area=area)
+    return Prediction(labels, a * rate, rng.poisson(np.minimum(noise * rate, MAX_ABUNDANCE)), warnings, area=area)
+
+
+def _of_open(run: Run, asked: Outlook, seed: int, rng: np.random.Generator) -> Prediction:
+    theta = run.draws.theta | {Node.BETA: beta_without_ceiling(run.model, run.draws.theta, run.M, seed)}
+    found = run.model.observation.forecast(run.model, theta, asked, rng)
+    described = {name: values for name, values in describe(found.draws).items() if name in _SHOWN}
+    periods = found.rows.assign(**described, unstable_mean=_is_unstable(found.draws))
+    return Prediction(asked.labels, found.expected, found.realised, found.warnings, periods=periods)
+
+
+def _outside_the_fit(run: Run, table: Table) -> list[str]:
+    """The strata's columns in the regression on abundance, or in an open model on the first period's."""
+    abundance = run.model.abundance.parts[Node.BETA]
+    X, low, high = encode_strata(abundance.encoder, table)[1], abundance.X.min(axis=0), abundance.X.max(axis=0)
+    outside = np.array(abundance.names)[(np.clip(X, low - 1e-9, high + 1e-9) != X).any(axis=0)]
+    return [f"Some rows lie outside the fitted range of {listing(outside)}."] * bool(len(outside))
+
+
+def _check_request(run: Run, has_strata: bool, ahead: int, interval: float | None, future: Table | None) -> None:
+    if not run.config.open and (ahead or not has_strata):
+        raise InputError(
+            f"{run.path} is no open model, so it has no periods to go ahead by. Name a table of new strata."
+        )
+    if not (0 if has_strata else 1) <= ahead <= MAX_AHEAD:
+        raise InputError(f"Name a table of new strata, or how many periods to go --ahead, from 1 to {MAX_AHEAD}.")
+    if not ahead and (future or interval is not None):
+        raise InputError("--interval and --future describe the periods ahead. Say how many with --ahead.")
+    if interval is not None and not 0 < interval < np.inf:
+        raise InputError("--interval must be above 0, in the unit of the fit's own intervals.")
+    if future and len(future) != ahead:
+        raise InputError(f"{future.name} has {len(future)} rows, and needs one for each of the {ahead} periods ahead.")
+
+
+def predict(
+    run: Run | str | os.PathLike[str],
+    new: Rows | None = None,
+    *,
+    seed: int | None = None,
+    ahead: int = 0,
+    interval: float | None = None,
+    future: Rows | None = None,
+) -> Prediction:
+    """Predict for each row of `new`, with the fit's own scalings and factor levels.
+
+    An open model also goes `ahead` by so many periods, on the new strata or else on its own. `future` has a row of
+    covariates for each of those periods.
+    """
+    run = Run.of(run)
+    table, labels, guesses = (None, run.model.study.labels, list[str]()) if new is None else _new_strata(run, new)
+    coming = None if future is None else _read(run, future, "the future", list(covariates_of(run.config)))
+    _check_request(run, table is not None, ahead, interval, coming)
+    seed = run.seed if seed is None else seed
+    rng = generator(seed, Purpose.PREDICT)
+    if table is None or run.config.open:
+        prediction = _of_open(run, Outlook(table, labels, ahead, interval, coming), seed, rng)
+    else:
+        prediction = _of_closed(run, table, labels, seed, rng)
+    warnings = prediction.warnings
+    warnings += _outside_the_fit(run, table) if table else []
+    if run.M and not has_level(run.model):
+        warnings.append("These intervals are too narrow, since M narrows them. Fit with augmentation.M: none.")
+    warnings += [*guesses, *(coming.account.guesses if coming else []), *run.cautions]
     if prediction.unstable.any():
         rows = listing(np.array(labels)[prediction.unstable], 5)
         warnings.append(
@@ -191,6 +240,8 @@ def predict(
             "draws, and change with the seed. Quote the median (q50) and the interval."
         )
     individuals = run.model.individuals
+    if table is None:
+        return prediction
     if absent := [name for name in individuals.settings.encoder.formula.names() if not table.find(name)]:
         warnings.append(f"To predict the individual covariates too, give {table.name} the column {listing(absent)}.")
     elif individuals.categorical or individuals.settings.names:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from bugsda.config import Config, DataConfig, load_config
+from bugsda.config import Config, DataConfig, OpenConfig, load_config
 from bugsda.data import headings
 from bugsda.data.account import Account
 from bugsda.data.formats import Files, open_files
@@ -56,16 +56,16 @@ def _likely_stratum(files: Files, data: DataConfig) -> str | None:
     return next((column for column in likely if column not in data.unused), None)
 
 
-def _draft(sources: Sources, data: DataConfig) -> Draft:
+def _draft(sources: Sources, data: DataConfig, periods: OpenConfig | None) -> Draft:
     """A refusal does not undo the guesses that were made before it."""
     draft, files = Draft(), None
     try:
-        files = open_files(sources, data)
+        files = open_files(sources, data, periods)
         if key := _likely_stratum(files, data):
             text = f"column '{key}' is read as the stratum. data.stratum settles it."
             files.captures.account.guess(text, stratum=key)
             data = data.model_copy(update={"stratum": [key]})
-        study = study_from(files, data, {})
+        study = study_from(files, data, {}, periods)
         draft.warnings, draft.several_traps = study.warnings, study.has_two_traps_at_once
     except InputError as error:
         draft.refusal = str(error)
@@ -116,6 +116,6 @@ def init(
         )
         if config.changed(data=dict(DataConfig())).model_dump() != Config().model_dump():
             raise InputError("With `init`, --set takes only data keys. Edit the rest in the config that it writes.")
-        data, draft = config.data, _draft(read_sources(config.data), config.data)
+        data, draft = config.data, _draft(read_sources(config.data), config.data, None)
     write_new_files(folder, _example_files(example) if example else {"config.yaml": _config_text(folder, data, draft)})
     return folder / "config.yaml", draft

@@ -46,7 +46,11 @@ def _with_declared(config: Config, design: Study) -> Config:
 
 
 def _unit(config: Config) -> str:
-    return f"animals per {config.space.unit}" if config.data.is_spatial else "animals in a stratum"
+    return (
+        f"animals per {config.space.unit}"
+        if config.data.is_spatial
+        else f"animals in {'an open' if config.open else 'a'} stratum"
+    )
 
 
 def _fitted_values(run: Run) -> Truth:
@@ -70,13 +74,13 @@ class Simulator:
         if run and _unit(run.config) != _unit(config):
             raise InputError(
                 f"--from-run: {run.path} estimates {_unit(run.config)}, and {config.source} takes {_unit(config)}. "
-                "Give them the same space.unit, and data.traps in both or neither."
+                "Give them the same space.unit, and data.traps or `open` in both or neither."
             )
         config = _with_scalings(config, run.model) if run else config
         truth = (_fitted_values(run) if run else {}) | config.truth
         config = config.changed(augmentation={"M": "none" if config.augmentation.M == "none" else "auto"})
         try:
-            study = read_study(config.data, covariates_of(config))
+            study = read_study(config.data, covariates_of(config), periods=config.open)
             if not config.data.captures:
                 config, study = _with_declared(config, study), with_placeholder_animals(study, truth)
             model = build_model(config, study)
@@ -104,6 +108,8 @@ class Simulator:
         truth |= {
             f"N[{label}]": float(N) for label, N in zip(model.study.labels, theta[Node.N_STRATUM][0], strict=True)
         }
+        if (further := tables.pop("truth", None)) is not None:
+            truth |= dict(zip(further["parameter"], map(float, further["value"]), strict=True))
         data = dict(DataConfig(simulated=True, **{role: Path(f"{role}.csv") for role in tables}))  # type: ignore[arg-type]
         config = self.config.changed(data=data, output={"dir": None}, mcmc={"seed": int(rng.integers(2**31))}, truth={})
         config = config.changed(**model.observation.simulated_keys)

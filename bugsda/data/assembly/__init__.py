@@ -6,14 +6,17 @@ import numpy as np
 import pandas as pd
 
 from bugsda.arrays import Array
-from bugsda.config import DataConfig
+from bugsda.config import DataConfig, OpenConfig
 from bugsda.data.assembly import removals
 from bugsda.data.assembly.by_occasion import with_occasion_covariates
 from bugsda.data.assembly.fates import deaths
 from bugsda.data.assembly.gaps import resolve_gaps
 from bugsda.data.assembly.histories import Histories, counts_matrix, history_matrix, wide_matrix
 from bugsda.data.assembly.log import read_log, tags_of
+from bugsda.data.assembly.logged import with_logged_occasions
+from bugsda.data.assembly.numbering import Numbering
 from bugsda.data.assembly.occasions import Design, read_design, widened
+from bugsda.data.assembly.periods import read_periods
 from bugsda.data.assembly.placing import Timeline
 from bugsda.data.assembly.traps import TrapLines, read_trap_lines
 from bugsda.data.per_animal import one_value
@@ -30,7 +33,8 @@ NO_STRATA_TABLE = (
 )
 
 
-def assemble(selection: Selection, roles: Roles, config: DataConfig, covariates: Covariates) -> Study:
+def assemble(numbering: Numbering, covariates: Covariates, periods: OpenConfig | None) -> Study:
+    selection, roles, config = numbering.selection, numbering.roles, numbering.config
     table = selection.captures
     no_captures = InputError(f"{table.name} holds no captures, so there is nothing to estimate abundance from.")
     if config.captures and not len(table):
@@ -47,7 +51,11 @@ def assemble(selection: Selection, roles: Roles, config: DataConfig, covariates:
     elif roles.occasion:
         timeline = Timeline(selection, roles, config, design)
         study = removals.by_row(timeline) if roles.layout == "removals" else read_log(timeline, config, traps)
-        study, design = with_occasion_covariates(study, timeline, covariates), timeline.design
+        design = timeline.design
+        if periods and study.records and design.occasions is None:
+            study = with_logged_occasions(study, timeline, numbering, periods.period, covariates)
+        else:
+            study = with_occasion_covariates(study, timeline, covariates)
     else:
         histories = _histories(selection, roles, config, design)
         if design.occasions and design.occasions.row.shape[1] > histories.y.shape[1]:
@@ -56,10 +64,13 @@ def assemble(selection: Selection, roles: Roles, config: DataConfig, covariates:
     if config.captures and not study.n:
         raise no_captures
     study.warnings[:0] = warnings
-    if design.occasions is None:
-        return study
-    row = widened(design.occasions.row[:, : study.K], study.K, -1)
-    return replace(study, occasions=design.occasions.table, occasion_row=np.where(study.sampled, row, -1))
+    if design.occasions is not None:
+        row = widened(design.occasions.row[:, : study.K], study.K, -1)
+        study = replace(study, occasions=design.occasions.table, occasion_row=np.where(study.sampled, row, -1))
+    if periods:
+        study.periods, warnings = read_periods(study, numbering, periods)
+        study.warnings += warnings
+    return study
 
 
 def _strata(selection: Selection, roles: Roles, config: DataConfig) -> tuple[Strata, list[str]]:
@@ -160,4 +171,5 @@ def _from_histories(histories: Histories, selection: Selection, roles: Roles, de
     stratum = design.strata.locate(table, roles.stratum)
     others = _other_animals(selection.others, roles, design.strata)
     y, sampled, warnings = resolve_gaps(histories, stratum, design, others)
-    return Study(roles.layout, design.strata.table, design.strata.labels, sampled, table, stratum, y, warnings=warnings)
+    study = Study(roles.layout, design.strata.table, design.strata.labels, sampled, table, stratum, y)
+    return replace(study, not_released=histories.removed, warnings=warnings)

@@ -81,7 +81,8 @@ def read_log(timeline: Timeline, config: DataConfig, traps: TrapLines | None) ->
     died, death = deaths(table, roles, config) | timeline.negative, np.full(len(y), K)
     np.minimum.at(death, animal[died], k[died])
     table.refuse(k > death[animal], roles.tag[-1], "is caught after its death. Check the tag and the death mark.")
-    y[(after_last_capture(y) & (removed | (death < K))[:, None]) | ~sampled[stratum[first_row]]] = NOT_AT_RISK
+    removed |= death < K
+    y[(after_last_capture(y) & removed[:, None]) | ~sampled[stratum[first_row]]] = NOT_AT_RISK
     if not space and (repeats := len(table) - int((y == 1).sum())):
         table.account.notes.append(f"{repeats} repeat captures on one occasion count once.")
 
@@ -91,4 +92,6 @@ def read_log(timeline: Timeline, config: DataConfig, traps: TrapLines | None) ->
     }
     table = replace(table, columns=table.columns | settled)
     study = Study(roles.layout, strata.table, strata.labels, sampled, table.take(first_row), stratum[first_row], y)
-    return replace(study, records=table, record_animal=animal, space=space, warnings=timeline.warnings)
+    return replace(
+        study, records=table, record_animal=animal, space=space, not_released=removed, warnings=timeline.warnings
+    )

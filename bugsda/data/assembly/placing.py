@@ -64,6 +64,7 @@ class Timeline:
         self.trapped = self.captures + self.of(selection.empty).known + self.of(selection.others).known
         self.conditions = [condition for condition in selection.conditions if condition.scope == "occasions"]
         self.warnings: list[str] = []
+        self.days: dict[tuple[int, int], int] = {}  # by stratum and occasion, where dates alone placed the rows
         if roles.effort:
             complaint = "is no effort, in a row with a capture (data.effort). Correct one of them."
             self.table.refuse(self.table.each(roles.effort, to_number, float) <= 0, roles.effort, complaint)
@@ -186,6 +187,7 @@ class Timeline:
                 rows = rows[rows < n]  # the other animals may have been trapped for longer
             dates, k[rows] = np.unique(days[rows], return_inverse=True)
             seen[s] = len(dates)
+            self.days |= {(s, at): day for at, day in enumerate(dates)}
             if counts is None or not len(dates):
                 continue
             if len(dates) > counts[s]:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from bugsda.config import DataConfig
+from bugsda.config import DataConfig, OpenConfig
 from bugsda.config.schema import FILES
 from bugsda.data.formats.headerless import name_columns
 from bugsda.data.formats.mark import looks_like_mark, read_mark
@@ -42,13 +42,14 @@ def _program(source: Source, config: DataConfig) -> str | None:
     return "mark" if looks_like_mark(source) else "secr" if looks_like_secr(source) else None
 
 
-def _open_captures(source: Source, config: DataConfig) -> Files:
+def _open_captures(source: Source, config: DataConfig, periods: OpenConfig | None) -> Files:
     program = _program(source, config)
     if program == "mark":
         table, groups = read_mark(source, config)
         return Files(table, program=program, groups=groups)
     if program == "secr":
-        return Files(read_secr(source, config), program=program)
+        are_periods = periods and [name.casefold() for name in periods.period] == ["session"]
+        return Files(read_secr(source, config, "session" if are_periods else config.stratum[0]), program=program)
     named = [*listed(config.id), *listed(config.occasion), *listed(config.history), *config.stratum]
     usual = [*ID_COLUMNS, *OCCASION_COLUMNS, *HISTORY_COLUMNS, "y", "y1", "y.1", "y_1", "pass1"]
     headings = [name for name in config.occasion_columns if not name.isdigit()]
@@ -56,10 +57,10 @@ def _open_captures(source: Source, config: DataConfig) -> Files:
     return Files(name_columns(table, config) if has_no_header(table) else table)
 
 
-def open_files(sources: Sources, config: DataConfig) -> Files:
+def open_files(sources: Sources, config: DataConfig, periods: OpenConfig | None) -> Files:
     """A design, which has no captures yet, gets an empty table of them."""
     captures = sources.get("captures")
-    files = _open_captures(captures, config) if captures else Files(Table.of("the captures", {"stratum": []}))
+    files = _open_captures(captures, config, periods) if captures else Files(Table.of("the captures", {"stratum": []}))
     if strata := sources.get("strata"):
         files.strata = read_table(strata, [*config.stratum, "n_occasions"])
     if occasions := sources.get("occasions"):

@@ -113,7 +113,8 @@ def _later_names(table: Table, header: list[str], config: DataConfig) -> list[st
     )
 
 
-def read_secr(source: Source, config: DataConfig) -> Table:
+def read_secr(source: Source, config: DataConfig, session: str) -> Table:
+    """`session` is the name for the first field."""
     account = source.new_account()
     header, rows = _header_and_rows(source, account)
     if not (header or config.layout):
@@ -131,7 +132,7 @@ def read_secr(source: Source, config: DataConfig) -> Table:
     problems.raise_any()
     columns = {UNNAMED.format(at + 1): mapped(np.array([c[at] for _, c in rows], object), clean) for at in range(width)}
     table = Table(str(source.path), columns, np.array([line for line, _ in rows]), account=account)
-    names = [config.stratum[0], "id", "occasion", *_later_names(table, header, config)]
+    names = [session, "id", "occasion", *_later_names(table, header, config)]
     if len(set(names)) < len(names):
         raise InputError(f"{source.path}: two fields have one name ({listing(names)}). Rename one.")
     table.columns = dict(zip(names, columns.values(), strict=True))

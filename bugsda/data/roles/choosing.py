@@ -9,7 +9,7 @@ from bugsda.data.table import Table
 from bugsda.errors import InputError, listing
 
 Covariates = Mapping[str, str]  # the columns that the model uses, each with what it is a covariate of
-OF_ANIMALS = ("detection", "individual", "sigma")
+OF_ANIMALS = ("detection", "individual", "sigma", "survival")
 
 
 @dataclass

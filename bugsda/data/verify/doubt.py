@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bugsda.arrays import Array
-from bugsda.config import DataConfig, schema
+from bugsda.config import DataConfig, OpenConfig, schema
 from bugsda.data.formats import Files
 from bugsda.data.headings import meaning
 from bugsda.data.roles import Roles
@@ -30,6 +30,7 @@ class Reading:
     files: Files
     roles: Roles
     selection: Selection
+    periods: OpenConfig | None
     _groups: dict[tuple[str, ...], Array] = field(default_factory=dict)
 
     @property

@@ -49,7 +49,7 @@ def strata(reading: Reading) -> Iterator[Doubt]:
             f"If '{column}' tells the strata apart, set data.stratum: {as_yaml(column)}. {or_set_aside(column)}"
         )
     for column in reading.unused(f"{headings.SEASON}|{headings.SESSION}"):
-        if column not in keys and _pools_sessions(reading, column):
+        if column not in keys and not reading.periods and _pools_sessions(reading, column):
             yield Doubt(
                 f"{table.name}: column '{column}' varies within a stratum ({listing(values_in(table, column), 4)}), "
                 f"which should be one closed population. Set data.stratum: {as_yaml([*roles.stratum, column])}, "
@@ -64,4 +64,32 @@ def strata(reading: Reading) -> Iterator[Doubt]:
                 )
 
 
-CHECKS = (species, strata)
+def periods(reading: Reading) -> Iterator[Doubt]:
+    """In an open study, a column that looks like the period and is not read as it."""
+    config, roles, listed = reading.periods, reading.roles, reading.selection.occasions
+    if not config:
+        return
+    named = [name.casefold() for name in config.period]
+    for column in reading.unused(f"{headings.SEASON}|{headings.SESSION}") if reading.is_log else ():
+        known = ~reading.table.missing(column)
+        if not constant_within(reading.table.columns[column][known], reading.groups(roles.occasion)[known]):
+            yield Doubt(
+                f"{reading.table.name}: column '{column}' varies on one occasion, so the occasions seem to start "
+                f"again with it. Set open.period: {as_yaml([column, *config.period])}. {or_set_aside(column)}",
+                sure=True,
+            )
+            return
+    if named or config.gap or 0 in config.intervals or not (listed or reading.is_log):
+        return
+    table, key = (listed, roles.occasions_key + roles.occasions_when) if listed else (reading.table, roles.occasion)
+    for column in reading.unused("(primary)?(period|primary|session|round|trip|bout)(id|no|number)?", table):
+        within = roles.occasions_key if listed else []
+        if len(table.distinct(column)) > 1 and table.groups([*within, column]).max() < table.groups(key).max():
+            yield Doubt(
+                f"{table.name}: each occasion is taken for a period, but column '{column}' groups them. For the robust "
+                f"design, set open.period: {as_yaml(column)}. {or_set_aside(column)}"
+            )
+            return
+
+
+CHECKS = (species, periods, strata)

@@ -10,6 +10,7 @@ from bugsda.arrays import Array
 from bugsda.data import headings
 from bugsda.data.assembly.fates import has_code
 from bugsda.data.assembly.gaps import any_in_stratum
+from bugsda.data.assembly.intervals import CLOSED_DAYS
 from bugsda.data.roles.layouts import date_parts
 from bugsda.data.strata import constant_within, joined, label
 from bugsda.data.study import NOT_AT_RISK, Study
@@ -18,7 +19,6 @@ from bugsda.data.times import date_readings
 from bugsda.data.verify.doubt import Doubt, Reading, or_set_aside
 from bugsda.errors import as_yaml, listing, suggestion
 
-CLOSED_DAYS = 60
 _RELEASED = "alive|released|survived"
 _DEAD = re.compile(r"(?i).*\b(dead|died|death|killed|mort(ality)?|euthani[sz]ed|removed|collected)\b.*")
 
@@ -51,7 +51,7 @@ def _dates(reading: Reading, study: Study) -> Iterator[tuple[Table, list[str], A
 
 def span(reading: Reading, study: Study) -> Iterator[Doubt]:
     """Dates that could be read in two orders get the benefit of the doubt."""
-    for table, columns, stratum in _dates(reading, study):
+    for table, columns, stratum in () if study.periods else _dates(reading, study):
         readings = (
             pd.Series(days).groupby(stratum) for days in date_readings(table, columns, reading.config.date_order)
         )
@@ -61,7 +61,8 @@ def span(reading: Reading, study: Study) -> Iterator[Doubt]:
             yield Doubt(
                 f"{table.name}: the dates ({listing(columns)}) span up to {spans.max():.0f} days, in stratum "
                 f"{listing(long, 5)}. A stratum is taken to be a closed population, and births, deaths and movement "
-                "inflate N. Add the season or session to data.stratum, or choose one with data.filter.",
+                "inflate N. Add the season or session to data.stratum, or choose one with data.filter. To follow the "
+                "animals from one to the next, fit an open model.",
                 "long_span",
             )
             return
@@ -69,7 +70,7 @@ def span(reading: Reading, study: Study) -> Iterator[Doubt]:
 
 def no_recaptures(reading: Reading, study: Study) -> Iterator[Doubt]:
     released = not (study.is_removal or reading.roles.all_removed or study.layout == "removals")
-    if released and study.has_order and study.K > 1 and study.times_caught.max() == 1:
+    if released and not study.periods and study.has_order and study.K > 1 and study.times_caught.max() == 1:
         key = "data.layout: removals" if study.layout == "long" else "data.deaths: all"
         yield Doubt(
             f"{reading.table.name} has no recaptures, and is read as if every animal was released. "

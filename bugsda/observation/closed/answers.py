@@ -25,7 +25,6 @@ from bugsda.observation.closed import identify
 from bugsda.observation.closed.bugs.collapsed import CollapsedHistories
 from bugsda.observation.closed.bugs.padded import PaddedHistories
 from bugsda.observation.closed.likelihood import ClosedLikelihood
-from bugsda.observation.closed.quadrature import Hermite
 from bugsda.observation.closed.review import ClosedReview
 from bugsda.observation.closed.simulator import simulated_tables
 from bugsda.observation.closed.wording import closed_wording
@@ -38,6 +37,7 @@ from bugsda.observation.histories.detection import (
     build_detection,
     detection_formula,
 )
+from bugsda.observation.histories.quadrature import Hermite
 
 
 @dataclass

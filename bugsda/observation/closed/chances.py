@@ -6,10 +6,11 @@ import pandas as pd
 from bugsda.arrays import Array
 from bugsda.draws import Draws, batches, thinned
 from bugsda.model.nodes import Node
-from bugsda.observation.closed.integrals import Tally, mixture_nodes
 from bugsda.observation.closed.likelihood import ClosedLikelihood
 from bugsda.observation.histories.detection import CAUGHT_EARLIER, CAUGHT_LAST, NAIVE
 from bugsda.observation.histories.groups import groups_of
+from bugsda.observation.histories.quadrature import mixture_nodes
+from bugsda.observation.histories.tallies import Tally
 from bugsda.results.diagnostics import describe
 
 MOST_TERMS = 30_000_000  # of the integrals, over all the draws that are used

@@ -11,44 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from bugsda.arrays import Array, distinct_rows, group_sum, log_sum_exp, normal_nodes, softplus
-from bugsda.data.study import NOT_AT_RISK
 from bugsda.draws import Draws
 from bugsda.model.likelihood import Rule
 from bugsda.model.nodes import Node
 from bugsda.observation.histories.detection import Detection, DetectionNode
-
-
-def mixture_nodes(detection: Detection, rule: Rule) -> tuple[Array, Array, Array]:
-    """The class, standard normal node and node weight of each component of the mixture over logit(p)."""
-    nodes, weights = normal_nodes(rule["individual"]) if detection.logit_normal else (np.zeros(1), np.ones(1))
-    classes = np.repeat(np.arange(detection.classes), len(nodes))
-    return classes, np.tile(nodes, detection.classes), np.tile(weights, detection.classes)
-
-
-@dataclass
-class Tally:
-    """Histories as trials and hits on each detection row, padded with empty entries to one width."""
-
-    row: Array
-    trials: Array
-    hits: Array
-
-    def __getitem__(self, index: Array | slice) -> "Tally":
-        return Tally(self.row[index], self.trials[index], self.hits[index])
-
-
-def tally(detection: Detection, y: Array, stratum: Array) -> Tally:
-    history, k = np.nonzero(y != NOT_AT_RISK)
-    R = len(detection.W)
-    keys, entry = np.unique(history * R + detection.rows_of(y, stratum)[history, k], return_inverse=True)
-    owner = keys // R
-    place = np.arange(len(keys)) - np.searchsorted(owner, owner)
-    row, trials, hits = np.zeros((3, len(y), place.max(initial=0) + 1), int)
-    row[owner[place == 0]] = (keys % R)[place == 0, None]
-    row[owner, place] = keys % R
-    trials[owner, place] = np.bincount(entry)
-    hits[owner, place] = np.bincount(entry, y[history, k])
-    return Tally(row, trials, hits)
+from bugsda.observation.histories.quadrature import mixture_nodes
+from bugsda.observation.histories.tallies import Tally
 
 
 @dataclass

@@ -11,8 +11,10 @@ from bugsda.draws import Draws, batches, draw_count
 from bugsda.model import Model
 from bugsda.model.likelihood import Likelihood, Rule
 from bugsda.model.nodes import Node
-from bugsda.observation.closed.integrals import Integrals, Tally, build_integrals, log_chance, mixture_nodes, tally
+from bugsda.observation.closed.integrals import Integrals, build_integrals, log_chance
 from bugsda.observation.histories.detection import Detection
+from bugsda.observation.histories.quadrature import mixture_nodes
+from bugsda.observation.histories.tallies import Tally, tally
 
 
 class ClosedLikelihood(Likelihood):
@@ -24,11 +26,13 @@ class ClosedLikelihood(Likelihood):
     def never_caught(self) -> Tally:
         """The all-zero history of each stratum."""
         study = self.model.study
-        return tally(self.detection, np.where(study.sampled, 0, NOT_AT_RISK), np.arange(study.S))
+        y = np.where(study.sampled, 0, NOT_AT_RISK)
+        return tally(self.detection.rows_of(y, np.arange(study.S)), y)
 
     @cached_property
     def histories(self) -> Tally:
-        return tally(self.detection, self.model.study.y, self.model.study.stratum)
+        study = self.model.study
+        return tally(self.detection.rows_of(study.y, study.stratum), study.y)
 
     def integrals(self, tallies: Tally, animals: Array | slice = slice(None)) -> Integrals:
         """Integrals for some of the caught animals, with their covariates."""

@@ -28,7 +28,7 @@ from bugsda.formulas.columns import (
     read_column,
 )
 from bugsda.formulas.design import INTERCEPT, Encoder, Frame
-from bugsda.formulas.strata import stratum_groupings
+from bugsda.formulas.strata import read_groupings
 from bugsda.formulas.syntax import COMPARISONS, Expr, Formula, Term, parse_formula
 from bugsda.model.individuals import Individuals, read_individuals
 from bugsda.model.nodes import Node
@@ -202,6 +202,11 @@ class Columns:
         cells = np.append(numbers_of(value), np.nan)[rows][:, :, None, None]
         return Factor(cells, value.levels) if isinstance(value, Factor) else cells
 
+    def random_effects(self, encoder: Encoder, groups: list[tuple[str, ...]]) -> tuple[list[Grouping], Array]:
+        """The groupings, and their effects' positions on axes of stratum, occasion and grouping."""
+        groupings = read_groupings(self.study.strata, self.study.labels, encoder, groups)
+        return groupings, level_index(groupings, self.study.S)[: self.study.S if groupings else 1, None]
+
     def prepare(self, encoder: Encoder) -> frozenset[Expr]:
         """Has the encoder learn the individual covariates' scalings. Returns the continuous ones' variables."""
         held = set()
@@ -233,9 +238,9 @@ def build_detection(grid: Columns, classes: int, format1: bool) -> Detection:
     columns = [*(name for name, source in grid.source.items() if source != "word"), *grid.individuals.categorical]
     encoder = Encoder(formula, logical_columns(columns, *grid.tables.values()), format1)
     held = grid.prepare(encoder)
-    groupings = stratum_groupings(study, encoder, [group for group in formula.groups if group != ("individual",)])
+    groupings, level = grid.random_effects(encoder, [group for group in formula.groups if group != ("individual",)])
     shape = np.broadcast_shapes(
-        (study.S if groupings else 1, 1, 1, len(grid.individuals.combinations)),
+        (*level.shape[:2], 1, len(grid.individuals.combinations)),
         *(numbers_of(encoder.value(v, grid)).shape for v in formula.variables() + formula.offsets if v not in held),
     )
     used = study.sampled.any(axis=tuple(axis for axis in (0, 1) if shape[axis] == 1), keepdims=True)
@@ -247,7 +252,7 @@ def build_detection(grid: Columns, classes: int, format1: bool) -> Detection:
     names, W, terms = encoder.matrix(grid, shape, held)
     W = np.nan_to_num(W, posinf=0, neginf=0).reshape(-1, *W.shape[3:])
     offset = np.nan_to_num(encoder.offset(grid, shape), posinf=0, neginf=0).reshape(len(W), -1)
-    levels = np.repeat(level_index(groupings, study.S)[: shape[0]], shape[1] * shape[2], axis=0)
+    levels = np.broadcast_to(level[:, :, None], (*shape[:3], len(groupings))).reshape(len(W), len(groupings))
     first, row = distinct_rows(W, offset, levels)
     bases = list(dict.fromkeys([(), *terms]))
     return Detection(

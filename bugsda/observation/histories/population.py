@@ -7,14 +7,15 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from bugsda.arrays import Array
+from bugsda.arrays import Array, draw_category, expit
 from bugsda.data import Study, Table
+from bugsda.data.study import NOT_AT_RISK
 from bugsda.data.table import is_missing, mapped, to_number
 from bugsda.draws import Draws
 from bugsda.formulas.columns import level_name, logical_columns
 from bugsda.model import Model
 from bugsda.model.nodes import Node
-from bugsda.observation.histories.detection import Detection
+from bugsda.observation.histories.detection import Detection, DetectionNode
 
 
 @dataclass
@@ -59,6 +60,29 @@ def new_animals(theta: Draws) -> tuple[Array, Array]:
     return np.divmod(np.repeat(np.arange(N.size), N.ravel()), N.shape[1])
 
 
+class Catchable:
+    """New animals with their traits, each in its draw and stratum."""
+
+    def __init__(
+        self, detection: Detection, theta: Draws, draw: Array, stratum: Array, rng: np.random.Generator
+    ) -> None:
+        self.draw, (self.combination, self.x) = draw, detection.individuals.draw(theta, draw, stratum, rng)
+        self.deviation = np.zeros(len(draw))
+        if detection.logit_normal:
+            self.deviation += theta[DetectionNode.SIGMA_INDIVIDUAL][draw, 0] * rng.standard_normal(len(draw))
+        if detection.classes > 1:
+            latent = draw_category(theta[DetectionNode.CLASS_SHARE][draw], rng)
+            self.deviation += theta[DetectionNode.CLASS_SHIFT][draw, latent]
+        self.slopes, self.bases = detection.slopes(theta), detection.basis_values(self.x)
+        self.plain = None if detection.by_animal else expit(self.slopes[:, :, 0, 0])
+
+    def chance(self, row: Array) -> Array:
+        """Of capture, for each on its row of the detection design."""
+        if self.plain is not None:
+            return self.plain[self.draw, row]
+        return expit((self.slopes[self.draw, row, self.combination] * self.bases).sum(axis=1) + self.deviation)
+
+
 def covariate_columns(detection: Detection, population: Population, animals: Array) -> dict[str, Array]:
     individuals, columns = detection.individuals, {}
     for (name, factor), codes in zip(individuals.categorical.items(), individuals.combinations.T, strict=True):
@@ -67,6 +91,15 @@ def covariate_columns(detection: Detection, population: Population, animals: Arr
     for name, x in zip(individuals.continuous, population.x[animals].T, strict=True):
         columns[name] = individuals.natural(name, x)
     return columns
+
+
+def history_table(study: Study, detection: Detection, population: Population) -> pd.DataFrame:
+    """The animals caught, in the wide layout."""
+    caught = np.flatnonzero((population.y == 1).any(axis=1))
+    y = np.where(population.y[caught] == NOT_AT_RISK, "NA", population.y[caught].astype(str))
+    columns = {"id": np.arange(len(caught)) + 1, "stratum": np.array(study.labels)[population.stratum[caught]]}
+    columns |= {f"y{k + 1}": y[:, k] for k in range(study.K)} | covariate_columns(detection, population, caught)
+    return pd.DataFrame(columns)
 
 
 def design_tables(model: Model) -> dict[str, pd.DataFrame]:

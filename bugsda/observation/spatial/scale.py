@@ -11,7 +11,7 @@ from bugsda.draws import Draws
 from bugsda.errors import suggestion
 from bugsda.formulas.columns import Grouping, Value, complete_column, level_index, logical_columns
 from bugsda.formulas.design import INTERCEPT, Encoder, collinearity
-from bugsda.formulas.strata import stratum_groupings
+from bugsda.formulas.strata import read_groupings
 from bugsda.formulas.syntax import Formula, parse_formula
 from bugsda.model.individuals import Individuals
 from bugsda.model.nodes import Node
@@ -75,7 +75,7 @@ def build_scale(formula: Formula, study: Study, individuals: Individuals) -> Sca
     V, offset = V.reshape(-1, len(names)), encoder.offset(frame, shape).ravel()
     if reason := collinearity(names, V):
         raise formula.error(reason)
-    groupings = stratum_groupings(study, encoder, formula.groups)
+    groupings = read_groupings(study.strata, study.labels, encoder, formula.groups)
     levels = np.repeat(level_index(groupings, study.S), shape[1], axis=0)
     first, row = distinct_rows(V, offset, levels)
     return Scale(encoder, names, V[first], offset[first], levels[first], row.reshape(shape), groupings)

@@ -24,10 +24,10 @@ import numpy as np
 from bugsda.arrays import Array, distinct_rows
 from bugsda.data.study import NOT_AT_RISK
 from bugsda.observation.histories.detection import states_of
+from bugsda.observation.histories.traits import Traits
 from bugsda.observation.spatial.detections import MULTI, PROXIMITY
 from bugsda.observation.spatial.setup import Setup
 from bugsda.observation.spatial.state_space import TURNS, Layout, Turn, symmetries
-from bugsda.observation.spatial.traits import Traits
 
 MISS, GAIN = 0, 1
 Key = TypeVar("Key", bound=Hashable)
@@ -147,7 +147,8 @@ class Trials:
             first = self._add_caught()
             allowed, x = np.vstack([allowed, individuals.allowed[first]]), np.vstack([x, individuals.x[first]])
         setting = individuals.settings.of_stratum[[record.stratum for record in self.records]]
-        self.traits = Traits.of(setup.detection, allowed, x, setting, setup.config.detection.nodes)
+        rule = dict.fromkeys(("covariate", "individual"), setup.config.detection.nodes)
+        self.traits = Traits.of(setup.detection, allowed, x, setting, rule)
         self.options: list[Option] = []
         for option, (owner, like) in enumerate(zip(self.traits.owner, self.traits.alike(), strict=True)):
             self.options.append(self._option(self.records[owner], self.traits.combination[option], like))

@@ -12,11 +12,12 @@ from bugsda.errors import InputError
 from bugsda.model.approximation import Approximation
 from bugsda.model.code import CollapsedPart, CollapsedText, Values
 from bugsda.model.individuals import Individuals
-from bugsda.observation.closed.bugs.classes import ClassCoordinates
-from bugsda.observation.closed.integrals import Integrals, build_integrals, mixture_nodes
+from bugsda.observation.closed.integrals import Integrals, build_integrals
 from bugsda.observation.closed.likelihood import ClosedLikelihood
+from bugsda.observation.histories.classes import ClassCoordinates
 from bugsda.observation.histories.detection import Detection
 from bugsda.observation.histories.predictor import basis_values, design_data, design_rows, deviation, logit_p
+from bugsda.observation.histories.quadrature import mixture_nodes
 
 HISTORIES = Parts("closed/collapsed")
 SEEN, GAP, NEVER = "seen_", "gap_", "never_"  # prefixes: complete records, those that lack a covariate, no capture
@@ -69,7 +70,9 @@ def _complete_data(detection: Detection, integrals: Integrals) -> Values:
 class CollapsedHistories(CollapsedPart):
     def __init__(self, likelihood: ClosedLikelihood, approximation: Approximation) -> None:
         self.likelihood, self.model, self.detection = likelihood, likelihood.model, likelihood.detection
-        self.classes = ClassCoordinates(likelihood, approximation) if self.detection.classes > 1 else None
+        self.classes = (
+            ClassCoordinates(likelihood, self.detection, approximation) if self.detection.classes > 1 else None
+        )
         self.complete, K = self.model.individuals.complete, self.model.study.K
         self.animals = "in_mixture" if self.detection.is_mixture else "alike"  # as the parts' names end
         if (self.detection.is_mixture or not self.complete.all()) and K > MAX_INTEGRATED_OCCASIONS:

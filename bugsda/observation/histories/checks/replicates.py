@@ -78,7 +78,7 @@ class WorstCheck(Check):
         return [overall[d] if abs(self.scores.get(overall[d], 0)) > 0.8 * abs(self.scores[d]) else d for d in failing]
 
 
-def _distances(tallies: Array) -> Array:
+def distances(tallies: Array) -> Array:
     """The Freeman-Tukey distance of each row from the shape of all but the first, in SDs of theirs."""
     share = tallies[1:].sum(axis=0) / max(tallies[1:].sum(), 1)
     distance = ((np.sqrt(tallies) - np.sqrt(tallies.sum(axis=1, keepdims=True) * share)) ** 2).sum(axis=1)
@@ -220,7 +220,7 @@ class Replicates:
         if self.model.study.K < 3:
             return None
         tallies = {what: self.sums[what][:, 1:] for what in self.marks}
-        worst = np.max([_distances(tally) for tally in tallies.values()], axis=0)
+        worst = np.max([distances(tally) for tally in tallies.values()], axis=0)
         return FrequencyCheck(np.full(len(worst) - 1, worst[0]), worst[1:], tallies)
 
     @cached_property

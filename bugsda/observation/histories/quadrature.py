@@ -2,19 +2,25 @@
 
 import numpy as np
 
-from bugsda.arrays import normal_nodes
+from bugsda.arrays import Array, normal_nodes
 from bugsda.data import Study
 from bugsda.draws import Draws
 from bugsda.errors import InputError
 from bugsda.model.approximation import Approximation
 from bugsda.model.likelihood import Rule
 from bugsda.model.quadrature import Quadrature
-from bugsda.observation.closed.integrals import mixture_nodes
 from bugsda.observation.histories.detection import Detection
 from bugsda.planning.quadrature import quadrature_error
 
 ORDERS = (5, 7, 10, 14, 20, 28, 40, 56, 80, 112, 160, 224, 320, 448, 640)
 MAX_TERMS = 3_000_000
+
+
+def mixture_nodes(detection: Detection, rule: Rule) -> tuple[Array, Array, Array]:
+    """The class, standard normal node and node weight of each component of the mixture over logit(p)."""
+    nodes, weights = normal_nodes(rule["individual"]) if detection.logit_normal else (np.zeros(1), np.ones(1))
+    classes = np.repeat(np.arange(detection.classes), len(nodes))
+    return classes, np.tile(nodes, detection.classes), np.tile(weights, detection.classes)
 
 
 def _terms(study: Study, detection: Detection, rule: Rule) -> float:

@@ -17,17 +17,18 @@ from bugsda.bugs.text import Parts, lines
 from bugsda.draws import Draws
 from bugsda.model.approximation import Approximation
 from bugsda.model.code import Values
+from bugsda.model.likelihood import Likelihood
 from bugsda.model.nodes import Node
-from bugsda.observation.closed.likelihood import ClosedLikelihood
-from bugsda.observation.histories.detection import DetectionNode
+from bugsda.observation.histories.detection import Detection, DetectionNode
 
-CLASSES = Parts("closed/classes")
+CLASSES = Parts("histories/classes")
 STEP = 0.01
 
 
 @dataclass
 class ClassCoordinates:
-    likelihood: ClosedLikelihood
+    likelihood: Likelihood
+    detection: Detection
     approximation: Approximation
 
     def text(self) -> str:
@@ -47,7 +48,7 @@ class ClassCoordinates:
         return lines(
             mapped_block(model, node.ALPHA, skip=1),
             *intercepts,
-            mapped_block(model, node.SIGMA_INDIVIDUAL) if self.likelihood.detection.logit_normal else "",
+            mapped_block(model, node.SIGMA_INDIVIDUAL) if self.detection.logit_normal else "",
             mapped_shares(model, node.CLASS_SHARE, "unsorted_share", moves="share_move"),
             CLASSES("moves", sorted=CLASSES("sorted")),
         )
@@ -57,7 +58,8 @@ class ClassCoordinates:
         model, theta = self.likelihood.model, self.approximation.theta(w)
         v, at = self.approximation.centre + w @ self.approximation.root.T, model.parameters.positions
         v[:, at[DetectionNode.CLASS_SHIFT]] = np.diff(theta[DetectionNode.CLASS_SHIFT])
-        log_pcap = np.log(self.likelihood.detected(theta) + 1e-9) @ model.study.caught / model.study.n
+        detected = self.likelihood.detected(theta)[:, :: model.abundance.periods]  # of those there from the start
+        log_pcap = np.log(detected + 1e-9) @ model.study.caught / model.study.n
         v[:, at[Node.BETA]] += np.outer(log_pcap, model.abundance.level_direction)
         return v, theta
 
@@ -69,7 +71,7 @@ class ClassCoordinates:
 
     def inits(self, w: Array) -> Values:
         """For the same point as the approximation's w."""
-        (v, theta), classes = self._of(w[None]), self.likelihood.detection.classes
+        (v, theta), classes = self._of(w[None]), self.detection.classes
         ours = np.linalg.solve(self.data["root"], v[0] - self.data["centre"])
         inits = {"w": ours, "class_move": np.zeros(classes), "share_move": np.zeros(classes - 1)}
         for predictor, effects in self.approximation.effects.items():

@@ -1,0 +1,181 @@
+"""The open model's answers to the questions of `Observation`."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from bugsda.arrays import Array
+from bugsda.choices import FORMS
+from bugsda.config import Config
+from bugsda.data import Study
+from bugsda.draws import Draws
+from bugsda.errors import InputError
+from bugsda.formulas.syntax import Formula, parse_formula
+from bugsda.model import Model
+from bugsda.model.abundance import Abundance, build_abundance
+from bugsda.model.approximation import Approximation
+from bugsda.model.code import CollapsedPart, PaddedPart
+from bugsda.model.forecast import Forecast, Outlook
+from bugsda.model.likelihood import Rule
+from bugsda.model.nodes import Node
+from bugsda.model.observation import Bound, Observation, Regression
+from bugsda.model.parameters import Block, Guess, block_of
+from bugsda.model.priors import COEFFICIENT, PROBABILITY, PriorBook
+from bugsda.model.quadrature import Quadrature
+from bugsda.model.recruitment import RECRUITMENT
+from bugsda.model.review import Review
+from bugsda.model.wording import Wording
+from bugsda.observation.histories import parameters
+from bugsda.observation.histories.detection import DETECTION, DetectionNode, build_detection, detection_formula
+from bugsda.observation.histories.quadrature import Hermite
+from bugsda.observation.open import identify, simulator
+from bugsda.observation.open.behaviour import OpenColumns
+from bugsda.observation.open.bugs.collapsed import CollapsedLives
+from bugsda.observation.open.bugs.padded import PaddedLives
+from bugsda.observation.open.covariates import WORDS, refuse_shadowed
+from bugsda.observation.open.forecast import forecast
+from bugsda.observation.open.likelihood import OpenLikelihood
+from bugsda.observation.open.rates import PHI, SURVIVAL, animal_columns, build_survival, with_recruitment
+from bugsda.observation.open.realised import Numbers
+from bugsda.observation.open.review import OpenReview
+from bugsda.observation.open.setup import Setup
+from bugsda.observation.open.wording import open_wording
+
+
+def _formula(config: Config, key: str) -> Formula:
+    return parse_formula(getattr(config.open, key), f"open.{key}")
+
+
+@dataclass
+class Open(Observation[OpenLikelihood]):
+    setup: Setup
+    abundance: Abundance
+
+    def __post_init__(self) -> None:
+        self.individuals = self.setup.detection.individuals
+        self.groupings = {DETECTION: self.setup.detection.groupings, SURVIVAL: self.setup.survival.groupings}
+
+    @classmethod
+    def columns(cls, config: Config) -> dict[str, str]:
+        assert config.open is not None
+        named = OpenColumns.named(config)
+        for key in (SURVIVAL, RECRUITMENT):
+            named |= {name: key for name in _formula(config, key).all_names() if name not in WORDS}
+        return named | dict.fromkeys(filter(None, [*config.open.period, config.open.time]), "period")
+
+    @classmethod
+    def build(cls, config: Config, study: Study, format1: bool) -> tuple[Abundance, Self]:
+        assert study.periods is not None
+        for name in parse_formula(config.abundance.formula, "abundance.formula").all_names():
+            if name in WORDS and not study.strata.find(name):
+                raise InputError(
+                    f"abundance.formula is for the first period alone, so '{name}' has no meaning there. Put it in "
+                    "open.recruitment or open.survival."
+                )
+        abundance = with_recruitment(
+            build_abundance(config.abundance, study, False), study, _formula(config, RECRUITMENT)
+        )
+        formula, of_survival = detection_formula(config), _formula(config, SURVIVAL)
+        refuse_shadowed(study, formula)
+        columns = OpenColumns(
+            study, formula, config.individuals, dict.fromkeys(animal_columns(study, of_survival), of_survival)
+        )
+        survival = build_survival(study, of_survival, columns.individuals)
+        if (continuous := list(columns.individuals.continuous)) and not FORMS[config.augmentation.form].padded:
+            raise InputError(
+                f"augmentation.form: an open model cannot be collapsed with the continuous individual covariate "
+                f"'{continuous[0]}'. Use form: augmented or joint, with M: auto; or cut it into classes."
+            )
+        setup = Setup(study, study.periods, build_detection(columns, config.detection.classes, False), survival)
+        return abundance, cls(setup, abundance)
+
+    def blocks(self, book: PriorBook) -> list[Block]:
+        survival, detection = self.setup.survival, parameters.detection_blocks(self.setup.detection, book)
+        if survival.constant:
+            return [*detection, replace(block_of(book, PHI, PROBABILITY, [PHI]), intercept_of=SURVIVAL)]
+        return [*detection, block_of(book, SURVIVAL, COEFFICIENT, [f"{SURVIVAL}[{name}]" for name in survival.names])]
+
+    @property
+    def regressions(self) -> dict[str, Regression]:
+        survival, detection = self.setup.survival, self.setup.detection
+        designs = partial(survival.W.reshape, -1, len(survival.names)), partial(identify.possible_designs, self.setup)
+        return {
+            SURVIVAL: Regression(
+                survival.encoder, survival.names, designs[0], "the odds of surviving one unit of time"
+            ),
+            DetectionNode.ALPHA: Regression(detection.encoder, detection.names, designs[1], "the odds of capture"),
+        }
+
+    def first_guess(self) -> dict[str, Guess]:
+        survival, phi = self.setup.survival, 0.6 ** (1 / np.median(self.setup.periods.intervals))
+        level = np.log(phi / (1 - phi)) - survival.offset.ravel()
+        coefficients = np.linalg.lstsq(survival.W.reshape(len(level), -1), level, rcond=None)[0]
+        own = {PHI: Guess([phi]), SURVIVAL: Guess(coefficients, 0.1 / np.abs(survival.W).max(axis=(0, 1)))}
+        return parameters.first_guess(self.setup.detection, self.setup.periods.occasions.max() ** -0.5) | own
+
+    def check_identified(self, book: PriorBook) -> list[str]:
+        return identify.check_design(self.setup, self.abundance) + self.forewarnings
+
+    @cached_property
+    def forewarnings(self) -> list[str]:
+        return list(filter(None, [identify.confounding(self.setup, self.abundance)]))
+
+    @cached_property
+    def bound(self) -> Bound:
+        return identify.bound_on_N(self.setup)
+
+    @cached_property
+    def quadrature(self) -> Quadrature:
+        return Hermite(self.setup.study, self.setup.detection)
+
+    def likelihood(self, model: Model, rule: Rule) -> OpenLikelihood:
+        return OpenLikelihood(model, rule, self.setup)
+
+    def padded(self, likelihood: OpenLikelihood, M: int) -> PaddedPart:
+        return PaddedLives(likelihood, M)
+
+    @property
+    def can_collapse(self) -> bool:
+        return not self.individuals.continuous
+
+    def collapsed(self, likelihood: OpenLikelihood, approximation: Approximation) -> CollapsedPart:
+        return CollapsedLives(likelihood, approximation)
+
+    def simulate(self, model: Model, theta: Draws, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
+        return simulator.simulated_tables(model, self.setup, theta, rng)
+
+    @property
+    def simulated_keys(self) -> dict[str, dict[str, Any]]:
+        periods = {"period": [simulator.PERIOD], "intervals": self.setup.periods.intervals.tolist()}
+        return {"data": {"deaths": simulator.LOST}, "open": periods | dict.fromkeys(("gap", "time", "unit"))}
+
+    def forecast(self, model: Model, theta: Draws, asked: Outlook, rng: np.random.Generator) -> Forecast:
+        return forecast(model, self.setup, theta, asked, rng)
+
+    def derived(self, theta: Draws) -> dict[str, Array]:
+        alive = Numbers.of(self.setup, theta).summed(1, 2).alive
+        return {simulator.alive_name(t): draws for t, draws in enumerate(alive.T)}
+
+    def labelled(self, theta: Draws) -> dict[str, tuple[dict[str, list[Any]], Array]]:
+        numbers, labels, T = Numbers.of(self.setup, theta).summed(2), self.setup.study.labels, self.setup.T
+        every: dict[str, list[Any]] = {"stratum": labels, "period": list(range(1, T + 1))}
+        later: dict[str, list[Any]] = {"stratum": labels, "later_period": list(range(2, T + 1))}
+        found = {
+            "N_period": (every, numbers.alive),
+            "survivors": (later, numbers.survivors[..., :-1]),
+            "recruits": (later, numbers.entered[..., 1:]),
+        }
+        return found | (
+            {Node.ETA: (every, theta[Node.ETA].reshape(numbers.entered.shape))} if Node.ETA in theta else {}
+        )
+
+    def review(self, likelihood: OpenLikelihood, theta: Draws, seed: int) -> Review:
+        confounded = next(iter(self.forewarnings), None)
+        return OpenReview(likelihood.model, self.setup.detection, theta, seed, likelihood, confounded)
+
+    @cached_property
+    def wording(self) -> Wording:
+        return open_wording(self.setup, self.abundance)

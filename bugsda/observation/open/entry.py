@@ -1,0 +1,72 @@
+"""Summing over the caught animals' periods of entry, and integrating over the DCM's eta."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bugsda.arrays import Array, group_sum
+from bugsda.model.likelihood import negative_binomial
+from bugsda.observation.open.lives import TINY
+
+ROUGH_STEPS, FINE_STEPS = 8, 40
+
+
+@dataclass
+class Entries:
+    """A kind is a record in a stratum. Arrays of cells are (draws, strata, periods)."""
+
+    stratum: Array  # of each kind, rising
+    times: Array
+    chance: Array  # (draws, kinds, periods): of the record by period of entry, over its scale
+    log_scale: Array
+    detected: Array  # of each cell
+
+    def _by_stratum(self, values: Array) -> Array:
+        """Sum the animals, from (draws, kinds, ...)."""
+        total = np.zeros((len(values), self.detected.shape[1], *values.shape[2:]))
+        present, starts = np.unique(self.stratum, return_index=True)
+        total[:, present] = np.add.reduceat(values * self.times.reshape(-1, *[1] * (values.ndim - 2)), starts, axis=1)
+        return total
+
+    def log_rates(self, size: Array) -> Array:
+        """(draws, kinds): the log of the number expected."""
+        return np.log(np.einsum("dkt,dkt->dk", self.chance, size[:, self.stratum]) + TINY) + self.log_scale
+
+    def records(self, size: Array) -> Array:
+        return group_sum(self.log_rates(size) * self.times, self.stratum, size.shape[1])
+
+    def shares(self, size: Array) -> Array:
+        """(draws, kinds, periods): the chance of each period of entry, given the record."""
+        shares = self.chance * size[:, self.stratum]
+        return shares / (shares.sum(axis=-1, keepdims=True) + TINY)
+
+    def caught(self, size: Array, power: int = 1) -> Array:
+        """The animals caught that belong to each cell; or the sum of that power of their shares in it."""
+        shares = self.shares(size)
+        return self._by_stratum(shares if power == 1 else shares**power)
+
+    def likely_sizes(self, rate: Array, a: Array, steps: int = ROUGH_STEPS) -> Array:
+        """eta * lambda at the mode of log(eta), by expectation and maximisation."""
+        size, each = a[..., None] * rate, rate / (1 + rate * self.detected)
+        for _ in range(steps):
+            size = (a[..., None] + self.caught(size)) * each
+        return size
+
+    def log_likelihood(self, log_lambda: Array, a: Array | None, is_fine: bool = False) -> Array:
+        """(draws, strata). Under the DCM it is a bound that is exact if every animal's entry is certain; `is_fine`
+        adds Laplace's correction for the doubt about them."""
+        rate = np.exp(log_lambda)
+        if a is None:
+            return self.records(rate) - (rate * self.detected).sum(axis=-1)
+        size = self.likely_sizes(rate, a, FINE_STEPS if is_fine else ROUGH_STEPS)
+        caught = self.caught(size)
+        cells = negative_binomial(caught, a[..., None], log_lambda, rate * self.detected) - caught * np.log(size + TINY)
+        total = self.records(size) + cells.sum(axis=-1)
+        if is_fine:
+            root = (a[..., None] + caught) ** -0.5
+            shares = self.shares(size) * np.sqrt(self.times)[:, None] * root[:, self.stratum]
+            for s in np.unique(self.stratum):
+                own = shares[:, self.stratum == s]
+                sure = own.swapaxes(1, 2) @ own + np.eye(own.shape[-1]) * (a * root[:, s] ** 2)[..., None]
+                total[:, s] -= np.linalg.slogdet(sure)[1] / 2
+        return total

@@ -1,0 +1,187 @@
+"""The chances of an open population's records, summed over when each animal left.
+
+A line is one kind of animal in one regime: its categories, class and quadrature nodes are all set. A record is what
+is known of an animal that was caught, and alike animals share one. Its options are the lines that it could be.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bugsda.arrays import Array, distinct_rows, softplus
+from bugsda.data.study import NOT_AT_RISK
+from bugsda.draws import Draws
+from bugsda.model.likelihood import Rule
+from bugsda.observation.histories.tallies import Tally, tally
+from bugsda.observation.histories.traits import Traits
+from bugsda.observation.open.behaviour import EARLIER, LAST_PERIOD, NEVER
+from bugsda.observation.open.setup import Setup
+
+TINY = 1e-300
+
+
+@dataclass
+class Fates:
+    """Arrays are (draws, lines, periods), and the pasts come first where there are several."""
+
+    log_quiet: Array  # not caught in the period, if alive in it; by past
+    log_stays: Array  # alive in the next period; the last column is not used
+
+    @cached_property
+    def stays(self) -> Array:
+        return np.exp(self.log_stays)
+
+    @cached_property
+    def quiet(self) -> Array:
+        return np.exp(self.log_quiet)
+
+    def _unseen_after(self, past: int) -> Array:
+        after = np.ones_like(self.stays)
+        for t in range(after.shape[-1] - 2, -1, -1):
+            after[..., t] = self._lingers(t, self.quiet[past], after) - np.expm1(self.log_stays[..., t])
+        return after
+
+    def _lingers(self, t: int | slice, quiet: Array, after: Array) -> Array:
+        return self.stays[..., :-1][..., t] * quiet[..., 1:][..., t] * after[..., 1:][..., t]
+
+    @cached_property
+    def _after(self) -> dict[int, Array]:
+        return {past: self._unseen_after(past) for past in (NEVER, EARLIER)}
+
+    def leaving(self, past: int) -> tuple[Array, Array]:
+        """For an animal alive in a period: the chance of no later capture, and given that, of being alive in the next.
+
+        `past` is the one that it would have there.
+        """
+        lingers = self._lingers(slice(None), self.quiet[past], self._after[min(past, EARLIER)])
+        unseen = np.maximum(lingers - np.expm1(self.log_stays[..., :-1]), TINY)
+        last = ((0, 0), (0, 0), (0, 1))
+        return np.pad(unseen, last, constant_values=1), np.minimum(lingers / unseen, 1)
+
+    @property
+    def never(self) -> Array:
+        """The chance of never being caught, by period of entry."""
+        return self.quiet[NEVER] * self._after[NEVER]
+
+    @cached_property
+    def passes(self) -> Array:
+        """The chance that an unmarked animal is alive and still unmarked in the next period."""
+        return self.quiet[NEVER] * self.stays
+
+    @property
+    def seen(self) -> Array:
+        """1 - never, without the rounding."""
+        seen = -np.expm1(self.log_quiet[NEVER])
+        for t in range(seen.shape[-1] - 2, -1, -1):
+            seen[..., t] += self.passes[..., t] * seen[..., t + 1]
+        return seen
+
+
+class Trials:
+    """Tallies of trials, each for its own line."""
+
+    def __init__(self, traits: Traits, tallies: Tally, line: Array) -> None:
+        lines = len(traits.owner)
+        keys, cell = np.unique(tallies.row * lines + line[:, None], return_inverse=True)
+        self.traits, self.tallies, self.cell = traits, tallies, cell.reshape(tallies.row.shape)
+        self.row, self.line = np.divmod(keys, lines)
+
+    def logits(self, theta: Draws) -> Array:
+        return self.traits.log_baseline(theta, self.row, self.line)
+
+    def summed(self, values: Array, times: Array) -> Array:
+        """(draws, tallies), from a value for each cell."""
+        return np.einsum("dtw,tw->dt", values[:, self.cell], 1.0 * times)
+
+    def log_chance(self, theta: Draws) -> Array:
+        logit = self.logits(theta)
+        misses = self.summed(softplus(logit), self.tallies.trials)
+        return self.summed(logit, self.tallies.hits) - misses if self.tallies.hits.any() else -misses
+
+
+class Lines:
+    def __init__(self, setup: Setup, traits: Traits, regime: Array) -> None:
+        self.setup, self.traits, self.regime = setup, traits, regime
+        tallies, which = setup.quiet
+        keys, at = np.unique(which[regime] * len(self) + np.arange(len(self))[:, None, None], return_inverse=True)
+        self._quiet = Trials(traits, tallies[keys // len(self)], keys % len(self))
+        self._which = at.reshape(len(self), -1, setup.T)
+
+    @classmethod
+    def of_any_animal(cls, setup: Setup, rule: Rule) -> "Lines":
+        """Those of an animal of which nothing is known. Each regime has the same number."""
+        individuals, first = setup.detection.individuals, setup.regimes[0]
+        allowed = np.ones((len(first), len(individuals.combinations)), bool)
+        x = np.full((len(first), len(individuals.continuous)), np.nan)
+        traits = Traits.of(setup.detection, allowed, x, individuals.settings.of_stratum[first], rule)
+        return cls(setup, traits, traits.owner)
+
+    def __len__(self) -> int:
+        return len(self.regime)
+
+    @property
+    def width(self) -> int:
+        """Of the working arrays for one draw."""
+        return 3 * self._which.size + self._quiet.cell.size + self.setup.detection.offset.size
+
+    def fates(self, theta: Draws) -> Fates:
+        setup = self.setup
+        rows = setup.survival.row[setup.regimes[0][self.regime]]
+        log_stays = (
+            setup.survival.log_chance(theta)[:, rows, self.traits.combination[:, None]] * setup.periods.intervals
+        )
+        log_quiet = np.moveaxis(self._quiet.log_chance(theta)[:, self._which], 2, 0)
+        return Fates(log_quiet, np.pad(log_stays, ((0, 0), (0, 0), (0, 1))))
+
+
+class Records:
+    def __init__(
+        self, setup: Setup, rule: Rule, stratum: Array, y: Array, lost: Array, allowed: Array, x: Array
+    ) -> None:
+        """The arrays have a row for each animal."""
+        regime, individuals = setup.regimes[1][stratum], setup.detection.individuals
+        self.animal, self.of_animal = distinct_rows(regime, y, lost, allowed, x)  # the first of each record
+        stratum, y, self.lost, self.regime = (values[self.animal] for values in (stratum, y, lost, regime))
+        period = setup.periods.of_occasion[stratum]
+        self.first, self.last = np.where(y == 1, period, setup.T).min(axis=1), np.where(y == 1, period, 0).max(axis=1)
+        known_alive = (period >= self.first[:, None]) & (period <= self.last[:, None])
+        self.tallies = tally(setup.rows_of(y, stratum), np.where(known_alive, y, NOT_AT_RISK))
+
+        setting = individuals.settings.of_stratum[stratum]
+        options = Traits.of(setup.detection, allowed[self.animal], x[self.animal], setting, rule)
+        self.record, self.starts = options.owner, options.starts  # of each option, and each record's first option
+        first, self.line = distinct_rows(self.regime[self.record], options.alike())
+        self.lines = Lines(setup, options[first], self.regime[self.record[first]])
+        self._trials = Trials(self.lines.traits, self.tallies[self.record], self.line)
+
+    @property
+    def width(self) -> int:
+        return self.lines.width + self._trials.cell.size + len(self.line) * self.lines.setup.T
+
+    def since_first(self, theta: Draws, fates: Fates) -> Array:
+        """(draws, options): the log chance of the record, for an animal that is unmarked in its first period."""
+        line, first, last = self.line, self.first[self.record], self.last[self.record]
+        alive = np.cumsum(fates.log_stays, axis=-1) - fates.log_stays
+        unseen = np.log(fates.leaving(LAST_PERIOD)[0])[:, line, last] * ~self.lost[self.record]
+        return self._trials.log_chance(theta) + (alive[:, line, last] - alive[:, line, first]) + unseen
+
+    def by_entry(self, theta: Draws, weighted: bool = True) -> tuple[Array, Array]:
+        """(draws, records, periods): the chance by period of entry, over a scale, and that scale's log.
+
+        It includes the chance of the covariates that were recorded, if it is `weighted`.
+        """
+        fates, T = self.lines.fates(theta), self.lines.setup.T
+        log_chance = self.since_first(theta, fates)
+        if weighted:
+            log_chance += self.lines.traits.log_weight(theta)[:, self.line]
+        keys, pair = np.unique(self.line * T + self.first[self.record], return_inverse=True)
+        log_passes = fates.log_quiet[NEVER] + fates.log_stays
+        waited = np.cumsum(log_passes, axis=-1) - log_passes
+        log_reach = np.minimum(waited[:, keys // T, keys % T, None] - waited[:, keys // T], 0)
+        reach = (np.exp(log_reach) * (np.arange(T) <= keys[:, None] % T))[:, pair]
+        if len(self.line) == len(self.starts):
+            return reach, log_chance
+        scale = np.maximum.reduceat(log_chance, self.starts, axis=1)
+        reach *= np.exp(log_chance - scale[:, self.record])[..., None]
+        return np.add.reduceat(reach, self.starts, axis=1), scale
