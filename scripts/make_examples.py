@@ -12,7 +12,7 @@ import bugsda
 CONFIGS = Path(__file__).parent.parent / "configs"
 
 if __name__ == "__main__":
-    for name in ("voles", "sex", "group_size", "spatial"):
+    for name in ("voles", "sex", "group_size", "spatial", "open"):
         with tempfile.TemporaryDirectory() as scratch:
             bugsda.simulate(CONFIGS / f"{name}.yaml", out=scratch, seed=2, overrides=["data.captures="])
             shutil.copyfile(Path(scratch) / "captures.csv", CONFIGS / name / "simulated_captures.csv")

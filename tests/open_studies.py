@@ -160,7 +160,7 @@ class Case:
 
     def exact(self, M):
         priors = {name: stats.norm() if name.startswith("z") else _prior(name)[1] for name in self.names}
-        found = posterior(priors, lambda t: self.model(t, M), draws=20_000)
+        found = posterior(priors, lambda t: self.model(t, M), draws=20_000 if len(self.names) < 16 else 70_000)
         return {name: values for name, values in found.items() if not name.startswith("z")}
 
 

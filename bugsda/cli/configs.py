@@ -67,6 +67,7 @@ def render(config: Path, **options: Any) -> None:
 @click.option("--strata", type=PATH, metavar="FILE", help="Your strata table, with --captures.")
 @click.option("--traps", type=PATH, metavar="FILE", help="Where your traps stood, for a spatial model.")
 @click.option("--mask", type=PATH, metavar="FILE", help="Your habitat mask, with --traps.")
+@click.option("--open", is_flag=True, help="For an open model, of recruitment and survival over time.")
 @common.set_option
 def init(folder: Path, **options: Any) -> None:
     """Write a commented DIR/config.yaml to start from."""

@@ -36,6 +36,7 @@ FATE = r"fate|status|disposition|outcome|condition"
 STRATUM = rf"(strata|plot|site|grid|unit|pond|reach|transect|session|group){_NO}|g"
 SEASON = r"year|yr|season"
 SESSION = r"month|period|primary|session|round|trip|bout|week"
+PERIOD = r"(primary)?(period|primary|session|round|trip|bout)(id|no|number)?"
 LASTING = rf"{SPECIES}|sex|gender|male|female|adult|(age|life)?(class|stage)?"  # the same at each capture
 MEASURED = r"size(class)?|(body|total|fork)?(weight|mass|length)(g|mm|cm)?|svl"
 TRAIT = rf"{TAG}|{DEATHS}|{FATE}|{LASTING}|{MEASURED}"

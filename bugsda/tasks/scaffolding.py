@@ -3,7 +3,7 @@
 import json
 import os
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -30,6 +30,7 @@ class Draft:
     warnings: list[str] = field(default_factory=list)
     refusal: str | None = None
     covariates: list[str] = field(default_factory=list)
+    periods: OpenConfig | None = None  # with what it guessed
     several_traps: bool = False  # whether some animal was in two on one occasion
 
 
@@ -43,7 +44,7 @@ def _example_files(name: str) -> dict[str, str | bytes]:
     return {"config.yaml": examples[name].read_bytes(), **data}
 
 
-def _likely_stratum(files: Files, data: DataConfig) -> str | None:
+def _likely_stratum(files: Files, data: DataConfig, taken: Collection[str]) -> str | None:
     """`fit` takes a file with no column `stratum` for one stratum. A new config can do better."""
     table = files.captures
     if data.stratum != ["stratum"] or any(column.casefold() == "stratum" for column in table.columns):
@@ -53,19 +54,38 @@ def _likely_stratum(files: Files, data: DataConfig) -> str | None:
         shared = [c for c in table.columns if c in files.strata.columns and "(column" not in c]
         keys = [c for c in shared if len(set(files.strata.columns[c])) == len(files.strata)]
         likely = [c for c in likely if c in keys] or keys or likely
-    return next((column for column in likely if column not in data.unused), None)
+    return next((column for column in likely if column not in (*data.unused, *taken)), None)
+
+
+def _likely_periods(files: Files, data: DataConfig, periods: OpenConfig) -> OpenConfig:
+    """With the column of periods and that of dates, where the config leaves them open."""
+    table, found = files.occasions or files.captures, dict[str, Any]()
+    free = [column for column in table.columns if column not in (*data.stratum, *data.unused, data.occasion)]
+    is_dated = files.occasions or headings.meaning(free, headings.OCCASION) or data.occasion
+    if not (periods.period or periods.gap) and is_dated and (likely := headings.meaning(free, headings.PERIOD)):
+        table.account.guess(f"column '{likely[0]}' is read as the period. open.period settles it.")
+        found["period"] = likely[:1]
+    if (
+        not (periods.time or periods.intervals)
+        and is_dated
+        and (likely := headings.meaning(table.columns, headings.DATE))
+    ):
+        found["time"] = likely[0]
+    return periods.model_copy(update=found)
 
 
 def _draft(sources: Sources, data: DataConfig, periods: OpenConfig | None) -> Draft:
     """A refusal does not undo the guesses that were made before it."""
-    draft, files = Draft(), None
+    draft, files = Draft(periods=periods), None
     try:
         files = open_files(sources, data, periods)
-        if key := _likely_stratum(files, data):
+        periods = draft.periods = periods and _likely_periods(files, data, periods)
+        named = dict.fromkeys(filter(None, [*periods.period, periods.time] if periods else []), "period")
+        if key := _likely_stratum(files, data, named):
             text = f"column '{key}' is read as the stratum. data.stratum settles it."
             files.captures.account.guess(text, stratum=key)
             data = data.model_copy(update={"stratum": [key]})
-        study = study_from(files, data, {}, periods)
+        study = study_from(files, data, named, periods)
         draft.warnings, draft.several_traps = study.warnings, study.has_two_traps_at_once
     except InputError as error:
         draft.refusal = str(error)
@@ -83,8 +103,10 @@ def _config_text(folder: Path, data: DataConfig, draft: Draft) -> str:
         given["stratum"] = data.stratum[0]
     lines = {key: json.dumps(value, ensure_ascii=False) for key, value in (given | draft.settings | given).items()}
     points = [*(draft.refusal or "").split("\n")[:4], *draft.warnings]
+    periods = draft.periods.model_dump(mode="json", exclude_defaults=True) if draft.periods else None
     return render_template(
         "config.yaml.j2",
+        periods=None if periods is None else {key: json.dumps(v, ensure_ascii=False) for key, v in periods.items()},
         data=lines,
         cv_prior=CV_PRIOR,
         detector=("proximity" if draft.several_traps else "multi") if data.is_spatial else None,
@@ -102,6 +124,7 @@ def init(
     strata: Path | None = None,
     traps: Path | None = None,
     mask: Path | None = None,
+    open: bool = False,
     overrides: Iterable[str] = (),
 ) -> tuple[Path, Draft]:
     """Write a config, whatever is wrong in the data, and return its path."""
@@ -109,13 +132,17 @@ def init(
         raise InputError(
             "Use either --example NAME, or --captures FILE with any --strata, --set, and --traps with any --mask."
         )
-    data, draft = DataConfig(captures=folder / "captures.csv"), Draft()
+    if open and (example or traps):
+        raise InputError("--open goes with neither --example nor --traps: a model cannot be both spatial and open.")
+    data, draft = DataConfig(captures=folder / "captures.csv"), Draft(periods=OpenConfig() if open else None)
     if captures:
         config = load_config(
             {"data": {"captures": captures, "strata": strata, "traps": traps, "mask": mask}}, overrides
         )
-        if config.changed(data=dict(DataConfig())).model_dump() != Config().model_dump():
-            raise InputError("With `init`, --set takes only data keys. Edit the rest in the config that it writes.")
-        data, draft = config.data, _draft(read_sources(config.data), config.data, None)
+        if config.changed(data=dict(DataConfig()), open=None).model_dump() != Config().model_dump():
+            raise InputError(
+                "With `init`, --set takes only data and open keys. Edit the rest in the config that it writes."
+            )
+        data, draft = config.data, _draft(read_sources(config.data), config.data, config.open or draft.periods)
     write_new_files(folder, _example_files(example) if example else {"config.yaml": _config_text(folder, data, draft)})
     return folder / "config.yaml", draft

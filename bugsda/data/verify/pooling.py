@@ -82,7 +82,7 @@ def periods(reading: Reading) -> Iterator[Doubt]:
     if named or config.gap or 0 in config.intervals or not (listed or reading.is_log):
         return
     table, key = (listed, roles.occasions_key + roles.occasions_when) if listed else (reading.table, roles.occasion)
-    for column in reading.unused("(primary)?(period|primary|session|round|trip|bout)(id|no|number)?", table):
+    for column in reading.unused(headings.PERIOD, table):
         within = roles.occasions_key if listed else []
         if len(table.distinct(column)) > 1 and table.groups([*within, column]).max() < table.groups(key).max():
             yield Doubt(

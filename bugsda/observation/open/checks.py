@@ -87,6 +87,7 @@ def _freeman_tukey(counts: Array, expected: Array) -> Array:
 class OpenChecks:
     setup: Setup
     replicates: Replicates
+    sample: str  # says so, if only a part of the animals is looked at
 
     def _along_terms(self, *measures: str) -> WorstCheck | None:
         """Whether a measure differs among strata, or among the categories of the animals."""

@@ -57,9 +57,9 @@ def _recapture_fault(model: Model, checks: OpenChecks, measure: str, score: floa
     )
 
 
-def survival_fit(model: Model, checks: OpenChecks | None) -> Finding:
-    if not checks or not (check := checks.recaptures):
-        return Finding("survival_fit", "not tested", "The checks need releases, and N under 5 million.")
+def survival_fit(model: Model, checks: OpenChecks) -> Finding:
+    if not (check := checks.recaptures):
+        return Finding("survival_fit", "not tested", "No simulated population had a recapture to compare.")
     text, faults = f"Bayesian p = {check.p:.3f} for the m-array, transients and trap dependence.", []
     if check.p < FURTHER:
         named = [each for each in check.failing if each.measure in (TRANSIENCE, DEPENDENCE)] or check.failing
@@ -69,10 +69,12 @@ def survival_fit(model: Model, checks: OpenChecks | None) -> Finding:
     return Finding("survival_fit", "no" if faults else "yes", " ".join(faults) or text)
 
 
-def period_fit(model: Model, checks: OpenChecks | None) -> Finding:
-    if not checks or not (check := checks.numbers):
-        return Finding("period_fit", "not tested", "The check needs N under 5 million.")
-    text = f"Bayesian p = {check.p:.3f} for the numbers caught in each period, and the new ones among them."
+def period_fit(model: Model, checks: OpenChecks) -> Finding:
+    if not (check := checks.numbers):
+        return Finding("period_fit", "not tested", "Too few animals were caught to compare.")
+    text = (
+        f"Bayesian p = {check.p:.3f} for the numbers caught in each period, and the new ones among them{checks.sample}."
+    )
     if check.p >= FURTHER:
         return Finding("period_fit", "yes", text)
     worst = min(check.failing, key=lambda each: bool(each.term))
@@ -93,9 +95,9 @@ def period_fit(model: Model, checks: OpenChecks | None) -> Finding:
     )
 
 
-def detection_fit(model: Model, checks: OpenChecks | None) -> Finding:
-    frequencies, by_term = (checks.frequencies, checks.detection_by_term) if checks else (None, None)
-    if not checks or not (frequencies or by_term):
+def detection_fit(model: Model, checks: OpenChecks) -> Finding:
+    frequencies, by_term = checks.frequencies, checks.detection_by_term
+    if not (frequencies or by_term):
         text = "It takes 3 occasions in a period, or strata or categories to compare. survival_fit tests detection too."
         return Finding("detection_fit", "not tested", text)
     passed, faults = [], []

@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 
 from bugsda.arrays import Array, group_sum
+from bugsda.draws import thinned
+from bugsda.model.nodes import Node
 from bugsda.model.review import Figure, Finding
 from bugsda.observation.histories.checks.covariates import covariates_fit
-from bugsda.observation.histories.checks.replicates import FrequencyCheck, Trapper
+from bugsda.observation.histories.checks.replicates import MOST_POPULATIONS, FrequencyCheck, Replicates, Trapper
 from bugsda.observation.histories.checks.review import HistoriesReview
 from bugsda.observation.histories.population import Population
 from bugsda.observation.open import figures as drawn
@@ -18,8 +20,10 @@ from bugsda.observation.open.checks import CAUGHT, M_ARRAY, NEW, OpenChecks, per
 from bugsda.observation.open.likelihood import OpenLikelihood
 from bugsda.observation.open.simulator import draw_population
 from bugsda.observation.open.summaries import Summaries
+from bugsda.seeds import Purpose, generator
 from bugsda.text import short
 
+MOST_CHECKED = 7500  # animals; a larger population is checked on a random part, so that the cost stops growing
 MOST_SERIES = 4  # levels of a category, in the figure over time
 
 
@@ -34,15 +38,28 @@ class OpenReview(HistoriesReview):
             Summaries(self.likelihood, self.theta, self.model.config.mcmc.chains),
         )
 
+    @cached_property
+    def _share(self) -> float:
+        """Of the animals, that the checks look at."""
+        return min(1.0, MOST_CHECKED / self.theta[Node.N_STRATUM].sum(axis=1).mean())
+
     @property
     def trapper(self) -> Trapper:
         setup, width = self.setup, self.detection.offset.size + 8 * len(self.model.abundance.X) + self.setup.T**2
-        trap = partial(draw_population, self.model, setup)
-        return Trapper(trap, Population.of(setup.study), width, more=partial(sums_of, setup))
+        observed, rng = Population.of(setup.study), generator(self.seed, Purpose.CHECKS, 4)
+        observed.y = observed.y * (rng.random((setup.study.n, 1)) < self._share)
+        return Trapper(partial(draw_population, self.model, setup), observed, width, more=partial(sums_of, setup))
 
     @cached_property
-    def checks(self) -> OpenChecks | None:
-        return OpenChecks(self.setup, self.replicates) if self.replicates else None
+    def replicates(self) -> Replicates:
+        theta, rng = thinned(self.theta, MOST_POPULATIONS), generator(self.seed, Purpose.CHECKS, 5)
+        theta[Node.N_STRATUM] = rng.binomial(theta[Node.N_STRATUM], self._share)
+        return Replicates(self.model, self.trapper, theta, self.seed)
+
+    @cached_property
+    def checks(self) -> OpenChecks:
+        sample = f", in a random {100 * self._share:.2g}% of the animals" * (self._share < 1)
+        return OpenChecks(self.setup, self.replicates, sample)
 
     @cached_property
     def findings(self) -> list[Finding]:
@@ -58,7 +75,7 @@ class OpenReview(HistoriesReview):
 
     @property
     def frequency_check(self) -> FrequencyCheck | None:
-        return self.checks.frequencies if self.checks else None
+        return self.checks.frequencies
 
     @cached_property
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -101,7 +118,7 @@ class OpenReview(HistoriesReview):
         if check := checks.numbers:
             counts = {"animals": sums[CAUGHT].sum(axis=1), "new animals": sums[NEW].sum(axis=1)}
             found["periods_caught"] = Figure(
-                "The animals caught in each period, against those of simulated populations.",
+                f"The animals caught in each period, against those of simulated populations{checks.sample}.",
                 partial(drawn.against_simulations, f"Numbers caught\nBayesian p = {check.p:.3f}", "period", counts),
             )
         if check := checks.recaptures:
@@ -141,4 +158,4 @@ class OpenReview(HistoriesReview):
                 partial(drawn.by_stratum, periods, self.summaries.periods, caught),
                 "time",
             )
-        return super().figures | own | (self._fit_figures(self.checks) if self.checks else {})
+        return super().figures | own | self._fit_figures(self.checks)

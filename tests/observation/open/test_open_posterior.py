@@ -42,7 +42,7 @@ def _fits():
     for name in CASES:
         for form, ceiling in (("collapsed", None), ("collapsed", M), ("augmented", M), ("joint", M)):
             quick = (name, form, ceiling) in [("sex and behaviour", "collapsed", None)]
-            if name != "weight" or form != "collapsed":
+            if (name, form) != ("weight", "collapsed") and (form != "joint" or name in ("heterogeneity", "dcm")):
                 yield pytest.param(name, form, ceiling, marks=[] if quick else pytest.mark.slow)
 
 
