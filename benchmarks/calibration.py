@@ -130,9 +130,9 @@ def replicate(case: str, seed: int) -> list[dict]:
 def ranked(posterior: dict[str, np.ndarray], truth: dict[str, float], rng: np.random.Generator) -> list[dict]:
     rows = []
     for name, values in posterior.items():
-        # Ties in N are broken at random, or its ranks could not be uniform.
-        draws = values + (name == "N") * rng.random(len(values))
-        value = truth[name] + (name == "N") * rng.random()
+        is_count = values.dtype.kind == "i"  # whose ties are broken at random, or its ranks could not be uniform
+        draws = values + is_count * rng.random(len(values))
+        value = truth[name] + is_count * rng.random()
         low, high = np.quantile(draws, [0.025, 0.975])
         rank = (draws[:: len(draws) // RANKS] < value).sum()
         rows.append({"parameter": name, "rank": rank, "covered": low <= value <= high})

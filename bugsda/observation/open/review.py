@@ -41,7 +41,7 @@ class OpenReview(HistoriesReview):
     @cached_property
     def _share(self) -> float:
         """Of the animals, that the checks look at."""
-        return min(1.0, MOST_CHECKED / self.theta[Node.N_STRATUM].sum(axis=1).mean())
+        return min(1.0, MOST_CHECKED / float(self.theta[Node.N_STRATUM].sum(axis=1).mean()))
 
     @property
     def trapper(self) -> Trapper:
