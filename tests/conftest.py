@@ -17,7 +17,7 @@ def read(tmp_path):
     from bugsda.data import read_study
     from bugsda.observation.kinds import covariates_of
 
-    def read(captures, name="captures.csv", strata=None, occasions=None, detection="1", **data):
+    def read(captures, name="captures.csv", strata=None, occasions=None, detection="1", open=None, **data):
         files = {"captures": (name, captures), "strata": ("s.csv", strata), "occasions": ("o.csv", occasions)}
         for role, (file, content) in files.items():
             if isinstance(content, str):
@@ -25,7 +25,7 @@ def read(tmp_path):
             elif content is not None:
                 content.save(tmp_path / file)
             data[role] = None if content is None else tmp_path / file
-        config = load_config({"data": data, "detection": {"formula": detection}})
-        return read_study(config.data, covariates_of(config))
+        config = load_config({"data": data, "detection": {"formula": detection}, "open": open})
+        return read_study(config.data, covariates_of(config), periods=config.open)
 
     return read

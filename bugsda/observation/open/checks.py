@@ -8,7 +8,7 @@ import numpy as np
 from bugsda.arrays import Array
 from bugsda.draws import Draws
 from bugsda.formulas.syntax import in_formula
-from bugsda.observation.histories.checks.replicates import Departure, FrequencyCheck, Replicates, WorstCheck, distances
+from bugsda.observation.histories.checks.replicates import Departure, FrequencyCheck, Replicates, WorstCheck
 from bugsda.observation.histories.population import Population
 from bugsda.observation.open.setup import Setup
 from bugsda.observation.open.simulator import Trapped
@@ -139,6 +139,4 @@ class OpenChecks:
         """As the closed model's, within the periods of a robust design."""
         if self.setup.periods.occasions.max() < 3:
             return None
-        tallies = {what: self.replicates.sums[what] for what in (TIMES, FIRST)}
-        worst = np.max([distances(tally) for tally in tallies.values()], axis=0)
-        return FrequencyCheck(np.full(len(worst) - 1, worst[0]), worst[1:], tallies)
+        return FrequencyCheck.of({what: self.replicates.sums[what] for what in (TIMES, FIRST)})

@@ -51,7 +51,8 @@ def by_period(study: Study, name: str, formula: Formula, wanted: Array) -> Array
         study.occasion_row[stratum, k],
     )
     row = np.full((study.S, len(periods)), -1)
-    row[stratum[::-1], period[::-1]] = rows[::-1]
+    first = np.unique(stratum * len(periods) + period, return_index=True)[1]
+    row[stratum[first], period[first]] = rows[first]
     table.refuse(
         np.isin(np.arange(len(table)), rows[(cells[rows] != cells[row[stratum, period]]) & np.isin(period, wanted)]),
         column,

@@ -63,10 +63,16 @@ class Entries:
         cells = negative_binomial(caught, a[..., None], log_lambda, rate * self.detected) - caught * np.log(size + TINY)
         total = self.records(size) + cells.sum(axis=-1)
         if is_fine:
-            root = (a[..., None] + caught) ** -0.5
-            shares = self.shares(size) * np.sqrt(self.times)[:, None] * root[:, self.stratum]
+            shares = self.shares(size) * np.sqrt(self.times)[:, None]
             for s in np.unique(self.stratum):
                 own = shares[:, self.stratum == s]
-                sure = own.swapaxes(1, 2) @ own + np.eye(own.shape[-1]) * (a * root[:, s] ** 2)[..., None]
-                total[:, s] -= np.linalg.slogdet(sure)[1] / 2
+                bends = a + np.maximum(np.linalg.eigvalsh(own.swapaxes(1, 2) @ own), 0)
+                total[:, s] += (_log_width(bends) - _log_width(a + caught[:, s])).sum(axis=-1)
         return total
+
+
+def _log_width(bend: Array) -> Array:
+    """The integral over the peak of a log-gamma density with this curvature. Laplace's method has a normal there."""
+    from scipy.special import gammaln
+
+    return gammaln(bend) - bend * np.log(bend) + bend

@@ -3,7 +3,6 @@
 import math
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from bugsda.arrays import Array
@@ -65,19 +64,3 @@ def by_stratum(periods: Periods, table: pd.DataFrame, caught: dict[str, Array], 
     panels[0].set_ylim(0, None)
     figure.supxlabel("period", size=9.5)
     figure.supylabel("animals alive", size=9.5)
-
-
-def against_simulations(title: str, xlabel: str, counts: dict[str, Array], figure: Any) -> None:
-    """A panel for each of `counts`, which have the data's row first."""
-    figure.set_size_inches(4.0, 3.9)
-    panels = figure.subplots(len(counts), squeeze=False)[:, 0]
-    for axes, (what, tally) in zip(panels, counts.items(), strict=True):
-        at, (low, high) = np.arange(tally.shape[1]) + 1, np.quantile(tally[1:], [0.025, 0.975], axis=0)
-        axes.bar(at, high - low, bottom=low, color=BLUE, alpha=0.35, width=0.6, label="95% of simulations")
-        axes.plot(at, tally[0], "x", color=ORANGE, mew=1.6, label="observed", clip_on=False)
-        axes.use_sticky_edges = False
-        axes.set(ylabel=what, ylim=(0, None))
-        axes.locator_params(integer=True)
-    panels[0].set_title(title)
-    panels[-1].set_xlabel(xlabel)
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)

@@ -48,10 +48,11 @@ def possible_designs(setup: Setup) -> Array:
 
 
 def _short_histories(period: Array) -> Array:
-    """One capture; two or three close together; and two that are one or two periods apart."""
+    """Up to three captures within four occasions, or within four periods."""
     k = np.flatnonzero(period >= 0)
     starts = k[np.diff(period[k], prepend=-1) > 0]
-    shapes = [(k, (0,)), (k, (0, 1)), (k, (0, 2)), (k, (0, 1, 2)), (starts, (0, 1)), (starts, (0, 2))]
+    patterns = [(0,), (0, 1), (0, 2), (0, 3), (0, 1, 2), (0, 2, 3)]
+    shapes = [(at, steps) for at in ([k, starts] if len(starts) < len(k) else [k]) for steps in patterns]
     captures = [at[i + np.array(steps)] for at, steps in shapes for i in range(len(at) - steps[-1])]
     y = np.tile(np.where(period >= 0, 0, NOT_AT_RISK).astype(np.int8), (len(captures), 1))
     for history, hits in zip(y, captures, strict=True):

@@ -12,7 +12,7 @@ from bugsda.model.nodes import Node
 from bugsda.model.review import Figure, Finding
 from bugsda.observation.histories.checks.covariates import covariates_fit
 from bugsda.observation.histories.checks.replicates import MOST_POPULATIONS, FrequencyCheck, Replicates, Trapper
-from bugsda.observation.histories.checks.review import HistoriesReview
+from bugsda.observation.histories.checks.review import HistoriesReview, against_simulations
 from bugsda.observation.histories.population import Population
 from bugsda.observation.open import figures as drawn
 from bugsda.observation.open import findings
@@ -114,22 +114,20 @@ class OpenReview(HistoriesReview):
         return table.rename(columns={"survival": "survival to the next"})
 
     def _fit_figures(self, checks: OpenChecks) -> dict[str, Figure]:
-        sums, T, found = checks.replicates.sums, self.setup.T, {}
+        sums, found = checks.replicates.sums, {}
         if check := checks.numbers:
-            counts = {"animals": sums[CAUGHT].sum(axis=1), "new animals": sums[NEW].sum(axis=1)}
+            counts = {("", "animals"): sums[CAUGHT].sum(axis=1), ("period", "new animals"): sums[NEW].sum(axis=1)}
             found["periods_caught"] = Figure(
                 f"The animals caught in each period, against those of simulated populations{checks.sample}.",
-                partial(drawn.against_simulations, f"Numbers caught\nBayesian p = {check.p:.3f}", "period", counts),
+                partial(against_simulations, "Numbers caught", check.p, counts),
             )
         if check := checks.recaptures:
-            m = sums[M_ARRAY][:, :-1]
-            share = {"returned": m[:, :, :T].sum(axis=2), "in the next": np.diagonal(m, 1, 1, 2)}
-            share = {f"% {what}": 100 * values / np.maximum(m.sum(axis=2), 1) for what, values in share.items()}
+            m = 100 * (sums[M_ARRAY] / np.maximum(sums[M_ARRAY].sum(axis=2, keepdims=True), 1))[:, :-1]
+            shares = {("", "% returned"): m[..., :-1].sum(axis=2)}
+            shares["period of release", "% in the next"] = np.diagonal(m, 1, 1, 2)
             found["m_array"] = Figure(
                 "Of the animals released in each period: those caught again at all, and in the next period.",
-                partial(
-                    drawn.against_simulations, f"The m-array\nBayesian p = {check.p:.3f}", "period of release", share
-                ),
+                partial(against_simulations, "The m-array", check.p, shares),
             )
         return found
 

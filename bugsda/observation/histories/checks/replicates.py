@@ -28,6 +28,11 @@ TIMES, FIRST = "times caught", "occasion of first capture"
 class FrequencyCheck(Check):
     tallies: dict[str, Array]  # animals by a mark from 1 to K: the data's row first, then each simulation's
 
+    @classmethod
+    def of(cls, tallies: dict[str, Array]) -> "FrequencyCheck":
+        worst = np.max([_distances(tally) for tally in tallies.values()], axis=0)
+        return cls(np.full(len(worst) - 1, worst[0]), worst[1:], tallies)
+
 
 @dataclass(frozen=True)
 class Departure:
@@ -78,7 +83,7 @@ class WorstCheck(Check):
         return [overall[d] if abs(self.scores.get(overall[d], 0)) > 0.8 * abs(self.scores[d]) else d for d in failing]
 
 
-def distances(tallies: Array) -> Array:
+def _distances(tallies: Array) -> Array:
     """The Freeman-Tukey distance of each row from the shape of all but the first, in SDs of theirs."""
     share = tallies[1:].sum(axis=0) / max(tallies[1:].sum(), 1)
     distance = ((np.sqrt(tallies) - np.sqrt(tallies.sum(axis=1, keepdims=True) * share)) ** 2).sum(axis=1)
@@ -219,9 +224,7 @@ class Replicates:
         and time, as far as the design shows either. The statistic is the worse of the two distances."""
         if self.model.study.K < 3:
             return None
-        tallies = {what: self.sums[what][:, 1:] for what in self.marks}
-        worst = np.max([distances(tally) for tally in tallies.values()], axis=0)
-        return FrequencyCheck(np.full(len(worst) - 1, worst[0]), worst[1:], tallies)
+        return FrequencyCheck.of({what: self.sums[what][:, 1:] for what in self.marks})
 
     @cached_property
     def detection_by_term(self) -> WorstCheck | None:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bugsda.arrays import Array
 from bugsda.draws import Draws
 from bugsda.model import Model
 from bugsda.model.nodes import Node
@@ -52,22 +53,27 @@ class HistoriesReview(Review):
 
     @property
     def figures(self) -> dict[str, Figure]:
-        check = self.frequency_check
-        return {"frequencies": Figure(FREQUENCIES, partial(_draw_frequencies, check))} if check else {}
+        if not (check := self.frequency_check):
+            return {}
+        panels = {(what, "animals"): tally for what, tally in check.tallies.items()}
+        return {
+            "frequencies": Figure(FREQUENCIES, partial(against_simulations, "Capture frequencies", check.p, panels))
+        }
 
 
-def _draw_frequencies(check: FrequencyCheck, figure: Any) -> None:
+def against_simulations(title: str, p: float, panels: dict[tuple[str, str], Array], figure: Any) -> None:
+    """A panel for each tally, by the labels of its x and y axes. Each has the data's row first."""
     figure.set_size_inches(4.0, 3.9)
-    panels = figure.subplots(len(check.tallies), squeeze=False)[:, 0]
-    for axes, (what, tally) in zip(panels, check.tallies.items(), strict=True):
+    every = figure.subplots(len(panels), squeeze=False)[:, 0]
+    for axes, ((xlabel, ylabel), tally) in zip(every, panels.items(), strict=True):
         low, high = np.quantile(tally[1:], [0.025, 0.975], axis=0)
-        last = np.flatnonzero((tally[0] > 0) | (high > 0)).max() + 1
+        last = np.flatnonzero((tally[0] > 0) | (high > 0)).max(initial=0) + 1
         at = np.arange(last) + 1
         axes.bar(
             at, (high - low)[:last], bottom=low[:last], color=BLUE, alpha=0.35, width=0.6, label="95% of simulations"
         )
         axes.plot(at, tally[0, :last], "x", color=ORANGE, mew=1.6, label="observed", clip_on=False)
-        axes.set(xlabel=what, ylabel="animals", ylim=(0, None))
+        axes.set(xlabel=xlabel, ylabel=ylabel, ylim=(0, None))
         axes.locator_params(integer=True)
-    panels[0].set_title(f"Capture frequencies\nBayesian p = {check.p:.3f}")
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    every[0].set_title(f"{title}\nBayesian p = {p:.3f}")
+    figure.legend(*every[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)

@@ -1,0 +1,176 @@
+"""Reading an open study's periods and intervals, from every layout."""
+
+import datetime
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import said, shown
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from bugsda import InputError
+from bugsda.config import load_config
+from bugsda.data import read_study
+from bugsda.data.stored import load_study, save_study
+from bugsda.observation import covariates_of
+
+HISTORIES = "ch / 110100 / 001011 / 100001"
+NIGHTS = "occasion,primary,day / 1,1,0 / 2,1,1 / 3,2,30 / 4,2,31 / 5,3,90 / 6,3,91"
+DATED = "id,date / a,2024-01-01 / a,2024-01-02 / b,2024-01-29 / a,2024-01-30 / b,2024-03-25 / c,2024-03-26"
+
+
+def periods(study):
+    return ["".join(".123456789"[t + 1] for t in row) for row in study.periods.of_occasion]
+
+
+def test_each_occasion_is_a_period_unless_the_config_says_otherwise(read):
+    study = read(HISTORIES, open={})
+    assert (periods(study), study.periods.intervals.tolist(), study.warnings) == (["123456"], [1] * 5, [])
+
+
+@pytest.mark.parametrize(
+    ("keys", "intervals"),
+    [
+        ({"period": "primary", "intervals": [1, 2]}, [1, 2]),
+        ({"period": "primary", "intervals": 3}, [3, 3]),
+        ({"period": "primary", "time": "day"}, [30, 60]),
+        ({"period": "primary", "time": "day", "unit": 30}, [1, 2]),
+        ({"intervals": [0, 1, 0, 2, 0]}, [1, 2]),
+    ],
+)
+def test_the_robust_design(read, keys, intervals):
+    study = read(HISTORIES, occasions=NIGHTS, open=keys)
+    assert (periods(study), study.periods.intervals.tolist(), study.warnings) == (["112233"], intervals, [])
+
+
+@pytest.mark.parametrize(
+    ("keys", "intervals", "unit"),
+    [({"gap": 5, "unit": "weeks"}, [4, 8], "1 week"), ({"gap": 5}, [28 / 30.4375, 56 / 30.4375], "1 month")],
+)
+def test_dates_give_periods_and_intervals(read, keys, intervals, unit):
+    study = read(DATED, open=keys)
+    assert periods(study) == ["112233"] and study.periods.unit == unit
+    assert study.periods.intervals == pytest.approx(intervals)
+    assert said(study, "open.unit settles it") == ("unit" not in keys)
+
+
+def test_a_calendar_word_groups_dates(read):
+    study = read(DATED.replace("01-29", "02-01").replace("01-30", "02-02"), open={"period": "month", "unit": "day"})
+    assert (study.periods.names, study.periods.intervals.tolist()) == (["2024-01", "2024-02", "2024-03"], [31, 53])
+
+
+def test_strata_visited_days_apart_share_a_period_and_one_may_miss_it(read):
+    visits = {"A": ["2021-06-01", "2022-06-02", "2023-06-01"], "B": ["2021-06-04", "2023-06-05"]}
+    rows = [f"{s}1,{s},{day}" for s, days in visits.items() for day in days]
+    study = read(" / ".join(["id,stratum,date", *rows]), strata="stratum / A / B / C", open={"time": "date"})
+    assert periods(study) == ["123", "13.", "123"] and study.periods.unit == "1 year"
+
+
+def test_a_log_by_year(read):
+    study = read("id,year / a,2001 / a,2002 / b,2002 / b,2004", occasion="year", open={"time": "year"})
+    assert (shown(study), study.periods.intervals.tolist()) == (["all 110", "all 011"], [1, 2])
+    assert study.periods.names == ["2001", "2002", "2004"]
+
+
+def test_secr_s_sessions_are_periods_and_keep_their_deaths(read):
+    text = "# Session ID Occasion Detector / 1 a 1 T / 1 b 2 T / 2 a -1 T / 2 b 2 T / 3 NONE 2 0 / 10 b 1 T"
+    study = read(text, name="capt.txt", open={"period": "session", "intervals": 1})
+    assert (shown(study), periods(study)) == (["all 101....", "all 0101001"], ["1122334"])
+
+
+def test_a_covariate_of_the_log_that_follows_the_occasions_describes_them(read):
+    log = "id,occasion,season / a,1,wet / a,2,dry / b,2,dry / b,3,wet"
+    study = read(log, n_occasions=3, open={"survival": "season"})
+    assert study.occasions.columns["season"][study.occasion_row[0]].tolist() == ["wet", "dry", "wet"]
+
+
+def test_a_loss_on_the_last_occasion_is_kept(read, tmp_path):
+    save_study(read("ch,dead / 101,1 / 110,0", deaths="dead", open={"intervals": [1, 2]}), tmp_path / "study.npz")
+    study = load_study(tmp_path / "study.npz")
+    assert (study.not_released.tolist(), study.periods.intervals.tolist()) == ([True, False], [1, 2])
+
+
+@pytest.mark.parametrize(
+    ("captures", "data", "keys", "warning"),
+    [
+        (DATED, {}, {}, "Set open.time: date"),
+        ("id,year / a,2001 / a,2002 / b,2004", {"occasion": "year"}, {}, "open.intervals: [1, 2]"),
+        (HISTORIES, {"occasions": NIGHTS}, {}, "set open.period: primary"),
+        (DATED + " / a,2025-01-01 / a,2026-01-01", {}, {"period": "year"}, "span 85 days"),
+        (
+            "id,stratum,date,trip / a,A,2024-01-01,1 / a,A,2024-02-01,2 / a,A,2024-03-01,3 / b,B,2024-01-01,1 / "
+            "b,B,2024-02-25,2 / b,B,2024-03-02,3",
+            {},
+            {"period": "trip", "time": "date"},
+            "all are given the mean",
+        ),
+    ],
+)
+def test_what_speaks_against_the_periods_is_warned_of(read, captures, data, keys, warning):
+    assert any(warning in text for text in read(captures, open=keys, **data).warnings)
+
+
+@pytest.mark.parametrize(
+    ("captures", "data", "keys", "message"),
+    [
+        ("ch / 11 / 01", {}, {}, "it takes three"),
+        ("y / 1 / 2", {"n_occasions": 4}, {}, "needs the capture histories"),
+        (HISTORIES, {}, {"intervals": [1, 2]}, "have 5 intervals"),
+        (HISTORIES, {}, {"intervals": [0, 1, 0]}, "need 5 of those"),
+        (HISTORIES, {}, {"period": "primary"}, "there is no occasions table"),
+        (HISTORIES, {}, {"gap": 3}, "needs the occasions' dates"),
+        (HISTORIES, {"occasions": NIGHTS}, {"period": "primary", "gap": 3}, "Keep one"),
+        (HISTORIES, {"occasions": NIGHTS}, {"time": "primary"}, "does not rise"),
+        (HISTORIES, {"occasions": NIGHTS.replace("6,3,", "6,1,")}, {"period": "primary"}, "line 7, column 'primary'"),
+        ("id,trip,night / a,1,1 / a,2,1 / a,3,1 / b,3,2", {}, {}, "Set open.period: \\[trip\\]"),
+        ("id,trip,night / a,wet,1 / a,dry,1 / b,wet,2 / a,hot,1", {}, {"period": "trip"}, "order of the periods"),
+    ],
+)
+def test_refusals(read, captures, data, keys, message):
+    with pytest.raises(InputError, match=message):
+        read(captures, open=keys, **data)
+
+
+def test_the_heading_alone_turns_the_open_model_on(tmp_path):
+    (tmp_path / "config.yaml").write_text("open:\n  # period: primary\nmcmc: {seed: 1}\n")
+    assert load_config(tmp_path / "config.yaml").open and not load_config(tmp_path / "config.yaml", ["open="]).open
+
+
+@settings(max_examples=20)
+@given(st.lists(st.integers(1, 3), min_size=3, max_size=11), st.integers(0, 2**32))
+def test_every_layout_gives_the_same_periods_and_histories(nights, seed):
+    rng, period = np.random.default_rng(seed), np.repeat(np.arange(len(nights)), nights)
+    night = np.concatenate([np.arange(count) for count in nights])
+    y = np.vstack([np.ones(len(period), int), rng.random((5, len(period))) < 0.5])
+    y, starts = y[y.any(axis=1)], np.cumsum(rng.integers(20, 50, len(nights)))
+    dates = [datetime.date(2020, 1, 1) + datetime.timedelta(int(day)) for day in starts[period] + night]
+    occasions = pd.DataFrame(
+        {"occasion": np.arange(len(period)) + 1, "trip": period + 1, "night": night + 1, "date": dates}
+    )
+    animal, k = rng.permutation(np.argwhere(y)).T
+    log, wide = (
+        occasions.iloc[k].assign(id=animal + 1).reset_index(drop=True),
+        pd.DataFrame(y).rename(columns=lambda k: f"y{k + 1}"),
+    )
+    for data, keys in [
+        ({"captures": wide, "occasions": occasions}, {"period": "trip", "time": "date"}),
+        ({"captures": wide, "occasions": occasions[["occasion", "date"]]}, {"gap": 9}),
+        ({"captures": log[["id", "date"]]}, {"gap": 9}),
+        ({"captures": log[["id", "date", "trip"]]}, {"period": "trip", "time": "date"}),
+        ({"captures": log.drop(columns="night")}, {"period": "trip", "time": "date"}),
+        ({"captures": log.drop(columns="occasion"), "occasion": "night"}, {"period": "trip", "time": "date"}),
+        (
+            {
+                "captures": log[["id", "trip", "night"]],
+                "occasions": occasions.drop(columns="occasion"),
+                "occasion": "night",
+            },
+            {"period": "trip", "time": "date"},
+        ),
+    ]:
+        config = load_config({"data": data, "open": keys | {"unit": "day"}})
+        study = read_study(config.data, covariates_of(config), periods=config.open)
+        assert sorted(study.y.tolist()) == sorted(y.tolist())
+        assert study.periods.of_occasion.tolist() == [period.tolist()]
+        assert study.periods.intervals == pytest.approx(np.diff(starts + (np.array(nights) - 1) / 2))

@@ -1,0 +1,205 @@
+"""The commands on open models, and the checks' verdict on simulated faults."""
+
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import CONFIGS, invoke, refusal
+from open_studies import CASES, INTERVALS, RAIN, ROBUST, Case, simulated
+from scipy.special import expit
+
+import bugsda
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    return bugsda.fit(CASES["strata"].write(tmp_path_factory.mktemp("open"), augmentation={"M": "none"}), quiet=True)
+
+
+def predicted(prediction, stratum, quantity):
+    return prediction.periods.query("stratum == @stratum and quantity == @quantity")["mean"].to_numpy()
+
+
+def test_the_example_is_sound_and_its_report_shows_the_periods(tmp_path):
+    invoke("init", tmp_path, "--example", "open")
+    said = invoke("fit", tmp_path / "config.yaml", "--out", tmp_path / "run", "--strict")
+    assert "Converged. " in said.stdout and "survival to the next" in said.stdout and "Warning" not in said.stderr
+    page, run = (tmp_path / "run/report.html").read_text(), bugsda.Run(tmp_path / "run")
+    assert (
+        "<h2>Over time</h2>" in page and "simulated data" in page and (tmp_path / "run/figures/over_time.png").exists()
+    )
+    periods = pd.read_csv(tmp_path / "run/periods.csv")
+    assert list(periods) == ["stratum", "period", "quantity", *run.summary.columns[1:]]
+    assert periods.groupby("quantity").period.agg(["min", "max"]).T.to_dict("list") == {
+        "N": [1, 6], "recruits": [2, 6], "survival": [1, 5], "growth": [2, 6],
+    }  # fmt: skip
+    totals, t = pd.read_csv(tmp_path / "run/period_totals.csv"), run.draws.parameters
+    alive = totals.query("quantity == 'N'").pivot(index="period", columns="level", values="mean")
+    assert alive["all"].tolist() == pytest.approx(periods.query("quantity == 'N'").groupby("period")["mean"].sum())
+    assert alive["all"].tolist() == pytest.approx(alive["f"] + alive["m"])
+    males = totals.query("level == 'm' and quantity == 'survival' and period == 4")["mean"].item()
+    assert males == pytest.approx((expit(t["survival[Intercept]"] + t["survival[sex=m]"]) ** (56 / 30.4375)).mean())
+
+
+def test_a_projection_goes_on_from_the_animals_that_are_left(run):
+    t, future = run.draws.parameters, pd.DataFrame({"rain": [1.0, -2.0]})
+    prediction = bugsda.predict(run, ahead=2, interval=3, future=future)
+    lost = sum(a.dead and "1" in a.ch[-2:] for a in simulated(ROBUST).query("stratum == 'B'").itertuples())
+    N, expected = run.posterior["N_period"].sel(stratum="B", period=4).to_numpy().ravel() - lost, []
+    for rain in future.rain:
+        recruits = np.exp(t["recruitment[Intercept]"] + t["recruitment[x]"] + t["recruitment[rain]"] * rain)
+        N = N * expit(t["survival[Intercept]"] + t["survival[x]"]) ** 3 + 3 * recruits
+        expected.append(N.mean())
+    assert predicted(prediction, "B", "expected_N") == pytest.approx(expected)
+    assert predicted(prediction, "B", "N") == pytest.approx(expected, abs=4 * (max(expected) / len(N)) ** 0.5)
+    assert predicted(prediction, "(all)", "N") == pytest.approx(sum(predicted(prediction, s, "N") for s in "ABC"))
+
+
+def test_a_new_stratum_is_followed_from_the_first_period_and_borrows_an_unknown_future(run):
+    t, prediction = run.draws.parameters, bugsda.predict(run, pd.DataFrame({"stratum": ["new"], "x": [0.5]}), ahead=1)
+    N, phi = np.exp(t["beta[Intercept]"] + t["beta[x]"] / 2), expit(t["survival[Intercept]"] + t["survival[x]"] / 2)
+    rates = [
+        np.exp(t["recruitment[Intercept]"] + t["recruitment[x]"] / 2 + t["recruitment[rain]"] * r) for r in RAIN[1:]
+    ]
+    expected = [N.mean()]
+    for interval, rate in zip([*INTERVALS, 1], [*rates, np.mean(rates, axis=0)], strict=True):
+        expected.append((N := N * phi**interval + interval * rate).mean())
+    found = predicted(prediction, "new", "expected_N")
+    assert found[:-1] == pytest.approx(expected[:-1]) and found[-1] == pytest.approx(expected[-1], rel=0.02)
+    assert any("'rain' from one of the study's own intervals" in warning for warning in prediction.warnings)
+
+
+def test_a_future_period_has_a_new_random_effect_that_the_strata_share(tmp_path):
+    config = Case([]).write(tmp_path, open={"recruitment": "(1 | period)"}, priors={"sigma": "uniform(0.5, 0.6)"})
+    run = bugsda.fit(config, quiet=True, overrides=["augmentation.M=none"])
+    t, rows = (
+        run.draws.parameters,
+        bugsda.predict(run, ahead=1).periods.query("quantity == 'recruits'").set_index("stratum"),
+    )
+    mean, second = (
+        np.exp(k * t["recruitment[Intercept]"] + (k * t["sigma_recruitment[period]"]) ** 2 / 2).mean() for k in (1, 2)
+    )
+    assert rows.loc["(all)", "mean"] == pytest.approx(3 * mean, rel=0.08)
+    assert rows.loc["(all)", "sd"] == pytest.approx((3 * mean + 9 * (second - mean**2)) ** 0.5, rel=0.15)
+
+
+def test_predict_says_what_it_needs(run, tmp_path):
+    assert "--ahead" in refusal("predict", run.path)
+    (tmp_path / "future.csv").write_text("rain\n1\n")
+    assert "each of the 2 periods" in refusal("predict", run.path, "--ahead", 2, "--future", tmp_path / "future.csv")
+    invoke("predict", run.path, "--ahead", 2, "--out", tmp_path / "ahead.csv")
+    assert set(pd.read_csv(tmp_path / "ahead.csv").period) == {5, 6}
+
+
+def test_chains_that_ran_apart_and_were_extended_give_the_same_periods(run, tmp_path):
+    config = CASES["strata"].write(tmp_path, augmentation={"M": "none"})
+    for chain in (1, 2):
+        bugsda.fit(config, chain=chain, quiet=True)
+    assert bugsda.merge(tmp_path / "run", quiet=True).periods.equals(run.periods)
+    longer = bugsda.fit(config, overrides=["mcmc.draws=1100"], quiet=True)
+    assert np.array_equal(longer.posterior["p"][:, :1000], run.posterior["p"])
+    assert "--chain" in invoke("submit", config, "--dry-run").stdout
+
+
+def test_the_draws_of_each_period_are_exported(run, tmp_path):
+    bugsda.export(run, format="csv", out=tmp_path / "draws.csv")
+    mean = run.periods.query("stratum == 'B' and period == 3 and quantity == 'recruits'")["mean"].item()
+    assert pd.read_csv(tmp_path / "draws.csv")["recruits[B,3]"].mean() == pytest.approx(mean)
+
+
+def test_compare_prefers_the_model_that_made_the_data(tmp_path):
+    config = shutil.copytree(CONFIGS, tmp_path / "configs") / "open.yaml"
+    bugsda.simulate(config, out=tmp_path / "data", seed=1, overrides=["truth.survival[sex=m]=-2.5"])
+    settings = ["output.report=false", "mcmc.draws=300"]
+    runs = [
+        bugsda.fit(
+            tmp_path / "data/config.yaml",
+            out=tmp_path / name,
+            overrides=[*settings, f"open.survival={name}"],
+            quiet=True,
+        )
+        for name in ("1", "sex")
+    ]
+    table = bugsda.compare(*runs).table
+    assert table.run.tolist() == ["sex", "1"] and table.elpd_diff[1] < -2 * table.dse[1]
+
+
+def test_a_design_study_recovers_the_truth_and_the_numbers_alive(tmp_path):
+    (tmp_path / "design.yaml").write_text(
+        "data: {n_occasions: 8}\nopen: {intervals: [0, 1, 0, 3, 0, 0.5, 0]}\ndetection: {formula: caught_before}\n"
+        "truth:\n  beta[Intercept]: 6\n  recruitment[Intercept]: 5\n  phi: 0.7\n  alpha[Intercept]: 0\n  "
+        "alpha[caught_before]: 1"
+    )
+    invoke("simulate", tmp_path / "design.yaml", "--out", tmp_path / "study", "--replicates", 16, "--fit", "--seed", 1)
+    table = pd.read_csv(tmp_path / "study/design_study.csv").set_index("parameter")
+    assert {"phi", "N", "alive[1]", "alive[4]"} <= set(table.index) and (table.bias.abs() < 4 * table.bias_se).all()
+
+
+def test_init_writes_an_open_config_that_reads_a_dated_log(tmp_path):
+    rows = [
+        f"{tag},{trip},2024-{2 * trip + trip // 3:02}-0{night}"
+        for trip in (1, 2, 3)
+        for tag, night in ("a1", "b2", "a2")
+    ]
+    (tmp_path / "log.csv").write_text("\n".join(["id,session,date", *rows]))
+    assert (
+        "read as the period" in invoke("init", tmp_path / "study", "--open", "--captures", tmp_path / "log.csv").stderr
+    )
+    shown = invoke("check", tmp_path / "study/config.yaml").stdout
+    assert "3 (robust design, with up to 2" in shown and "1.971, 2.99, in units of 1 month" in shown
+
+
+def trapped(transients=0.0, dependence=0.0, pulse=1, males=0.0):
+    rng = np.random.default_rng(2)
+    entry = np.repeat(np.arange(7), [250, 100, 100, 100 * pulse, 100, 100, 100])
+    male, leaves = rng.random(len(entry)) < 0.5, rng.random(len(entry)) < transients
+    last, y = entry + (rng.geometric(0.25 + males * male) - 1) * ~leaves, np.zeros((len(entry), 7), int)
+    for t in range(7):
+        y[:, t] = (entry <= t) & (t <= last) & (rng.random(len(entry)) < expit(dependence * y[:, t - 1]))
+    table = pd.DataFrame(y, columns=[f"y{t + 1}" for t in range(7)]).assign(sex=np.where(male, "m", "f"))
+    return table[y.any(axis=1)].reset_index(drop=True)
+
+
+@pytest.mark.parametrize(
+    ("fault", "check", "words", "cure"),
+    [
+        ({"transients": 0.6}, "survival_fit", "transients pass through", None),
+        (
+            {"dependence": 1.5},
+            "survival_fit",
+            "caught_last_period to detection",
+            "detection.formula=caught_last_period",
+        ),
+        ({"dependence": -1.5}, "survival_fit", "less often caught in the next", "detection.formula=caught_last_period"),
+        ({"pulse": 3}, "period_fit", "Period 4 caught", "open.recruitment=(1 | period)"),
+        ({"males": 0.25}, "survival_fit", "sex to open.survival", "open.survival=sex"),
+    ],
+)
+def test_a_fault_is_named_and_its_cure_works(tmp_path, fault, check, words, cure):
+    config = {"data": {"captures": trapped(**fault)}, "open": {}, "individuals": {"covariates": "sex"}}
+    config |= {"augmentation": {"form": "collapsed"}, "mcmc": {"draws": 300, "seed": 1}, "output": {"report": False}}
+
+    def finding(*overrides):
+        run = bugsda.fit(config, out=tmp_path / str(len(overrides)), overrides=overrides, quiet=True)
+        return next(finding for finding in run.findings if finding.check == check)
+
+    before = finding()
+    assert before.status == "no" and words in before.text
+    assert cure is None or finding(cure).status == "yes"
+
+
+def test_a_large_population_is_checked_on_a_part_of_it(tmp_path):
+    truth = {"beta[Intercept]": 9, "recruitment[Intercept]": 8, "phi": 0.7, "p": 0.5}
+    design = {"data": {"n_occasions": 5}, "open": {}, "truth": truth, "augmentation": {"form": "collapsed"}}
+    config = bugsda.simulate(design, out=tmp_path, seed=1)[0]
+    run = bugsda.fit(config, out=tmp_path / "run", overrides=["output.report=false"], quiet=True)
+    assert not run.warnings and any("% of the animals" in finding.text for finding in run.findings)
+
+
+def test_confounding_is_said_before_sampling_and_fails_its_check(tmp_path):
+    formulas = {"open": dict.fromkeys(("survival", "recruitment"), "period"), "detection": {"formula": "period"}}
+    said = invoke("fit", CASES["one occasion"].write(tmp_path, mcmc={"draws": 50}, **formulas))
+    assert said.stderr.index("confounded") < said.stderr.index("iterations") and "identified" in said.stdout
