@@ -124,6 +124,14 @@ def test_what_speaks_against_the_periods_is_warned_of(read, captures, data, keys
         (HISTORIES, {"occasions": NIGHTS}, {"time": "primary"}, "does not rise"),
         (HISTORIES, {"occasions": NIGHTS.replace("6,3,", "6,1,")}, {"period": "primary"}, "line 7, column 'primary'"),
         ("id,trip,night / a,1,1 / a,2,1 / a,3,1 / b,3,2", {}, {}, "Set open.period: \\[trip\\]"),
+        ("id,trip,night / a,1,1 / a,2,1 / b,2?,1 / a,3,1", {}, {"period": "trip"}, "line 4.*not a number"),
+        ("id,trip,night / a,May,1 / b,May,2 / c,may,1 / a,June,1", {}, {"period": "trip"}, "line 4.*only in case"),
+        (
+            HISTORIES,
+            {"occasions": NIGHTS.replace("2,30", "2,1")},
+            {"period": "primary", "time": "day"},
+            "not begin after",
+        ),
         ("id,trip,night / a,wet,1 / a,dry,1 / b,wet,2 / a,hot,1", {}, {"period": "trip"}, "order of the periods"),
     ],
 )

@@ -1,6 +1,7 @@
 """Numbering an open study's occasions through, where they start again in each period or are years."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -12,7 +13,7 @@ from bugsda.config.schema import MAX_OCCASIONS
 from bugsda.data.roles import Roles
 from bugsda.data.selection import Selection
 from bugsda.data.strata import constant_within, joined, keys_of, label, natural_order
-from bugsda.data.table import Table
+from bugsda.data.table import Table, canonical, loosely, to_number
 from bugsda.data.times import Clock, date_readings, read_clock, read_times
 from bugsda.errors import InputError, listing
 
@@ -35,6 +36,20 @@ def trapped_rows(selection: Selection) -> Table:
     parts = [selection.captures, selection.empty, selection.others]
     columns = {name: np.concatenate([part.columns[name] for part in parts]) for name in parts[0].columns}
     return replace(parts[0], columns=columns, lines=np.concatenate([part.lines for part in parts]))
+
+
+def period_keys(table: Table, columns: list[str]) -> Array:
+    """Each row's period. A slip in one cell would make a period of its own, so names must be written alike."""
+    keys = keys_of(table, columns, "period")
+    for column in columns:
+        is_number = np.isfinite(table.each(column, to_number, float))
+        complaint = "is not a number, as most of the periods are. Write them all alike."
+        table.refuse(~is_number & (is_number.mean() > 0.5), column, complaint)
+        cells = table.each(column, canonical)
+        usual = {loosely(cell): cell for cell, _ in Counter(cells).most_common()[::-1]}
+        complaint = "differs from another period's name only in case, spacing or zeros. Spell them alike."
+        table.refuse(~is_number & ~np.isin(cells, list(usual.values())), column, complaint)
+    return keys
 
 
 def in_order(table: Table, columns: list[str], stratum: Array, time: Array | None, date_order: str | None) -> Array:
@@ -83,7 +98,7 @@ def numbered_through(selection: Selection, roles: Roles, config: DataConfig, stu
     stated = config.n_occasions if isinstance(config.n_occasions, int) else None
     if not len(rows):
         return as_it_is
-    if period and not clock.are_days and not constant_within(keys_of(rows, period, "period"), rows.groups(key + when)):
+    if period and not clock.are_days and not constant_within(period_keys(rows, period), rows.groups(key + when)):
         column, keys = rows.find(study.time) if study.time else None, joined(rows, period)
         time = read_times(rows, column, config.date_order)[0] if column else None
         order = in_order(rows, period, stratum, time, config.date_order)

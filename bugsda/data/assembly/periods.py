@@ -9,9 +9,9 @@ from bugsda.arrays import Array
 from bugsda.config import OpenConfig
 from bugsda.data.assembly.calendar import Calendar
 from bugsda.data.assembly.intervals import read_intervals
-from bugsda.data.assembly.numbering import Numbering, in_order
+from bugsda.data.assembly.numbering import Numbering, in_order, period_keys
 from bugsda.data.periods import Periods
-from bugsda.data.strata import keys_of, label
+from bugsda.data.strata import label
 from bugsda.data.study import Study
 from bugsda.errors import InputError, listing
 
@@ -29,9 +29,16 @@ def _starting_on(days: Array, starts: Array) -> Placed:
     return np.searchsorted(starts, days, "right") - 1, list(map(_date, starts))
 
 
+def _overlaps(time: Array, period: Array, stratum: Array) -> Array:
+    """For each occasion but the first, whether it starts a period that the stratum's last one reaches into."""
+    each = pd.Series(time).groupby([stratum, period])
+    begins, ends = each.transform("min").to_numpy(), each.transform("max").to_numpy()
+    return (np.diff(period) > 0) & (np.diff(stratum) == 0) & (begins[1:] <= ends[:-1])
+
+
 def _by_columns(calendar: Calendar, config: OpenConfig, labels: list[str]) -> Placed:
     table, columns = calendar.table, [calendar.column(name, "open.period") for name in config.period]
-    keys = keys_of(table, columns, "period")
+    keys = period_keys(table, columns)
     time = calendar.times(config.time)[0] if config.time else None
     if time is None and calendar.dated_by == calendar.when != []:
         time = calendar.days("open.period")
@@ -48,6 +55,11 @@ def _by_columns(calendar: Calendar, config: OpenConfig, labels: list[str]) -> Pl
             f"{table.where(at, columns[-1])}: period '{label(keys[at])}' follows '{label(keys[at - 1])}' in stratum "
             f"'{labels[calendar.stratum[at]]}', but comes before it {'in time' if time is not None else 'elsewhere'}. "
             "Correct it, or give open.period all the columns that tell the periods apart, such as [year, month]."
+        )
+    for at in np.flatnonzero(_overlaps(time, period, calendar.stratum))[:1] + 1 if time is not None else ():
+        raise InputError(
+            f"{table.where(at, columns[-1])}: period '{label(keys[at])}' does not begin after '{label(keys[at - 1])}' "
+            f"has ended, by {config.time or 'the dates'}. Look for a slip in the periods or the times."
         )
     return period, list(map(label, order))
 

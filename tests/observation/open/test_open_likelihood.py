@@ -3,11 +3,14 @@
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import SHARED, needs_shared
 from open_studies import CASES, SINGLE, Case, T, simulated
-from scipy.special import gammaln, logsumexp
+from scipy.optimize import minimize
+from scipy.special import expit, gammaln, logsumexp
 
 from bugsda import InputError
 from bugsda.model.truth import true_nodes
+from bugsda.planning.laplace import approximate
 from bugsda.results.pointwise import Pointwise
 from bugsda.tasks.job import checked_model, configure
 
@@ -149,3 +152,28 @@ def test_configs_without_meaning_are_refused(tmp_path, sections, message):
 def test_a_covariate_of_survival_must_be_constant_in_a_period(tmp_path):
     with pytest.raises(InputError, match=r"line 3, column 'occasion'.*one value for each period"):
         checked_model(configure(Case([]).write(tmp_path, open={"survival": "occasion"})))
+
+
+@needs_shared
+def test_the_dippers_likelihood_peaks_at_the_published_values():
+    model, published = (
+        checked_model(configure(SHARED / "cases/open/dipper_time.yaml")),
+        pd.read_csv(SHARED / "data/dipper/reference.csv"),
+    )
+    mode = approximate(model).mode
+    likelihood, nodes = model.likelihood({}), ("alpha", "survival", "beta")
+
+    def theta(x):
+        return dict(zip(nodes, np.split(x[None], [1, 7], axis=1), strict=True))
+
+    def cost(x):
+        return -likelihood.by_stratum(theta(x), model.abundance.log_lambda(theta(x))).item()
+
+    peak = theta(minimize(cost, np.hstack([mode[node][0] for node in nodes])).x)
+    size = np.exp(model.abundance.log_lambda(peak))[0]
+    assert expit(peak["alpha"].item()) == pytest.approx(published.p[0], abs=2e-4)
+    assert np.exp(model.observation.setup.survival.log_chance(peak)).ravel() == pytest.approx(
+        published.phi[:6], abs=2e-4
+    )
+    assert size / size.sum() == pytest.approx(published.pent, abs=2e-4)
+    assert size.sum() == pytest.approx(published.Nsuper[0], abs=0.1)
