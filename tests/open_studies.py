@@ -189,7 +189,7 @@ CASES = {
     "dcm": Case(
         [*LEVELS, "p", "phi", "a", *(f"z {s}{k}" for s in "AB" for k in range(T))],
         {"abundance": {"family": "dcm"}},
-        {s: SINGLE[s] for s in "AB"},
+        {"A": SINGLE["A"], "B": [0, 1, 2, None]},  # B's last recruits cannot be caught
     ),
     "random periods": Case(
         [*LEVELS, "survival[Intercept]", "alpha[Intercept]"]

@@ -31,6 +31,11 @@ def predict(
     for given in (given for given in (new, options["future"]) if out and given and out.resolve() == given.resolve()):
         raise InputError(f"--out would replace {given}. Name another file.")
     _show_predicted(prediction.table if new else prediction.periods, out)
+    if prediction.periods is not None and (new or contrast):
+        what = (
+            f"those alive in period {prediction.periods['period'].max()}" if options["ahead"] else "the superpopulation"
+        )
+        click.echo(f"\n{'That table and any contrasts' if new else 'The contrasts'} are for {what}.")
     further = {"periods": new and prediction.periods, "contrasts": contrasts, "individuals": prediction.individuals}
     for name, table in further.items():
         if table is not None:

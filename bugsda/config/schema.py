@@ -31,6 +31,7 @@ def _word(value: Any) -> Any:
 
 
 def _listed(value: Any) -> Any:
+    value = value.tolist() if hasattr(value, "tolist") else value  # NumPy's, in a config given from Python
     return value if isinstance(value, list | tuple) else [value]
 
 

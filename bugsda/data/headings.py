@@ -37,6 +37,7 @@ STRATUM = rf"(strata|plot|site|grid|unit|pond|reach|transect|session|group){_NO}
 SEASON = r"year|yr|season"
 SESSION = r"month|period|primary|session|round|trip|bout|week"
 PERIOD = r"(primary)?(period|primary|session|round|trip|bout)(id|no|number)?"
+TIME = r".*(year|yr|month|week|day|time)s?"
 LASTING = rf"{SPECIES}|sex|gender|male|female|adult|(age|life)?(class|stage)?"  # the same at each capture
 MEASURED = r"size(class)?|(body|total|fork)?(weight|mass|length)(g|mm|cm)?|svl"
 TRAIT = rf"{TAG}|{DEATHS}|{FATE}|{LASTING}|{MEASURED}"

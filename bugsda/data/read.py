@@ -7,6 +7,7 @@ from bugsda.data.assembly.numbering import Numbering, numbered_through
 from bugsda.data.formats import Files, open_files
 from bugsda.data.formats.source import Sources, read_sources
 from bugsda.data.roles import Covariates, decide_roles
+from bugsda.data.roles.layouts import by_period_alone
 from bugsda.data.selection import select
 from bugsda.data.study import Study
 from bugsda.data.verify import Reading, verify_rows, verify_study
@@ -23,6 +24,7 @@ def read_study(
 
 
 def study_from(files: Files, config: DataConfig, covariates: Covariates, periods: OpenConfig | None) -> Study:
+    config = by_period_alone(files, config, periods) if periods else config
     roles = decide_roles(files, config, covariates)
     selection = select(files, roles, config, covariates)
     numbering = numbered_through(selection, roles, config, periods) if periods else Numbering(selection, roles, config)

@@ -26,7 +26,7 @@ class Outlook:
 
 @dataclass
 class Forecast:
-    expected: Array  # (draws, strata): all that were alive in any period
+    expected: Array  # (draws, strata): in the last period ahead, or else all that were alive in any period
     realised: Array
     rows: pd.DataFrame  # stratum, period and quantity
     draws: Array  # (draws, rows)

@@ -54,9 +54,8 @@ def draw_start(
                     break
                 w = w + rise * np.log(target / psi)
         # Extreme points are where JAGS's arithmetic underflows.
-        moderate = (
-            theta[Node.SIZE].min() > 1e-100 and detected.min() > 1e-9 and theta.get(Node.A, np.ones(1)).min() > 1e-3
-        )
+        caught = model.abundance.by_stratum(detected).min()  # a late cell has no chance, if trapping ended before it
+        moderate = theta[Node.SIZE].min() > 1e-100 and caught > 1e-9 and theta.get(Node.A, np.ones(1)).min() > 1e-3
         if low < psi < high and moderate and _classes_fit(approximation, theta):
             return w[0], theta
     raise InputError(

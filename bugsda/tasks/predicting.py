@@ -47,9 +47,7 @@ class Prediction:
     warnings: list[str]
     individuals: pd.DataFrame | None = None  # abundance by category, and the covariates' means
     area: Array | None = None  # of each row, where the fit was of density
-    periods: pd.DataFrame | None = (
-        None  # of an open model, whose `expected` and `realised` count all that were ever alive
-    )
+    periods: pd.DataFrame | None = None  # of an open model; see `Forecast` for its `expected` and `realised`
 
     @cached_property
     def unstable(self) -> Array:
@@ -240,7 +238,7 @@ def predict(
             "draws, and change with the seed. Quote the median (q50) and the interval."
         )
     individuals = run.model.individuals
-    if table is None:
+    if table is None or ahead:
         return prediction
     if absent := [name for name in individuals.settings.encoder.formula.names() if not table.find(name)]:
         warnings.append(f"To predict the individual covariates too, give {table.name} the column {listing(absent)}.")

@@ -67,6 +67,43 @@ def test_strata_visited_days_apart_share_a_period_and_one_may_miss_it(read):
     assert periods(study) == ["123", "13.", "123"] and study.periods.unit == "1 year"
 
 
+def log_of(*sessions):
+    """Each has two nights, and its own animal."""
+    rows = (f"tag{at},{name},{night}" for at, name in enumerate(sessions) for night in (1, 2))
+    return " / ".join(["id,trip,night", *rows])
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["11/2019", "12/2019", "01/2020", "02/2020"],
+        ["S2_2019", "S1_2020", "S2_2020", "S1_2021"],
+        ["Mar", "April", "May", "Aug"],
+    ],
+)
+def test_periods_are_ordered_by_year_and_month_however_the_log_is_sorted(read, names):
+    for listed in (names, names[::-1], [names[at] for at in (2, 0, 3, 1)]):
+        assert read(log_of(*listed), open={"period": "trip"}).periods.names == names
+
+
+@pytest.mark.parametrize("stated", [2, 6])
+def test_n_occasions_places_an_empty_night_in_its_own_period(read, stated):
+    study = read(log_of(1, 2, 3).replace(" / tag1,2,2", ""), n_occasions=stated, open={"period": "trip"})
+    assert (periods(study), study.warnings) == (["112233"], [])
+
+
+def test_n_occasions_places_an_empty_year(read):
+    study = read("id,year / a,2001 / a,2002 / b,2004", n_occasions=4, open={"period": "year"})
+    assert (shown(study), study.periods.names[2], study.warnings) == (["all 1100", "all 0001"], "2003", [])
+
+
+@pytest.mark.parametrize(("exclude", "left"), [({"trip": 2}, "112233"), ({"night": 1}, "1234")])
+def test_occasions_that_are_left_out_do_not_count_as_sampled(read, exclude, left):
+    log = log_of(1, 2, 3, 4) + " / tag0,2,2" * ("night" in exclude)
+    study = read(log, exclude=exclude, open={"period": "trip"})
+    assert periods(study) == [left] and (study.y == 1).any(axis=0).all()
+
+
 def test_a_log_by_year(read):
     study = read("id,year / a,2001 / a,2002 / b,2002 / b,2004", occasion="year", open={"time": "year"})
     assert (shown(study), study.periods.intervals.tolist()) == (["all 110", "all 011"], [1, 2])
@@ -97,6 +134,10 @@ def test_a_loss_on_the_last_occasion_is_kept(read, tmp_path):
         (DATED, {}, {}, "Set open.time: date"),
         ("id,year / a,2001 / a,2002 / b,2004", {"occasion": "year"}, {}, "open.intervals: [1, 2]"),
         (HISTORIES, {"occasions": NIGHTS}, {}, "set open.period: primary"),
+        (HISTORIES, {"occasions": NIGHTS}, {"period": "primary"}, "Set open.time: day"),
+        (DATED, {}, {"time": "date"}, "group them with open.gap: 13"),
+        ("y2001,y2002,y2004 / 1,1,0", {"occasion_columns": ["y2001", "y2002", "y2004"]}, {}, "open.intervals: [1, 2]"),
+        ("ch,freq / 1011,20", {}, {}, "period '2' and caught nothing"),
         (DATED + " / a,2025-01-01 / a,2026-01-01", {}, {"period": "year"}, "span 85 days"),
         (
             "id,stratum,date,trip / a,A,2024-01-01,1 / a,A,2024-02-01,2 / a,A,2024-03-01,3 / b,B,2024-01-01,1 / "
@@ -132,6 +173,15 @@ def test_what_speaks_against_the_periods_is_warned_of(read, captures, data, keys
             {"period": "primary", "time": "day"},
             "not begin after",
         ),
+        (log_of(11, 12, 1, 2), {}, {"period": "trip"}, "order of the periods"),
+        (log_of(1, 2, 4), {"n_occasions": 8}, {"period": "trip"}, "n_occasions does not say which"),
+        (
+            "id,year / a,2001 / a,2002 / b,2003",
+            {"n_occasions": 5},
+            {"period": "year"},
+            "n_occasions does not say which",
+        ),
+        ("ch / 111", {"occasions": "occasion,date / 1,2024-01-01 / 2,2024-09-01 / 3,2024-03-01"}, {}, "dated before"),
         ("id,trip,night / a,wet,1 / a,dry,1 / b,wet,2 / a,hot,1", {}, {"period": "trip"}, "order of the periods"),
     ],
 )

@@ -69,7 +69,7 @@ def assemble(numbering: Numbering, covariates: Covariates, periods: OpenConfig |
         study = replace(study, occasions=design.occasions.table, occasion_row=np.where(study.sampled, row, -1))
     if periods:
         study.periods, warnings = read_periods(study, numbering, periods)
-        study.warnings += warnings
+        study.warnings += numbering.warnings + warnings
     return study
 
 

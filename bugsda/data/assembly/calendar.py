@@ -1,10 +1,12 @@
 """What the files say of when each sampled occasion was."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from bugsda.arrays import Array
 from bugsda.data.assembly.numbering import Numbering
@@ -34,6 +36,9 @@ class Calendar:
             table = study.occasions.take(study.occasion_row[study.sampled])
         elif len(headings) == study.K and all(map(is_date, headings)):
             table, when = Table(study.animals.name, {"date": np.array(headings, object)[k]}, 0 * k + 1), ["date"]
+        elif len(headings) == study.K and all(years := [re.search(r"(?<!\d)(19|20)\d\d$", name) for name in headings]):
+            cells = np.array([year and year[0] for year in years], object)
+            table, when = Table(study.animals.name, {"year": cells[k]}, 0 * k + 1), ["year"]
         else:
             table = Table(study.animals.name, {}, 0 * k)
         return cls(stratum, k, table, when, numbering.config.date_order, numbering.config.accept)
@@ -56,6 +61,18 @@ class Calendar:
     def readings(self) -> list[Array]:
         """The days, in each order of day and month that could be meant."""
         return date_readings(self.table, self.dated_by, self.date_order) if self.dated_by else []
+
+    def refuse_disorder(self, labels: list[str]) -> None:
+        """The dates, or the years of the headings, must rise with each stratum's occasions."""
+        readings = self.readings or [self.numbers] * (self.when == ["year"])
+        earlier = [days < pd.Series(days).groupby(self.stratum).cummax().to_numpy() for days in readings]
+        if earlier and all(rows.any() for rows in earlier):
+            at = int(np.argmax(min(earlier, key=np.sum)))
+            raise InputError(
+                f"{self.table.where(at, (self.dated_by or self.when)[-1])}: occasion {self.k[at] + 1} of stratum "
+                f"'{labels[self.stratum[at]]}' is dated before an earlier one. Correct the dates, or put the occasions "
+                "in the order of time."
+            )
 
     def days(self, key: str) -> Array:
         if not self.dated_by:

@@ -8,8 +8,9 @@ from bugsda.choices import DAYS
 from bugsda.config import OpenConfig
 from bugsda.data.account import FileAccount
 from bugsda.data.assembly.calendar import Calendar
+from bugsda.data.headings import TIME, meaning
 from bugsda.data.table import to_number
-from bugsda.errors import InputError, listing
+from bugsda.errors import InputError, as_yaml, listing
 
 CLOSED_DAYS = 60  # the longest that a population is taken to be closed without a warning
 UNEVEN = 1.2  # the longest interval over the shortest; calendar months give 1.11
@@ -41,12 +42,12 @@ def _unit(steps: Array, are_days: bool, config: OpenConfig, account: FileAccount
     if isinstance(unit, float):
         return unit, f"{unit:g} days" if are_days else f"{unit:g} of {config.time}"
     if not are_days:
-        if unit:
+        if unit and unit != (config.time or "").casefold():
             raise InputError(
                 f"open.unit is {unit}, but '{config.time}' holds numbers and not dates. Give open.unit as a number "
                 "in that column's own unit, such as 30 for months of 30 days."
             )
-        return 1.0, f"1 of {config.time}"
+        return 1.0, f"1 {unit}" if unit else f"1 of {config.time}"
     if unit is None:
         unit = min(DAYS, key=lambda word: abs(np.log(np.median(steps) / DAYS[word])))
         account.guess(
@@ -68,27 +69,46 @@ def _out_of_step(calendar: Calendar, times: Array, period: Array, names: list[st
     return []
 
 
-def _uneven(calendar: Calendar, period: Array, names: list[str]) -> list[str]:
-    """Dates that could be read in two orders get the benefit of the doubt."""
-    dated = [_steps(days, period, len(names)) for days in calendar.readings]
-    numbers = np.array(list(map(to_number, names)))
-    steps = [each[np.isfinite(each)] for each in dated or [np.diff(numbers)] * bool((np.diff(numbers) > 0).all())]
-    steps = [each for each in steps if len(each) and each.min() > 0]
-    if not steps or any(each.max() <= UNEVEN * each.min() for each in steps):
+def _is_uneven(steps: Array) -> bool:
+    steps = steps[np.isfinite(steps)]
+    return bool(len(steps) and 0 < UNEVEN * steps.min() < steps.max())
+
+
+def _bouts(calendar: Calendar, period: Array, names: list[str]) -> list[str]:
+    """If each night of a robust design is taken for a period."""
+    readings = [_steps(days, period, len(names)) for days in calendar.readings]
+    if not readings or not all(np.median(steps) <= 2 and steps.max() >= 7 for steps in readings):
         return []
-    if not dated:
-        return [
-            f"The periods ({listing(names, 8)}) are unevenly spaced, and each interval is taken to be 1. If those are "
-            f"times, set open.intervals: [{', '.join(f'{step:g}' for step in steps[0])}]; if not, open.intervals: 1."
-        ]
-    bouts = " If runs of nights belong together, group them with open.gap, such as 10 (days)." * bool(
-        steps[0].min() < 3
-    )
     return [
-        f"{calendar.table.name}: the dates are unevenly spaced ({_shown(steps[0])} days between periods), and each "
-        f"interval is taken to be 1, which misstates survival and recruitment. Set open.time: "
-        f"{calendar.dated_by[0] if len(calendar.dated_by) == 1 else 'date'}, or give open.intervals.{bouts}"
+        f"{calendar.table.name}: each date is taken for a period, but they come in runs. For the robust design, group "
+        f"them with open.gap: {readings[0][readings[0] >= 7].min() // 2:.0f} (days); to keep them apart, set "
+        "open.period: day."
     ]
+
+
+def _uneven(calendar: Calendar, period: Array, names: list[str]) -> list[str]:
+    """By the dates, a column of times or the periods' names. Dates that could be read in two orders get the benefit
+    of the doubt."""
+    table, said = calendar.table, "and each interval is taken to be 1, which misstates survival and recruitment."
+    if dated := [_steps(days, period, len(names)) for days in calendar.readings]:
+        column = calendar.dated_by[0] if len(calendar.dated_by) == 1 else "date"
+        return [
+            f"{table.name}: the dates are unevenly spaced ({_shown(dated[0])} days between periods), {said} "
+            f"Set open.time: {as_yaml(column)}, or give open.intervals."
+        ] * all(map(_is_uneven, dated))
+    if _is_uneven(steps := np.diff(list(map(to_number, names)))):
+        return [
+            f"The periods are unevenly spaced, in the order {listing(names, 8)}, {said} If those are their times, set "
+            f"open.intervals: [{', '.join(f'{step:g}' for step in steps)}]. If that order is wrong, number them in "
+            "order."
+        ]
+    for column in meaning(table.columns, TIME):
+        if _is_uneven(steps := _steps(table.each(column, to_number, float), period, len(names))):
+            return [
+                f"{table.name}: the periods are unevenly spaced by column '{column}' ({_shown(steps)} apart), {said} "
+                f"Set open.time: {as_yaml(column)}, or give open.intervals."
+            ]
+    return []
 
 
 def _long_periods(calendar: Calendar, period: Array, names: list[str]) -> list[str]:
@@ -108,6 +128,7 @@ def read_intervals(
 ) -> tuple[Array, str, list[str]]:
     """The intervals, their unit if it is known, and warnings. Periods that the dates made get their times too."""
     warnings = [] if "long_span" in calendar.accepted else _long_periods(calendar, period, names)
+    warnings += [] if config.period or config.gap or config.intervals else _bouts(calendar, period, names)
     from_dates = config.gap or not all(map(calendar.table.find, config.period))
     if config.intervals and config.time:
         raise InputError("open.intervals and open.time each give the times between the periods. Keep one.")

@@ -63,7 +63,7 @@ def with_logged_occasions(
     times = [rows.find(name) for name, where in covariates.items() if where == "period"] + meaning(rows.columns, DATE)
     columns, row = {}, np.where(own >= 0, own, any_stratum)
     for column in filter(None, [*numbering.when, *times, *_of_occasions(study, timeline, covariates)]):
-        shared = column in (*numbering.when, *times) or constant_within(rows.columns[column], at.values)
+        shared = column in (*numbering.when, *period) or constant_within(rows.columns[column], at.values)
         columns[column] = np.append(rows.columns[column], "NA")[row if shared else own]
     lines = np.append(rows.lines, rows.lines.max())[row]
     if numbering.listed:

@@ -9,7 +9,8 @@ from bugsda.arrays import Array
 from bugsda.config import OpenConfig
 from bugsda.data.assembly.calendar import Calendar
 from bugsda.data.assembly.intervals import read_intervals
-from bugsda.data.assembly.numbering import Numbering, in_order, period_keys
+from bugsda.data.assembly.numbering import Numbering
+from bugsda.data.assembly.period_names import in_order, period_keys
 from bugsda.data.periods import Periods
 from bugsda.data.strata import label
 from bugsda.data.study import Study
@@ -46,9 +47,9 @@ def _by_columns(calendar: Calendar, config: OpenConfig, labels: list[str]) -> Pl
     courses = {tuple(pd.unique(keys[rows])) for rows in pd.Series(keys).groupby(calendar.stratum).indices.values()}
     longest = max(sorted(courses), key=len)
     if time is None and len(longest) == len(set(keys)):
-        order = np.array(longest, object)
+        order = list(longest)
     else:
-        order = in_order(table, columns, calendar.stratum, time, calendar.date_order)
+        order = in_order(table, columns, calendar.stratum, time, calendar.date_order, False)
     period = pd.Index(order).get_indexer(keys)
     for at in np.flatnonzero((np.diff(period) < 0) & (np.diff(calendar.stratum) == 0))[:1] + 1:
         raise InputError(
@@ -101,8 +102,9 @@ def _placed(calendar: Calendar, study: Study, config: OpenConfig) -> Placed:
     if config.gap:
         dates = np.unique(days := calendar.days("open.gap"))
         return _starting_on(days, dates[np.diff(dates, prepend=-np.inf) > config.gap])
-    word = config.period[0].casefold() if len(config.period) == 1 else ""
-    if word in CALENDAR and not calendar.table.find(word) and calendar.dated_by:
+    words = [name.casefold() for name in config.period]
+    if words and set(words) <= set(CALENDAR) and not any(map(calendar.table.find, words)) and calendar.dated_by:
+        word = max(words, key=list(CALENDAR).index)
         spans, period = np.unique([_date(day, word) for day in calendar.days("open.period")], return_inverse=True)
         return period, spans.tolist()
     if config.period:
@@ -126,6 +128,7 @@ def read_periods(study: Study, numbering: Numbering, config: OpenConfig) -> tupl
             "that were released. Give it those, or remove the section `open`."
         )
     calendar = Calendar.of(study, numbering)
+    calendar.refuse_disorder(study.labels)
     period, names = _placed(calendar, study, config)
     if len(names) < LEAST_PERIODS:
         raise InputError(

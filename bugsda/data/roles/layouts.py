@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
-from bugsda.config import DataConfig
+from bugsda.config import DataConfig, OpenConfig
 from bugsda.data import headings
-from bugsda.data.formats import listed
+from bugsda.data.formats import Files, listed
 from bugsda.data.headings import HISTORY_COLUMNS, ID_COLUMNS, OCCASION_COLUMNS, Series, meaning, means
 from bugsda.data.table import Table, is_mark
 from bugsda.errors import InputError, as_yaml, listing
@@ -99,6 +99,17 @@ def _unclear(table: Table, free: list[str]) -> InputError:
         "capture, name data.id and data.occasion; for each animal, data.occasion_columns or data.history; and for "
         "removals, set data.layout: removals."
     )
+
+
+def by_period_alone(files: Files, config: DataConfig, periods: OpenConfig) -> DataConfig:
+    """A log may have no occasion but the column of its period or time, such as the year."""
+    table, names = files.captures, periods.period or listed(periods.time)
+    has_its_own = meaning(table.columns, f"{headings.OCCASION}|{headings.PASS}") or date_parts(list(table.columns))
+    if config.occasion or files.program or has_its_own or len(names) != 1 or not table.find(names[0]):
+        return config
+    tags = [*filter(None, map(table.find, listed(config.id))), *meaning(table.columns, headings.TAG)]
+    is_log = any(repeats(table, tag, list(filter(None, map(table.find, config.stratum)))) for tag in tags)
+    return config.model_copy(update={"occasion": names[0]}) if is_log else config
 
 
 def choose_layout(table: Table, config: DataConfig, stratum: list[str]) -> str:

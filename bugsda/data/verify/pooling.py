@@ -42,7 +42,9 @@ def _pools_sessions(reading: Reading, column: str) -> bool:
 
 def strata(reading: Reading) -> Iterator[Doubt]:
     table, roles = reading.table, reading.roles
-    keys = [] if roles.stratum else [c for c in reading.unused(headings.STRATUM) if len(values_in(table, c)) > 1][:1]
+    named = [table.find(name) for name in reading.periods.period] if reading.periods else []
+    likely = [c for c in reading.unused(headings.STRATUM) if c not in named and len(values_in(table, c)) > 1]
+    keys = [] if roles.stratum else likely[:1]
     for column in keys:
         yield Doubt(
             f"{table.name} has no column 'stratum', so all animals form one stratum. "
@@ -73,9 +75,17 @@ def periods(reading: Reading) -> Iterator[Doubt]:
     for column in reading.unused(f"{headings.SEASON}|{headings.SESSION}") if reading.is_log else ():
         known = ~reading.table.missing(column)
         if not constant_within(reading.table.columns[column][known], reading.groups(roles.occasion)[known]):
+            cure = f"Set open.period: {as_yaml([column, *config.period])}{', and remove open.gap' * bool(config.gap)}."
+            if listed:
+                cure = f"Give {listed.name} that column too, with a row for each occasion of each period. "
+                cure += (
+                    ""
+                    if column.casefold() in named
+                    else f"Name it in open.period{', and remove open.gap' * bool(config.gap)}."
+                )
             yield Doubt(
                 f"{reading.table.name}: column '{column}' varies on one occasion, so the occasions seem to start "
-                f"again with it. Set open.period: {as_yaml([column, *config.period])}. {or_set_aside(column)}",
+                f"again with it. {cure.strip()} {or_set_aside(column)}",
                 sure=True,
             )
             return

@@ -19,6 +19,7 @@ from bugsda.data.times import date_readings
 from bugsda.data.verify.doubt import Doubt, Reading, or_set_aside
 from bugsda.errors import as_yaml, listing, suggestion
 
+USUAL_CATCH = 12  # animals in a period, from which a period with none is in doubt
 _RELEASED = "alive|released|survived"
 _DEAD = re.compile(r"(?i).*\b(dead|died|death|killed|mort(ality)?|euthani[sz]ed|removed|collected)\b.*")
 
@@ -91,6 +92,24 @@ def empty_occasions(reading: Reading, study: Study) -> Iterator[Doubt]:
         )
 
 
+def empty_periods(reading: Reading, study: Study) -> Iterator[Doubt]:
+    """Zeros where a plot was not trapped would pass for a crash."""
+    if not (periods := study.periods):
+        return
+    animal, k = np.nonzero(study.y == 1)
+    caught, trapped = np.zeros(periods.occasions.shape), periods.occasions > 0
+    animal, period = np.unique([animal, periods.of_occasion[study.stratum[animal], k]], axis=1)
+    np.add.at(caught, (study.stratum[animal], period), 1)
+    usual = caught.sum(axis=1) / np.maximum((caught > 0).sum(axis=1), 1)
+    for s, t in np.argwhere(trapped & (caught == 0) & (usual[:, None] >= USUAL_CATCH))[:1]:
+        yield Doubt(
+            f"{reading.table.name}: stratum '{study.labels[s]}' counts as trapped in period '{periods.names[t]}' and "
+            f"caught nothing, against {usual[s]:.0f} animals in its other periods. If it was not trapped, write NA "
+            "there, or leave it out of an occasions table that lists each stratum's occasions.",
+            "empty_occasions",
+        )
+
+
 def _deaths_in(cells: Array, column: str) -> Array:
     def says_dead(cell: str) -> bool:
         if headings.means(column, headings.DEATHS) and to_flag(cell) == 1:
@@ -141,9 +160,8 @@ def filters(reading: Reading, study: Study) -> Iterator[Doubt]:
         if condition.scope != "rows":
             continue
         keys, fails = joined(table, roles.stratum), condition.fails("captures")
-        by_occasion = (
-            roles.occasion and fails.any() and constant_within(fails, joined(table, roles.stratum + roles.occasion))
-        )
+        when = roles.occasion if set(roles.occasion) <= set(table.columns) else []  # unless they were numbered through
+        by_occasion = when and fails.any() and constant_within(fails, joined(table, roles.stratum + when))
         if emptied := set(map(label, set(keys[fails]) - set(keys[~fails]))) & set(study.labels):
             yield Doubt(
                 f"{table.name}: {condition} leaves no row in stratum {listing(sorted(emptied), 5)}, which then counts "
@@ -159,4 +177,4 @@ def filters(reading: Reading, study: Study) -> Iterator[Doubt]:
             )
 
 
-CHECKS = (span, no_recaptures, empty_occasions, deaths, filters)
+CHECKS = (span, no_recaptures, empty_occasions, empty_periods, deaths, filters)

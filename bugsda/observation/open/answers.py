@@ -149,8 +149,7 @@ class Open(Observation[OpenLikelihood]):
 
     @property
     def simulated_keys(self) -> dict[str, dict[str, Any]]:
-        periods = {"period": [simulator.PERIOD], "intervals": self.setup.periods.intervals.tolist()}
-        return {"data": {"deaths": simulator.LOST}, "open": periods | dict.fromkeys(("gap", "time", "unit"))}
+        return {"data": {"deaths": simulator.LOST}, "open": simulator.period_config(self.setup.periods)}
 
     def forecast(self, model: Model, theta: Draws, asked: Outlook, rng: np.random.Generator) -> Forecast:
         return forecast(model, self.setup, theta, asked, rng)

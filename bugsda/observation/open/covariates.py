@@ -37,6 +37,8 @@ def occasion_columns(study: Study, formula: Formula) -> list[str]:
 def refuse_shadowed(study: Study, formula: Formula) -> None:
     for name in (name for name in formula.all_names() if name in WORDS and study.strata.find(name)):
         raise formula.error(f"'{name}' is a word of the open model, and a column of {study.strata.name}. Rename that.")
+    for name in (name for name in formula.all_names() if name.casefold() in WORDS and name not in WORDS):
+        raise formula.error(f"write '{name}' as period for an effect of each one, or as elapsed for a trend.")
 
 
 def by_period(study: Study, name: str, formula: Formula, wanted: Array) -> Array:

@@ -15,6 +15,7 @@ from bugsda.data.table import to_number
 from bugsda.draws import Draws, draw_count
 from bugsda.errors import InputError, listing
 from bugsda.formulas.columns import Grouping, level_name
+from bugsda.formulas.design import Encoder
 from bugsda.formulas.strata import encode_strata
 from bugsda.formulas.syntax import Formula
 from bugsda.model import Model
@@ -65,22 +66,27 @@ class Forecaster:
     def _refuse_trend(self, name: str, formula: Formula, lag: int) -> None:
         cells = [self._fitted(name, formula, t + lag)[0] for t in range(self.setup.T - 1)]
         changes = np.diff(list(map(to_number, cells)))
-        if len(changes) > 1 and ((changes > 0).all() or (changes < 0).all()):
+        if np.count_nonzero(changes) > 1 and ((changes >= 0).all() or (changes <= 0).all()):
             raise InputError(
                 f"'{name}' in {formula.key} runs one way through the study, so its earlier values are no guide to "
                 "later ones. Give them with --future, in a file with a row for each period ahead."
             )
 
-    def _table(self, formula: Formula, period: int, like: int | None, lag: int) -> Table:
+    def _table(self, encoder: Encoder, period: int, like: int | None, lag: int) -> Table:
         """The strata in a period. What is not known of it is taken from the period `like`, or else is new."""
         T, future, own = self.setup.T, self.asked.future, {}
-        known = like is None or like == period
+        formula, known = encoder.formula, like is None or like == period
+        assert self.model.config.open is not None
+        factors = {name for expr in encoder.levels for name in expr.names()} & set(self.model.config.open.period)
         table = with_periods(self.strata, self.setup.periods, np.array([min(period if like is None else like, T - 1)]))
         own["elapsed"] = as_text(self.intervals[:period].sum(keepdims=True))
         own |= dict.fromkeys(FACTORS, as_text(np.array([period + 1]))) if like is None and period >= T else {}
         self.borrowed |= {} if known else dict.fromkeys(word for word in FACTORS if word in formula.names())
         for name in (name for name in occasion_columns(self.setup.study, formula) if not self.strata.find(name)):
-            if period < T:
+            if name in factors and like is not None:  # the periods' own names, which stand for `period`
+                own[name] = self._fitted(name, formula, like)
+                self.borrowed |= {} if known else {name: None}
+            elif period < T:
                 own[name] = self._fitted(name, formula, period)
             elif future and (column := future.find(name)):
                 own[name] = future.columns[column][[period - T]]
@@ -118,13 +124,11 @@ class Forecaster:
         else:
             coefficients, predictor = self.theta[Node.BETA][:, width:], ABUNDANCE
             groupings = [grouping for grouping in self.model.abundance.groupings if grouping.family]
-        effects = self._effects(
-            [self._table(encoder.formula, t + lag, None, lag) for t in self.steps], groupings, predictor
-        )
+        effects = self._effects([self._table(encoder, t + lag, None, lag) for t in self.steps], groupings, predictor)
         linear = np.repeat(effects[..., None], len(self.model.individuals.combinations), axis=-1)
         for at, t in enumerate(self.steps):
             for like in np.unique(self.like[:, t]).tolist():
-                table, draws = self._table(encoder.formula, t + lag, like + lag, lag), self.like[:, t] == like
+                table, draws = self._table(encoder, t + lag, like + lag, lag), self.like[:, t] == like
                 _, W, offset = encode_rows(encoder, table, self.model.individuals)
                 linear[draws, at] += np.tensordot(coefficients[draws], W, (1, 2)) + offset
         return linear
@@ -187,7 +191,8 @@ class Forecaster:
                 f"Ahead of the study, each draw takes {listing(map(repr, self.borrowed))} from one of the study's own "
                 "intervals, at random. So the future is taken to be like those."
             )
-        return Forecast(ever[0], ever[1], rows, draws.reshape(len(draws), -1), list(dict.fromkeys(self.notes)))
+        compared = [expected.sum(axis=-1), alive.sum(axis=-1)] if self.asked.ahead else ever
+        return Forecast(compared[0], compared[1], rows, draws.reshape(len(draws), -1), list(dict.fromkeys(self.notes)))
 
 
 def forecast(model: Model, setup: Setup, theta: Draws, asked: Outlook, rng: np.random.Generator) -> Forecast:

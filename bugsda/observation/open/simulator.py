@@ -1,11 +1,13 @@
 """Trapping new open populations by the study's design, and the files that would record it."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bugsda.arrays import Array
+from bugsda.data.periods import Periods
 from bugsda.data.study import NOT_AT_RISK
 from bugsda.draws import Draws
 from bugsda.model import Model
@@ -59,6 +61,18 @@ def alive_name(period: int) -> str:
     return f"alive[{period + 1}]"
 
 
+def period_config(periods: Periods) -> dict[str, Any]:
+    """The keys of `open` for the files. A period that no stratum had is in no table, so MARK's zeros must place it."""
+    keys: dict[str, Any] = dict.fromkeys(("gap", "time", "unit"))
+    if periods.occasions.any(axis=0).all():
+        return keys | {"period": [PERIOD], "intervals": periods.intervals.tolist()}
+    period = periods.of_occasion.max(axis=0)
+    for k in np.flatnonzero(period < 0):
+        before, later = period[k - 1] if k else -1, period[k:][period[k:] >= 0]
+        period[k] = max(before + (before + 1 < later.min(initial=len(periods))), 0)
+    return keys | {"period": [], "intervals": np.diff(periods.elapsed[period]).tolist()}
+
+
 def simulated_tables(model: Model, setup: Setup, theta: Draws, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
     study, population, tables = model.study, draw_population(model, setup, theta, rng), design_tables(model)
     captures = history_table(study, setup.detection, population)
@@ -66,7 +80,8 @@ def simulated_tables(model: Model, setup: Setup, theta: Draws, rng: np.random.Ge
     stratum, k = np.nonzero(study.sampled)
     occasions = tables.get("occasions", pd.DataFrame({"stratum": np.array(study.labels)[stratum], "occasion": k + 1}))
     occasions = occasions.drop(columns=[column for column in occasions if column.casefold() == PERIOD])
-    occasions.insert(2, PERIOD, setup.periods.of_occasion[stratum, k] + 1)
+    if period_config(setup.periods)["period"]:
+        occasions.insert(2, PERIOD, setup.periods.of_occasion[stratum, k] + 1)
     alive = {alive_name(t): ((population.entry <= t) & (t <= population.last)).sum() for t in range(setup.T)}
     truth = pd.DataFrame({"parameter": list(alive), "value": list(alive.values())})
     return {"captures": captures} | tables | {"occasions": occasions, "truth": truth}

@@ -55,6 +55,8 @@ def test_a_projection_goes_on_from_the_animals_that_are_left(run):
         expected.append(N.mean())
     assert predicted(prediction, "B", "expected_N") == pytest.approx(expected)
     assert predicted(prediction, "B", "N") == pytest.approx(expected, abs=4 * (max(expected) / len(N)) ** 0.5)
+    difference = prediction.contrasts(("B", "A")).set_index("contrast").loc["difference", "mean"]
+    assert difference == pytest.approx(expected[-1] - predicted(prediction, "A", "expected_N")[-1])
     assert predicted(prediction, "(all)", "N") == pytest.approx(sum(predicted(prediction, s, "N") for s in "ABC"))
 
 
@@ -136,6 +138,20 @@ def test_a_design_study_recovers_the_truth_and_the_numbers_alive(tmp_path):
     invoke("simulate", tmp_path / "design.yaml", "--out", tmp_path / "study", "--replicates", 16, "--fit", "--seed", 1)
     table = pd.read_csv(tmp_path / "study/design_study.csv").set_index("parameter")
     assert {"phi", "N", "alive[1]", "alive[4]"} <= set(table.index) and (table.bias.abs() < 4 * table.bias_se).all()
+
+
+@pytest.mark.parametrize("intervals", [[1, 2, 1, 3, 1], [0, 1, 2, 0, 3]])
+def test_a_period_without_trapping_survives_a_simulation(tmp_path, intervals):
+    captures, truth = (
+        pd.DataFrame({"ch": ["11.011", "01.110"]}),
+        {"beta[Intercept]": 4, "recruitment[Intercept]": 3, "p": 0.5, "phi": 0.8},
+    )
+    config = bugsda.simulate(
+        {"data": {"captures": captures}, "open": {"intervals": intervals}, "truth": truth}, out=tmp_path, seed=1
+    )
+    assert (
+        f"intervals:             {', '.join(str(step) for step in intervals if step)}\n" in bugsda.check(config[0])[0]
+    )
 
 
 def test_init_writes_an_open_config_that_reads_a_dated_log(tmp_path):

@@ -126,6 +126,7 @@ def test_what_is_confounded(detection, occasions, formulas, confounded):
         ({"detection": "caught_before"}, "write caught_last_period"),
         ({"survival": "weight"}, "Cut it into classes"),
         ({"survival": "time"}, "write period; for a trend, elapsed"),
+        ({"survival": "Period"}, "write 'Period' as period"),
         ({"recruitment": "weight"}, "describes the animals"),
         ({"survival": "period + elapsed"}, "collinear"),
     ],
