@@ -191,5 +191,5 @@ class Augmented:
             inits |= self._centred.inits(inits[Node.BETA], 0.0 if log_a is None else abundance.level_direction * log_a)
         inits |= self._padding_inits(theta, rng)
         stratum = np.append(study.stratum, (inits[Node.G][study.n :].astype(int) - 1) // self.periods)
-        rows = {node: inits[node][None] for node in (Node.G, Node.Z) if node in inits}
+        rows = {Node.G: inits[Node.G][None]}
         return inits | self.covariates.inits(theta, stratum, rng) | self.observed.inits(theta | rows, rng)

@@ -167,7 +167,7 @@ class Observation(ABC, Generic[OwnLikelihood]):
         return {}
 
     @abstractmethod
-    def review(self, likelihood: OwnLikelihood, theta: Draws, seed: int) -> Review: ...
+    def review(self, likelihood: OwnLikelihood, theta: Draws, chains: int, seed: int) -> Review: ...
 
     @property
     @abstractmethod

@@ -28,7 +28,8 @@ class Assessment:
 
     @cached_property
     def review(self) -> Review:
-        return self.posterior.model.observation.review(self.likelihood, self.posterior.theta, self.seed)
+        posterior = self.posterior
+        return posterior.model.observation.review(self.likelihood, posterior.theta, posterior.chains, self.seed)
 
     @cached_property
     def quadrature(self) -> verdict.Finding:

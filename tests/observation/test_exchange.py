@@ -149,7 +149,7 @@ class Counts(Observation):
         stratum = np.repeat(self.study.labels, theta["N_stratum"][0])
         return {"captures": pd.DataFrame({"stratum": stratum, "y": rng.poisson(theta["intensity"][0], len(stratum))})}
 
-    def review(self, likelihood, theta, seed):
+    def review(self, likelihood, theta, chains, seed):
         return CountReview(theta)
 
 

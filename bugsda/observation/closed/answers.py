@@ -96,7 +96,7 @@ class Closed(Observation[ClosedLikelihood]):
     def simulate(self, model: Model, theta: Draws, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
         return simulated_tables(model, self.detection, theta, rng)
 
-    def review(self, likelihood: ClosedLikelihood, theta: Draws, seed: int) -> Review:
+    def review(self, likelihood: ClosedLikelihood, theta: Draws, chains: int, seed: int) -> Review:
         return ClosedReview(likelihood.model, self.detection, theta, seed, likelihood)
 
     @cached_property

@@ -171,9 +171,9 @@ class Open(Observation[OpenLikelihood]):
             {Node.ETA: (every, theta[Node.ETA].reshape(numbers.entered.shape))} if Node.ETA in theta else {}
         )
 
-    def review(self, likelihood: OpenLikelihood, theta: Draws, seed: int) -> Review:
+    def review(self, likelihood: OpenLikelihood, theta: Draws, chains: int, seed: int) -> Review:
         confounded = next(iter(self.forewarnings), None)
-        return OpenReview(likelihood.model, self.setup.detection, theta, seed, likelihood, confounded)
+        return OpenReview(likelihood.model, self.setup.detection, theta, seed, likelihood, chains, confounded)
 
     @cached_property
     def wording(self) -> Wording:

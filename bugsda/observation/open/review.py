@@ -30,12 +30,13 @@ MOST_SERIES = 4  # levels of a category, in the figure over time
 @dataclass
 class OpenReview(HistoriesReview):
     likelihood: OpenLikelihood
+    chains: int
     confounded: str | None
 
     def __post_init__(self) -> None:
         self.setup, self.summaries = (
             self.likelihood.setup,
-            Summaries(self.likelihood, self.theta, self.model.config.mcmc.chains),
+            Summaries(self.likelihood, self.theta, self.chains),
         )
 
     @cached_property

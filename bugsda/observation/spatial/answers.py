@@ -171,7 +171,7 @@ class Spatial(Observation[SpatialLikelihood]):
         data = {"accept": accepted, "deaths": "dead" if setup.study.removed.any() else None}
         return {"data": data, "space": {"buffer": "auto" if setup.space.habitats else setup.buffer}}
 
-    def review(self, likelihood: SpatialLikelihood, theta: Draws, seed: int) -> Review:
+    def review(self, likelihood: SpatialLikelihood, theta: Draws, chains: int, seed: int) -> Review:
         return SpatialReview(likelihood.model, self.detection, theta, seed, likelihood)
 
     @cached_property
