@@ -48,7 +48,7 @@ CASES = {  # the occasions in a period, further parameters, and faults that the 
     "trap dependence": (1, ["p"], {"dependence": 1.5}),
     "a pulse of recruits": (1, ["p"], {"pulse": 2.5}),
 }
-CHECKS = ("abundance_fit", "detection_fit", "survival_fit", "period_fit", "identified", "data")
+CHECKS = ("abundance_fit", "detection_fit", "survival_fit", "period_fit")
 
 
 def simulate(K: int, t: dict[str, float], rng: np.random.Generator) -> tuple[pd.DataFrame, dict[str, float]]:

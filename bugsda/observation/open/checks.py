@@ -8,6 +8,7 @@ import numpy as np
 from bugsda.arrays import Array
 from bugsda.draws import Draws
 from bugsda.formulas.syntax import in_formula
+from bugsda.model.review import Check
 from bugsda.observation.histories.checks.replicates import Departure, FrequencyCheck, Replicates, WorstCheck
 from bugsda.observation.histories.population import Population
 from bugsda.observation.open.setup import Setup
@@ -15,7 +16,7 @@ from bugsda.observation.open.simulator import Trapped
 
 # Measures of each animal, and sums of a population.
 RETURNED, BETWEEN, WITHIN = "returned", "caught between", "captures in a period"
-CAUGHT, NEW, M_ARRAY, TRANSIENCE, DEPENDENCE = "caught", "new", "m-array", "transience", "trap dependence"
+CAUGHT, NEW, M_ARRAY, TRANSIENCE, DEPENDENCE = "caught", "new", "m-array", "transients", "trap dependence"
 TIMES, FIRST = "times caught in a period", "occasion of first capture in a period"
 ONE_SIDED = "strata"  # the kind of `Departure` that fails only by being large
 
@@ -109,17 +110,20 @@ class OpenChecks:
     def detection_by_term(self) -> WorstCheck | None:
         return self._along_terms(BETWEEN, WITHIN)
 
-    @cached_property
-    def expected_m_array(self) -> Array:
-        """For the releases that each population had."""
-        m = self.replicates.sums[M_ARRAY]
-        return m.sum(axis=2, keepdims=True) * m[1:].sum(axis=0) / np.maximum(m[1:].sum(axis=(0, 2))[:, None], 1)
+    @property
+    def attraction(self) -> Array:
+        """Above 0 where a capture makes one in the next period likelier than the simulations have it."""
+        scores = self.replicates.sums[DEPENDENCE]
+        return scores - scores[1:].mean()
 
     @cached_property
-    def recaptures(self) -> WorstCheck | None:
-        sums = self.replicates.sums
-        found = [(Departure(M_ARRAY, ONE_SIDED), _freeman_tukey(sums[M_ARRAY], self.expected_m_array))]
-        return WorstCheck.of(found + [(Departure(what, "trait"), sums[what]) for what in (TRANSIENCE, DEPENDENCE)])
+    def recaptures(self) -> dict[str, Check]:
+        """The m-array is set against what is expected of the releases that each population had."""
+        m, transience = (self.replicates.sums[what] for what in (M_ARRAY, TRANSIENCE))
+        shares = m[1:].sum(axis=0) / np.maximum(m[1:].sum(axis=(0, 2))[:, None], 1)
+        misfit = _freeman_tukey(m, m.sum(axis=2, keepdims=True) * shares)
+        statistics = {M_ARRAY: misfit, TRANSIENCE: -transience, DEPENDENCE: np.abs(self.attraction)}
+        return {what: Check(np.full(len(values) - 1, values[0]), values[1:]) for what, values in statistics.items()}
 
     @cached_property
     def numbers(self) -> WorstCheck | None:

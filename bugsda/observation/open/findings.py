@@ -5,9 +5,10 @@ import numpy as np
 from bugsda.model import Model
 from bugsda.model.review import Finding
 from bugsda.observation.histories.checks.replicates import WorstCheck
-from bugsda.observation.open.checks import CAUGHT, DEPENDENCE, TRANSIENCE, OpenChecks
+from bugsda.observation.open.checks import CAUGHT, DEPENDENCE, M_ARRAY, TRANSIENCE, OpenChecks
 from bugsda.results.misfit import FURTHER, POOR_FIT, can_add
 
+LEAST_P = {M_ARRAY: 0.02, TRANSIENCE: 0.025, DEPENDENCE: FURTHER}  # together they stay near 5%
 KEYS = {"detection": ("detection", "formula"), "survival": ("open", "survival"), "recruitment": ("open", "recruitment")}
 
 
@@ -27,43 +28,32 @@ def _unequal(model: Model, check: WorstCheck, what: str, formula: str) -> str:
     return f"{what} differs {worst.where} more than the model allows (p = {check.p:.3f}). {advice}"
 
 
-def _recapture_fault(model: Model, checks: OpenChecks, measure: str, score: float) -> str:
+def _recapture_fault(model: Model, checks: OpenChecks, measure: str) -> str:
     uneven = [("detection", "(1 | individual)")] * (not checks.setup.detection.is_mixture)
-    if measure == TRANSIENCE and score < 0:
-        advice = _try(_additions(model, *uneven), "")
+    if measure == TRANSIENCE:
+        advice = _additions(model, *uneven)
         return (
             "Newly marked animals are caught again less often than those marked earlier, as when transients pass "
-            "through, or the young survive less. Survival is then too low for the residents, and recruits and N are "
-            "too many. If a column such as age tells them apart, add it to open.survival. Animals that differ in "
-            f"detection do it too. {advice}"
-        ).strip()
-    if measure == TRANSIENCE:
-        advice = _try(_additions(model, ("survival", "(1 | period)")), "Check for lost or misread tags.")
-        return (
-            f"Newly marked animals are caught again more often than those marked earlier, as if "
-            f"old ones died sooner or lost their tags. {advice}"
-        )
+            "through, or the young survive less. Survival is then too low for the residents. If a column such as age "
+            "tells them apart, add it to open.survival."
+        ) + f" Animals that differ in detection do the same: try adding {advice}." * bool(advice)
     if measure == DEPENDENCE:
-        advice = _additions(model, ("detection", "caught_last_period"), *uneven * (score > 0))
-        away = ", or leave the plot for a time" * (score > 0)
+        is_happy = bool(checks.attraction[0] > 0)
+        advice = _additions(model, ("detection", "caught_last_period"), *uneven * is_happy)
         return (
-            f"Animals caught in one period are {'more' if score > 0 else 'less'} often caught in the next than other "
-            f"marked ones: they show trap dependence{away}, which biases N. "
+            f"Animals caught in one period are {'more' if is_happy else 'less'} often caught in the next than other "
+            f"marked ones: they show trap dependence{', or leave the plot for a time' * is_happy}, which biases N. "
             + _try(advice, "Look for a trait of the animals that detection.formula lacks.")
         )
     advice = _additions(model, ("survival", "(1 | period)"), ("detection", "(1 | period)"))
-    return (
-        f"The m-array of releases and next recaptures misfits. {_try(advice, 'Check the intervals and the periods.')}"
-    )
+    return f"The m-array of releases and next recaptures misfits. {_try(advice, 'Check the intervals and periods.')}"
 
 
 def survival_fit(model: Model, checks: OpenChecks) -> Finding:
-    if not (check := checks.recaptures):
-        return Finding("survival_fit", "not tested", "No simulated population had a recapture to compare.")
-    text, faults = f"Bayesian p = {check.p:.3f} for the m-array, transients and trap dependence.", []
-    if check.p < FURTHER:
-        named = [each for each in check.failing if each.measure in (TRANSIENCE, DEPENDENCE)] or check.failing
-        faults = [text, *(_recapture_fault(model, checks, each.measure, check.scores[each]) for each in named)]
+    text = f"Bayesian p = {', '.join(f'{check.p:.3f} ({what})' for what, check in checks.recaptures.items())}."
+    failed = [what for what, check in checks.recaptures.items() if check.p < LEAST_P[what]]
+    causes = [what for what in failed if what != M_ARRAY] or failed  # the others say more
+    faults = [text] * bool(causes) + [_recapture_fault(model, checks, what) for what in causes]
     if (by_term := checks.survival_by_term) and by_term.p < FURTHER:
         faults.append(_unequal(model, by_term, "How often animals return in a later period", "survival"))
     return Finding("survival_fit", "no" if faults else "yes", " ".join(faults) or text)
@@ -75,7 +65,7 @@ def period_fit(model: Model, checks: OpenChecks) -> Finding:
     text = (
         f"Bayesian p = {check.p:.3f} for the numbers caught in each period, and the new ones among them{checks.sample}."
     )
-    if check.p >= FURTHER:
+    if check.p >= POOR_FIT:
         return Finding("period_fit", "yes", text)
     worst = min(check.failing, key=lambda each: bool(each.term))
     counts = checks.replicates.sums[worst.measure]

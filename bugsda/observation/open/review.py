@@ -122,14 +122,13 @@ class OpenReview(HistoriesReview):
                 f"The animals caught in each period, against those of simulated populations{checks.sample}.",
                 partial(against_simulations, "Numbers caught", check.p, counts),
             )
-        if check := checks.recaptures:
-            m = 100 * (sums[M_ARRAY] / np.maximum(sums[M_ARRAY].sum(axis=2, keepdims=True), 1))[:, :-1]
-            shares = {("", "% returned"): m[..., :-1].sum(axis=2)}
-            shares["period of release", "% in the next"] = np.diagonal(m, 1, 1, 2)
-            found["m_array"] = Figure(
-                "Of the animals released in each period: those caught again at all, and in the next period.",
-                partial(against_simulations, "The m-array", check.p, shares),
-            )
+        m = 100 * (sums[M_ARRAY] / np.maximum(sums[M_ARRAY].sum(axis=2, keepdims=True), 1))[:, :-1]
+        shares = {("", "% returned"): m[..., :-1].sum(axis=2)}
+        shares["period of release", "% in the next"] = np.diagonal(m, 1, 1, 2)
+        found["m_array"] = Figure(
+            "Of the animals released in each period: those caught again at all, and in the next period.",
+            partial(against_simulations, "The m-array", checks.recaptures[M_ARRAY].p, shares),
+        )
         return found
 
     @property

@@ -182,7 +182,7 @@ def trapped(transients=0.0, dependence=0.0, pulse=1, males=0.0):
 @pytest.mark.parametrize(
     ("fault", "check", "words", "cure"),
     [
-        ({"transients": 0.6}, "survival_fit", "transients pass through", None),
+        ({"transients": 0.4}, "survival_fit", "transients pass through", None),
         (
             {"dependence": 1.5},
             "survival_fit",
