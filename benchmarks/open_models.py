@@ -21,9 +21,9 @@ import bugsda
 SMALL = {"beta[Intercept]": 3.2, "recruitment[Intercept]": 3.87, "phi": 0.56, "p": 0.9}
 # About 5,000 animals caught in 24 strata and 10 periods.
 LARGE = {
-    "beta[Intercept]": 3.9,
+    "beta[Intercept]": 4.0,
     "beta[x]": 0.3,
-    "recruitment[Intercept]": 3.1,
+    "recruitment[Intercept]": 3.23,
     "recruitment[x]": 0.3,
     "phi": 0.7,
     "p": 0.5,

@@ -115,7 +115,7 @@ def fit(folder, name, form="collapsed", draws=2000):
     return bugsda.fit(config, quiet=True)
 
 
-@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("form", [pytest.param("augmented", marks=pytest.mark.slow), *FORMS[1:]])
 @pytest.mark.parametrize("name", MODELS)
 def test_posterior_categories_and_chances(tmp_path, name, form):
     run, exact = fit(tmp_path, name, form, 2000 if form == "collapsed" else 5000), reference(name)
@@ -183,6 +183,7 @@ def simulated(folder, truth, **sections):
     return pd.read_csv(written.with_name("captures.csv")).assign(trt=lambda animals: animals.stratum % 2), written
 
 
+@pytest.mark.slow
 def test_truth_declares_covariates_by_their_population_values(tmp_path):
     truth = {"proportion[sex=f]": 0.7, "proportion[sex=m]": 0.3, "mean[weight]": 20, "sd[weight]": 3}
     truth |= {"mean[weight:trt]": -5, "log_odds[sex=m:trt]": 1}

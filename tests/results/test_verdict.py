@@ -215,6 +215,7 @@ def test_detection_that_differs_by_category_or_at_first_capture_is_noticed(tmp_p
     assert failed(bugsda.fit(config, overrides=[f"detection.formula={detection} + {advised}"])) == {}
 
 
+@pytest.mark.slow
 def test_a_covariate_that_differs_within_a_category_or_in_its_spread_is_noticed(tmp_path):
     sections = {"detection": {"formula": "male + scale(weight)"}, "individuals": {"formula": "trt"}}
     logit = lambda i: -1 + 0.15 * (i.weight - 25)  # noqa: E731

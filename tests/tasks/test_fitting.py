@@ -68,6 +68,7 @@ def test_examples_converge_near_their_truth(tmp_path, name):
     assert all(abs(table["mean"][key] - value) < 3.5 * table["sd"][key] for key, value in run.config.truth.items())
 
 
+@pytest.mark.slow
 def test_a_slow_form_points_to_the_collapsed_one_once(tmp_path):
     said = invoke(
         "fit", CONFIGS / "voles.yaml", "--out", tmp_path, "--set", "mcmc.draws=1e7", "--max-time", "9s", exit_code=75

@@ -44,6 +44,8 @@ from bugsda.observation.open.review import OpenReview
 from bugsda.observation.open.setup import Setup
 from bugsda.observation.open.wording import open_wording
 
+MANY_CELLS = 100
+
 
 def _formula(config: Config, key: str) -> Formula:
     return parse_formula(getattr(config.open, key), f"open.{key}")
@@ -129,7 +131,10 @@ class Open(Observation[OpenLikelihood]):
 
     @cached_property
     def quadrature(self) -> Quadrature:
-        return Hermite(self.setup.study, self.setup.detection)
+        quadrature = Hermite(self.setup.study, self.setup.detection)
+        if self.abundance.dcm and len(self.abundance.X) > MANY_CELLS:  # JAGS samples an eta for each
+            quadrature.most_draws = 1000
+        return quadrature
 
     def likelihood(self, model: Model, rule: Rule) -> OpenLikelihood:
         return OpenLikelihood(model, rule, self.setup)

@@ -23,7 +23,8 @@ from bugsda.observation.open.summaries import Summaries
 from bugsda.seeds import Purpose, generator
 from bugsda.text import short
 
-MOST_CHECKED = 7500  # animals; a larger population is checked on a random part, so that the cost stops growing
+# So that the cost stops growing, larger populations are simulated fewer times, and then checked on a random part.
+MOST_CHECKED, MOST_SIMULATED = 6000, 1_200_000  # animals: in one population, and in all
 MOST_SERIES = 4  # levels of a category, in the figure over time
 
 
@@ -40,9 +41,13 @@ class OpenReview(HistoriesReview):
         )
 
     @cached_property
+    def _size(self) -> float:
+        return float(self.theta[Node.N_STRATUM].sum(axis=1).mean())
+
+    @property
     def _share(self) -> float:
         """Of the animals, that the checks look at."""
-        return min(1.0, MOST_CHECKED / float(self.theta[Node.N_STRATUM].sum(axis=1).mean()))
+        return min(1.0, MOST_CHECKED / self._size)
 
     @property
     def trapper(self) -> Trapper:
@@ -53,7 +58,8 @@ class OpenReview(HistoriesReview):
 
     @cached_property
     def replicates(self) -> Replicates:
-        theta, rng = thinned(self.theta, MOST_POPULATIONS), generator(self.seed, Purpose.CHECKS, 5)
+        populations = min(MOST_POPULATIONS, round(MOST_SIMULATED / (self._size * self._share)))
+        theta, rng = thinned(self.theta, populations), generator(self.seed, Purpose.CHECKS, 5)
         theta[Node.N_STRATUM] = rng.binomial(theta[Node.N_STRATUM], self._share)
         return Replicates(self.model, self.trapper, theta, self.seed)
 
