@@ -8,7 +8,7 @@ import pandas as pd
 from bugsda.arrays import Array
 from bugsda.data import Table
 from bugsda.draws import Draws
-from bugsda.errors import listing
+from bugsda.errors import InputError, listing
 from bugsda.formulas.columns import Grouping, read_grouping
 from bugsda.model.nodes import Node
 
@@ -31,6 +31,12 @@ class Forecast:
     rows: pd.DataFrame  # stratum, period and quantity
     draws: Array  # (draws, rows)
     warnings: list[str]
+
+
+def refuse_absurd(rate: Array, table: Table) -> None:
+    """`rate` is (draws, rows)."""
+    for row in np.flatnonzero(~(np.median(rate, axis=0) < MAX_ABUNDANCE / 1e3) | ~np.isfinite(rate.sum(axis=0)))[:1]:
+        raise InputError(f"{table.where(row)}: the prediction is absurdly large. Are its units those of the fit?")
 
 
 def effects_for(

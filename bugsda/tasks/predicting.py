@@ -18,7 +18,7 @@ from bugsda.data.strata import keys_of, label
 from bugsda.errors import InputError, listing, suggestion
 from bugsda.files import frame_as_csv
 from bugsda.formulas.strata import encode_strata
-from bugsda.model.forecast import MAX_ABUNDANCE, Outlook, effects_for
+from bugsda.model.forecast import MAX_ABUNDANCE, Outlook, effects_for, refuse_absurd
 from bugsda.model.nodes import ABUNDANCE, Node
 from bugsda.observation import covariates_of
 from bugsda.results.diagnostics import describe
@@ -164,8 +164,7 @@ def _of_closed(run: Run, table: Table, labels: list[str], seed: int, rng: np.ran
     effects, warnings = _random_effects(run, table, labels, rng)
     with np.errstate(over="ignore"):
         rate = np.exp(beta_without_ceiling(run.model, theta, run.M, seed) @ X.T + offset + effects)
-    for row in np.flatnonzero(~(np.median(rate, axis=0) < MAX_ABUNDANCE / 1e3) | ~np.isfinite(rate.sum(axis=0)))[:1]:
-        raise InputError(f"{table.where(row)}: the prediction is absurdly large. Are its units those of the fit?")
+    refuse_absurd(rate, table)
     a = theta.get(Node.A, np.ones((1, 1)))
     noise = rng.gamma(a, size=rate.shape) if abundance.dcm else 1
     return Prediction(labels, a * rate, rng.poisson(np.minimum(noise * rate, MAX_ABUNDANCE)), warnings, area=area)
@@ -227,7 +226,7 @@ def predict(
     else:
         prediction = _of_closed(run, table, labels, seed, rng)
     warnings = prediction.warnings
-    warnings += _outside_the_fit(run, table) if table else []
+    warnings += [text for text in (_outside_the_fit(run, table) if table else []) if text not in warnings]
     if run.M and not has_level(run.model):
         warnings.append("These intervals are too narrow, since M narrows them. Fit with augmentation.M: none.")
     warnings += [*guesses, *(coming.account.guesses if coming else []), *run.cautions]

@@ -173,6 +173,12 @@ def test_what_speaks_against_the_periods_is_warned_of(read, captures, data, keys
             {"period": "primary", "time": "day"},
             "not begin after",
         ),
+        (
+            "id,trip,night / a,1,1 / a,1,2 / a,2,3 / b,2,4 / c,1,4 / b,3,5 / b,3,6",
+            {"n_occasions": 6},
+            {"period": "trip"},
+            "line 6.*An occasion lies in one period",
+        ),
         (log_of(11, 12, 1, 2), {}, {"period": "trip"}, "order of the periods"),
         (log_of(1, 2, 4), {"n_occasions": 8}, {"period": "trip"}, "n_occasions does not say which"),
         (

@@ -58,6 +58,12 @@ def _unplaced(table: Table, found: str) -> InputError:
     )
 
 
+def _start_again(keys: Array, occasions: Array, values: Array) -> bool:
+    """Whether the periods share their occasions' numbers, and not just through a slip in some row."""
+    numbers = pd.Series(values).groupby(keys)
+    return not constant_within(keys, occasions) and bool(np.ptp(numbers.median()) < numbers.nunique().max())
+
+
 def _within_periods(table: Table, order: list[str], keys: Array, values: Array, stated: int | None) -> Pairs:
     """Small numbers count from 1, so any that are absent caught nothing. `stated` is for each period, or for all."""
     seen = [np.unique(values[keys == name]) for name in order]
@@ -106,7 +112,7 @@ def numbered_through(selection: Selection, roles: Roles, config: DataConfig, stu
         return as_it_is
     stated = None if table else _stated(selection, config)
     on_occasions = [condition for condition in selection.conditions if condition.scope == "occasions" and not table]
-    if period and not clock.are_days and not constant_within(period_keys(rows, period), rows.groups(key + when)):
+    if period and not clock.are_days and _start_again(period_keys(rows, period), rows.groups(key + when), values):
         column, keys = rows.find(study.time) if study.time else None, joined(rows, period)
         time = read_times(rows, column, config.date_order)[0] if column else None
         order = in_order(rows, period, stratum, time, config.date_order, is_log=not table)

@@ -75,17 +75,16 @@ def periods(reading: Reading) -> Iterator[Doubt]:
     for column in reading.unused(f"{headings.SEASON}|{headings.SESSION}") if reading.is_log else ():
         known = ~reading.table.missing(column)
         if not constant_within(reading.table.columns[column][known], reading.groups(roles.occasion)[known]):
-            cure = f"Set open.period: {as_yaml([column, *config.period])}{', and remove open.gap' * bool(config.gap)}."
-            if listed:
-                cure = f"Give {listed.name} that column too, with a row for each occasion of each period. "
-                cure += (
-                    ""
-                    if column.casefold() in named
-                    else f"Name it in open.period{', and remove open.gap' * bool(config.gap)}."
+            cures = (
+                [f"Give {listed.name} that column too, with a row for each occasion of each period."] if listed else []
+            )
+            if column.casefold() not in named:
+                cures.append(
+                    f"Set open.period: {as_yaml([column, *config.period])}{', and remove open.gap' * bool(config.gap)}."
                 )
             yield Doubt(
                 f"{reading.table.name}: column '{column}' varies on one occasion, so the occasions seem to start "
-                f"again with it. {cure.strip()} {or_set_aside(column)}",
+                f"again with it. {' '.join(cures)} {or_set_aside(column)}",
                 sure=True,
             )
             return

@@ -19,7 +19,7 @@ from bugsda.formulas.design import Encoder
 from bugsda.formulas.strata import encode_strata
 from bugsda.formulas.syntax import Formula
 from bugsda.model import Model
-from bugsda.model.forecast import MAX_ABUNDANCE, Forecast, Outlook, effects_for
+from bugsda.model.forecast import MAX_ABUNDANCE, Forecast, Outlook, effects_for, refuse_absurd
 from bugsda.model.nodes import ABUNDANCE, Node
 from bugsda.model.recruitment import RECRUITMENT
 from bugsda.observation.open.covariates import FACTORS, as_text, by_period, occasion_columns, with_periods
@@ -143,16 +143,10 @@ class Forecaster:
         """Expected and realised, by combination."""
         with np.errstate(over="ignore"):
             rate, a = np.exp(log_lambda), self.theta.get(Node.A, np.ones((1, 1)))
-        for row in np.flatnonzero(~(np.median(rate, axis=0) < MAX_ABUNDANCE / 1e3) | ~np.isfinite(rate.sum(axis=0)))[
-            :1
-        ]:
-            raise InputError(
-                f"{self.strata.where(row)}: the prediction is absurdly large. Are its units those of the fit?"
-            )
+        refuse_absurd(rate, self.strata)
         noise = self.rng.gamma(a, size=rate.shape) if self.model.abundance.dcm else 1
-        return (a * rate)[..., None] * shares, self.rng.poisson(
-            np.minimum(noise * rate, MAX_ABUNDANCE)[..., None] * shares
-        )
+        realised = self.rng.poisson(np.minimum(noise * rate, MAX_ABUNDANCE)[..., None] * shares)
+        return (a * rate)[..., None] * shares, realised
 
     def _first(self, shares: Array) -> tuple[Array, Array]:
         first = self.model.abundance.parts[Node.BETA]
@@ -161,22 +155,32 @@ class Forecaster:
         effects = self._effects([self.strata], groupings, ABUNDANCE)[:, 0]
         return self._arriving(self.theta[Node.BETA][:, : X.shape[1]] @ X.T + offset + effects, shares)
 
+    def _outside_the_fit(self) -> list[str]:
+        """The strata's numbers that recruitment or survival depends on."""
+        fitted, found = self.setup.study.strata, []
+        for name in dict.fromkeys(
+            n for key in (RECRUITMENT, SURVIVAL) for n in self.model.regressions[key].encoder.formula.names()
+        ):
+            if fitted.find(name) and self.strata.find(name):
+                old, new = (table.each(table.need(name, ""), to_number, float) for table in (fitted, self.strata))
+                found += [name] * bool(((new < old.min()) | (new > old.max())).any())
+        return found
+
     def run(self) -> Forecast:
         shares = self._shares()
         found: dict[tuple[int, str], Array] = {}
         if self.asked.strata:
             expected, alive = self._first(shares)
-            ever = [expected.sum(axis=-1), alive.sum(axis=-1)]
-            found |= {(1, "expected_N"): ever[0], (1, "N"): ever[1]}
+            found |= {(1, "expected_N"): expected.sum(axis=-1), (1, "N"): alive.sum(axis=-1)}
         else:
             expected = alive = Numbers.of(self.setup, self.theta).survivors[..., -1]
-            ever = [self.theta[Node.N_STRATUM]] * 2
+        ever = expected, alive
         recruitment, survival = self._linear(RECRUITMENT, 1)[..., 0], self._linear(SURVIVAL, 0)
         for at, t in enumerate(self.steps):
             stays = np.exp(-softplus(-survival[:, at]) * self.intervals[t])
             coming, recruits = self._arriving(recruitment[:, at] + np.log(self.intervals[t]), shares)
             expected, alive = expected * stays + coming, self.rng.binomial(alive, stays) + recruits
-            ever = [ever[0] + coming.sum(axis=-1), ever[1] + recruits.sum(axis=-1)]
+            ever = ever[0] + coming, ever[1] + recruits
             own = {"expected_N": expected, "N": alive, "recruits": recruits}
             found |= {(t + 2, quantity): values.sum(axis=-1) for quantity, values in own.items()}
 
@@ -186,12 +190,14 @@ class Forecaster:
         rows = pd.DataFrame(
             [(label, *key) for label in labels for key in found], columns=["stratum", "period", "quantity"]
         )
+        if outside := self._outside_the_fit():
+            self.notes.append(f"Some rows lie outside the fitted range of {listing(outside)}.")
         if self.borrowed:
             self.notes.append(
                 f"Ahead of the study, each draw takes {listing(map(repr, self.borrowed))} from one of the study's own "
                 "intervals, at random. So the future is taken to be like those."
             )
-        compared = [expected.sum(axis=-1), alive.sum(axis=-1)] if self.asked.ahead else ever
+        compared = [values.sum(axis=-1) for values in ((expected, alive) if self.asked.ahead else ever)]
         return Forecast(compared[0], compared[1], rows, draws.reshape(len(draws), -1), list(dict.fromkeys(self.notes)))
 
 

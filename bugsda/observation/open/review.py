@@ -35,10 +35,8 @@ class OpenReview(HistoriesReview):
     confounded: str | None
 
     def __post_init__(self) -> None:
-        self.setup, self.summaries = (
-            self.likelihood.setup,
-            Summaries(self.likelihood, self.theta, self.chains),
-        )
+        self.setup = self.likelihood.setup
+        self.summaries = Summaries(self.likelihood, self.theta, self.chains)
 
     @cached_property
     def _size(self) -> float:

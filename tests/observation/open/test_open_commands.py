@@ -90,6 +90,10 @@ def test_a_future_period_has_a_new_random_effect_that_the_strata_share(tmp_path)
 
 def test_predict_says_what_it_needs(run, tmp_path):
     assert "--ahead" in refusal("predict", run.path)
+    assert (
+        bugsda.predict(run, pd.DataFrame({"x": [3]})).warnings.count("Some rows lie outside the fitted range of x.")
+        == 1
+    )
     (tmp_path / "future.csv").write_text("rain\n1\n")
     assert "each of the 2 periods" in refusal("predict", run.path, "--ahead", 2, "--future", tmp_path / "future.csv")
     invoke("predict", run.path, "--ahead", 2, "--out", tmp_path / "ahead.csv")
