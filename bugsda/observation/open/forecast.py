@@ -14,7 +14,7 @@ from bugsda.data import Table
 from bugsda.data.table import to_number
 from bugsda.draws import Draws, draw_count
 from bugsda.errors import InputError, listing
-from bugsda.formulas.columns import Grouping, level_name
+from bugsda.formulas.columns import Grouping, complete_column, level_name
 from bugsda.formulas.design import Encoder
 from bugsda.formulas.strata import encode_strata
 from bugsda.formulas.syntax import Formula
@@ -201,7 +201,20 @@ class Forecaster:
         return Forecast(compared[0], compared[1], rows, draws.reshape(len(draws), -1), list(dict.fromkeys(self.notes)))
 
 
+def _check_future(model: Model, future: Table) -> None:
+    """Its cells go into other tables, so a fault must be found while its own file and line are known."""
+    for encoder in (model.regressions[name].encoder for name in (RECRUITMENT, SURVIVAL)):
+        factors = {name for expr in encoder.levels for name in expr.names()}
+        for name in (name for name in encoder.formula.names() if future.find(name)):
+            future.refuse_errors(column := future.need(name, ""))
+            complete_column(future, column, as_factor=True)
+            if name not in factors:
+                future.numbers(column)
+
+
 def forecast(model: Model, setup: Setup, theta: Draws, asked: Outlook, rng: np.random.Generator) -> Forecast:
+    if asked.future:
+        _check_future(model, asked.future)
     periods = asked.ahead + setup.T * bool(asked.strata)
     if (rows := MOST_VALUES // (draw_count(theta) * len(model.individuals.combinations))) < len(asked.labels) * periods:
         raise InputError(

@@ -96,6 +96,9 @@ def test_predict_says_what_it_needs(run, tmp_path):
     )
     (tmp_path / "future.csv").write_text("rain\n1\n")
     assert "each of the 2 periods" in refusal("predict", run.path, "--ahead", 2, "--future", tmp_path / "future.csv")
+    for cell in ("NA", "about 1", "#DIV/0!"):
+        (tmp_path / "future.csv").write_text(f"rain,note\n1,a\n{cell},b\n")
+        assert "future.csv, line 3" in refusal("predict", run.path, "--ahead", 2, "--future", tmp_path / "future.csv")
     invoke("predict", run.path, "--ahead", 2, "--out", tmp_path / "ahead.csv")
     assert set(pd.read_csv(tmp_path / "ahead.csv").period) == {5, 6}
 
