@@ -25,14 +25,15 @@ def distinct_rows(*parts: Array) -> tuple[Array, Array]:
     return first[order], np.argsort(order)[group]
 
 
-def group_sum(values: Array, group: Array, groups: int) -> Array:
-    """Sum the last axis of `values` within groups."""
+def group_sum(values: Array, group: Array, groups: int, axis: int = -1) -> Array:
+    """Sum an axis of `values` within groups."""
+    values = values.swapaxes(axis, -1)
     total = np.zeros((*values.shape[:-1], groups), values.dtype)
     if len(group):
         order = np.argsort(group, kind="stable")
         present, starts = np.unique(group[order], return_index=True)
         total[..., present] = np.add.reduceat(values[..., order], starts, axis=-1)
-    return total
+    return total.swapaxes(axis, -1)
 
 
 def log_sum_exp(values: Array) -> Array:

@@ -148,10 +148,10 @@ def recorded_data(individuals: Individuals, stratum: Array) -> Values:
     subgroup = individuals.subgroup(individuals.settings.of_stratum[stratum], individuals.allowed.argmax(axis=1))
     x, subgroup = individuals.x[individuals.complete], subgroup[individuals.complete]
     counts = np.bincount(subgroup, minlength=len(individuals.mean_design))
-    average = (group_sum(x.T, subgroup, len(counts)) / np.maximum(counts, 1)).T
+    average = group_sum(x, subgroup, len(counts), axis=0) / np.maximum(counts, 1)[:, None]
     return distribution_data(individuals) | {
         "subgroup_count": counts,
         "count_in": counts.reshape(-1, len(individuals.combinations)),
         "x_average": average,
-        "x_squares": group_sum((x - average[subgroup]).T ** 2, subgroup, len(counts)).T,
+        "x_squares": group_sum((x - average[subgroup]) ** 2, subgroup, len(counts), axis=0),
     }

@@ -36,6 +36,11 @@ class Encoder:
         self.scalings: dict[Expr, tuple[float, float]] = {}
         self.levels: dict[Expr, list[str]] = {}
 
+    @property
+    def factors(self) -> set[str]:
+        """The columns behind the factors that it has seen."""
+        return {name for expr in self.levels for name in expr.names()}
+
     def value(self, expr: Expr, frame: Frame) -> Value:
         if expr.kind == "name":
             value = frame(expr.word, expr in self.levels)

@@ -31,12 +31,11 @@ def effect_curves(run: Run) -> list[Curve]:
     theta[Node.BETA] = beta_without_ceiling(run.model, theta, run.M, run.seed)[:, : len(abundance.names)]
     rows = np.unique(np.linspace(0, len(strata) - 1, 200).astype(int))
     effects = theta[Node.effects(ABUNDANCE)][:, abundance.levels[rows]].sum(axis=-1) if abundance.groupings else 0
-    factors = {name for expr in abundance.encoder.levels for name in expr.names()}
     for name in list(dict.fromkeys(name for variable in formula.variables() for name in variable.names()))[
         :MOST_CURVES
     ]:
         column = strata.need(name, formula.key)
-        seen = read_column(strata, column, name in factors)
+        seen = read_column(strata, column, name in abundance.encoder.factors)
         if isinstance(seen, Factor):
             values = np.array(seen.levels[:MOST_LEVELS])
         else:

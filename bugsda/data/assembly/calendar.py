@@ -57,7 +57,7 @@ class Calendar:
         choices = filter(None, [self.when, *([column] for column in meaning(self.table.columns, DATE))])
         return next((columns for columns in choices if date_readings(self.table, columns, self.date_order)), [])
 
-    @property
+    @cached_property
     def readings(self) -> list[Array]:
         """The days, in each order of day and month that could be meant."""
         return date_readings(self.table, self.dated_by, self.date_order) if self.dated_by else []

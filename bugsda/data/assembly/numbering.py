@@ -105,8 +105,9 @@ def numbered_through(selection: Selection, roles: Roles, config: DataConfig, stu
     if not source or any(source.missing(column).any() for column in when):
         return as_it_is
     clock, rows = read_clock(source, when, config.date_order), table or trapped_rows(selection)
-    rows = rows.take(np.flatnonzero(np.abs(clock.values(rows)) >= 1))
-    values, stratum = np.abs(clock.values(rows)).astype(int), joined(rows, key)
+    values = np.abs(clock.values(rows))
+    rows = rows.take(np.flatnonzero(values >= 1))
+    values, stratum = values[values >= 1].astype(int), joined(rows, key)
     period = [rows.need(name, "") for name in study.period] if all(map(rows.find, study.period)) else []
     if not len(rows):
         return as_it_is

@@ -117,7 +117,7 @@ class ClosedLikelihood(Likelihood):
     def by_combination(self, theta: Draws, rng: np.random.Generator) -> Iterator[Array]:
         study, individuals = self.model.study, self.model.individuals
         P, known = len(individuals.combinations), individuals.categories_known
-        recorded = group_sum(1 * individuals.allowed[known].T, study.stratum[known], study.S).T
+        recorded = group_sum(1 * individuals.allowed[known], study.stratum[known], study.S, axis=0)
         unseen = self.each_combination(self.never_caught, np.arange(study.S))
 
         # The animals caught with a category unrecorded, alike ones together, and each combination that they may have.
@@ -140,7 +140,5 @@ class ClosedLikelihood(Likelihood):
                 odds = np.full((draw_count(part), len(first), P), -np.inf)
                 odds[:, owner, combination] = self.log_chance(gaps, part)[:, gaps.of_history]
                 placed = rng.multinomial(np.tile(np.bincount(alike), len(odds)), softmax(odds.reshape(-1, P)))
-                counts += group_sum(
-                    placed.reshape(odds.shape).swapaxes(1, 2), study.stratum[unsure[first]], study.S
-                ).swapaxes(1, 2)
+                counts += group_sum(placed.reshape(odds.shape), study.stratum[unsure[first]], study.S, axis=1)
             yield counts

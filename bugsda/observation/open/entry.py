@@ -21,13 +21,6 @@ class Entries:
     log_scale: Array
     detected: Array  # of each cell
 
-    def _by_stratum(self, values: Array) -> Array:
-        """Sum the animals, from (draws, kinds, ...)."""
-        total = np.zeros((len(values), self.detected.shape[1], *values.shape[2:]))
-        present, starts = np.unique(self.stratum, return_index=True)
-        total[:, present] = np.add.reduceat(values * self.times.reshape(-1, *[1] * (values.ndim - 2)), starts, axis=1)
-        return total
-
     def log_rates(self, size: Array) -> Array:
         """(draws, kinds): the log of the number expected."""
         return np.log(np.einsum("dkt,dkt->dk", self.chance, size[:, self.stratum]) + TINY) + self.log_scale
@@ -42,8 +35,7 @@ class Entries:
 
     def caught(self, size: Array, power: int = 1) -> Array:
         """The animals caught that belong to each cell; or the sum of that power of their shares in it."""
-        shares = self.shares(size)
-        return self._by_stratum(shares if power == 1 else shares**power)
+        return group_sum(self.shares(size) ** power * self.times[:, None], self.stratum, size.shape[1], axis=1)
 
     def likely_sizes(self, rate: Array, a: Array, steps: int = ROUGH_STEPS) -> Array:
         """eta * lambda at the mode of log(eta), by expectation and maximisation."""

@@ -77,7 +77,7 @@ class Forecaster:
         T, future, own = self.setup.T, self.asked.future, {}
         formula, known = encoder.formula, like is None or like == period
         assert self.model.config.open is not None
-        factors = {name for expr in encoder.levels for name in expr.names()} & set(self.model.config.open.period)
+        factors = encoder.factors & set(self.model.config.open.period)
         table = with_periods(self.strata, self.setup.periods, np.array([min(period if like is None else like, T - 1)]))
         own["elapsed"] = as_text(self.intervals[:period].sum(keepdims=True))
         own |= dict.fromkeys(FACTORS, as_text(np.array([period + 1]))) if like is None and period >= T else {}
@@ -204,11 +204,10 @@ class Forecaster:
 def _check_future(model: Model, future: Table) -> None:
     """Its cells go into other tables, so a fault must be found while its own file and line are known."""
     for encoder in (model.regressions[name].encoder for name in (RECRUITMENT, SURVIVAL)):
-        factors = {name for expr in encoder.levels for name in expr.names()}
         for name in (name for name in encoder.formula.names() if future.find(name)):
             future.refuse_errors(column := future.need(name, ""))
             complete_column(future, column, as_factor=True)
-            if name not in factors:
+            if name not in encoder.factors:
                 future.numbers(column)
 
 

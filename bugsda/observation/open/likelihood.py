@@ -14,7 +14,7 @@ from bugsda.model.nodes import ABUNDANCE, Node
 from bugsda.observation.histories.traits import Traits
 from bugsda.observation.open.entry import Entries
 from bugsda.observation.open.lives import TINY, Lines, Records
-from bugsda.observation.open.realised import ENTERED, LEFT, Realiser, sizes_of
+from bugsda.observation.open.realised import ENTERED, LEFT, Numbers, Realiser, sizes_of
 from bugsda.observation.open.setup import Setup
 
 LOG_LAMBDA = "log_lambda"  # travels with the draws, so that both are cut into the same batches
@@ -163,4 +163,4 @@ class OpenLikelihood(Likelihood):
         return theta | join_draws([realiser.draw(part, rng) for part in batches(theta, realiser.width)])
 
     def by_combination(self, theta: Draws, rng: np.random.Generator) -> Iterator[Array]:
-        yield theta[ENTERED].reshape(len(theta[ENTERED]), self.model.study.S, -1, self.setup.T).sum(axis=-1)
+        yield Numbers.of(self.setup, theta).entered.sum(axis=-1)

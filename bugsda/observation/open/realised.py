@@ -45,7 +45,7 @@ class Numbers:
 
     @property
     def alive(self) -> Array:
-        return np.cumsum(self.entered - self.left, axis=-1) + self.left
+        return self.survivors + self.left
 
     @property
     def survivors(self) -> Array:
@@ -140,7 +140,7 @@ class Realiser:
         )
 
         def by_combination(*parts: Array) -> Array:
-            totals = group_sum(np.concatenate(parts, axis=1).swapaxes(1, 2), own, S * P)
-            return totals.swapaxes(1, 2).reshape(len(size), -1).astype(np.int32)
+            totals = group_sum(np.concatenate(parts, axis=1), own, S * P, axis=1)
+            return totals.reshape(len(size), -1).astype(np.int32)
 
         return {ENTERED: by_combination(caught.entered, missed.entered), LEFT: by_combination(caught.left, missed.left)}

@@ -97,7 +97,7 @@ class OpenReview(HistoriesReview):
     def _caught(self) -> Array:
         """(strata, periods)."""
         study = self.model.study
-        return group_sum(1 * periods_caught(self.setup, study.y, study.stratum).T, study.stratum, study.S).T
+        return group_sum(1 * periods_caught(self.setup, study.y, study.stratum), study.stratum, study.S, axis=0)
 
     def _series(self, by: str) -> dict[str, pd.DataFrame]:
         totals = self.summaries.totals

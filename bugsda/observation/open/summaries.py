@@ -49,8 +49,7 @@ class Summaries:
 
     @staticmethod
     def _grouped(values: Array, group: Array, groups: int) -> Array:
-        flat = values.reshape(len(values), group.size, -1)
-        return group_sum(flat.swapaxes(1, 2), group.ravel(), groups).swapaxes(1, 2)
+        return group_sum(values.reshape(len(values), group.size, -1), group.ravel(), groups, axis=1)
 
     def quantities(self, group: Array, weight: Array, groups: int) -> dict[str, Array]:
         """(draws, groups, periods). `group` is that of each stratum and combination, and `weight` each stratum's."""
@@ -148,8 +147,8 @@ class Summaries:
                 cells = sizes_of(model, part) if chance == "caught at all" else cells
                 for name, (strata, marks, periods) in groups.items():
                     if chance != "caught at all" or periods.all():
-                        shares = group_sum((cells * strata[:, None] * periods).swapaxes(1, 2), regime, regime.max() + 1)
-                        shares = shares.swapaxes(1, 2)[:, :, None] * (weight * marks)[..., None]
+                        shares = group_sum(cells * strata[:, None] * periods, regime, regime.max() + 1, axis=1)
+                        shares = shares[:, :, None] * (weight * marks)[..., None]
                         mean = (shares * values).sum(axis=(1, 2, 3)) / shares.sum(axis=(1, 2, 3))
                         found.setdefault((chance, name), []).append(mean)
         table = pd.DataFrame(list(found), columns=["chance", "group"])

@@ -200,7 +200,7 @@ class SpatialLikelihood(Likelihood):
     def by_combination(self, theta: Draws, rng: np.random.Generator) -> Iterator[Array]:
         study, individuals, traits = self.model.study, self.model.individuals, self.traits
         P, known = len(individuals.combinations), individuals.categories_known
-        recorded = group_sum(1 * individuals.allowed[known].T, study.stratum[known], study.S).T
+        recorded = group_sum(1 * individuals.allowed[known], study.stratum[known], study.S, axis=0)
         cell, unsure = traits.owner * P + traits.combination, np.flatnonzero(~known)
         for part in self.batches(theta):
             missed = np.maximum(1 - self.option_detected(part), 1e-12)
@@ -211,7 +211,7 @@ class SpatialLikelihood(Likelihood):
                 odds = group_sum(self.option_chances(part), cell[self.unseen :], len(self.trials.records) * P)
                 odds = odds.reshape(len(odds), -1, P)[:, self.trials.of_animal[unsure]]
                 placed = rng.multinomial(1, odds / odds.sum(axis=-1, keepdims=True))
-                counts += group_sum(placed.swapaxes(1, 2), study.stratum[unsure], study.S).swapaxes(1, 2)
+                counts += group_sum(placed, study.stratum[unsure], study.S, axis=1)
             yield counts
 
     @cached_property
