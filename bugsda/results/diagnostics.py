@@ -1,58 +1,42 @@
 """Posterior summaries with R-hat and effective sample sizes."""
 
 import warnings
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bugsda.arrays import Array
+from bugsda.draws import join_draws
+from bugsda.results import mixing
 
 QUANTILES = {"q2.5": 0.025, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q97.5": 0.975}
 DIAGNOSTICS = ("rhat", "rhat_classic", "ess_bulk", "ess_tail", "mcse_mean")
+TAILS = (0.05, 0.95)
+LEAST_DRAWS = 4  # in a chain, for it to be split
+BATCH = 100_000  # numbers, which the processor's cache holds
 
 
-def arviz() -> Any:
-    """ArviZ's array functions. The import takes over a second, so a fit does it while the chains run."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        from arviz_stats.base import array_stats
-    return array_stats
-
-
-def _classic_rhat(draws: Array) -> float:
-    """Brooks and Gelman's (1998) factor, with their correction for the degrees of freedom."""
-    m, n = draws.shape
-    means, variances = draws.mean(axis=1) - draws.mean(), draws.var(axis=1, ddof=1)
-    within, between = variances.mean(), n * means.var(ddof=1)
-    pooled = (n - 1) / n * within + (m + 1) / (m * n) * between
-    spread = (
-        ((n - 1) / n) ** 2 * variances.var(ddof=1) / m
-        + ((m + 1) / (m * n)) ** 2 * 2 * between**2 / (m - 1)
-        + 2 * (m + 1) * (n - 1) / (m**2 * n) * np.cov(variances, means**2)[0, 1]
-    )
-    freedom = 2 * pooled**2 / spread
-    return float(np.sqrt((1 + 2 / (freedom + 1)) * pooled / within))
-
-
-def _diagnose(draws: Array, is_count: bool) -> list[float]:
-    if not np.isfinite(draws).all():
-        return [np.nan] * len(DIAGNOSTICS)
-    if draws.min() == draws.max():
-        # A count can truly be fixed, as N[s] is when every animal is caught. Anything else is stuck.
-        return [np.nan, np.nan, *([draws.size, draws.size, 0.0] if is_count else [np.nan] * 3)]
-    stats = arviz()
-    several = len(draws) > 1
-    rhat = stats.rhat(draws) if several else np.nan
-    if several and np.isnan(rhat):  # folding can make a count with two values constant
-        rhat = stats.rhat(draws, method="z_scale")
-    return [
-        float(rhat),
-        _classic_rhat(draws) if several else np.nan,
-        float(stats.ess(draws, method="bulk")),
-        float(stats.ess(draws, method="tail", prob=(0.05, 0.95))),
-        float(stats.mcse(draws, method="mean")),
-    ]
+def _diagnose(draws: Array, is_count: Array) -> Array:
+    """(diagnostics, quantities). `draws` is (quantities, chains, draws)."""
+    (count, chains, length), flat = draws.shape, draws.reshape(len(draws), -1)
+    found, finite = np.full((len(DIAGNOSTICS), count), np.nan), np.isfinite(flat).all(axis=1)
+    fixed = finite & (flat.min(axis=1) == flat.max(axis=1))
+    # A count can truly be fixed, as N[s] is when every animal is caught. Anything else is stuck.
+    found[2:, fixed & is_count] = [[chains * length], [chains * length], [0]]
+    if not (moving := finite & ~fixed).any():
+        return found
+    draws, flat = draws[moving], flat[moving]
+    if chains > 1:
+        found[1, moving] = mixing.classic_rhat(draws)
+    if length >= LEAST_DRAWS:
+        split = mixing.halves(draws)
+        scores = mixing.normal_scores(split)
+        if chains > 1:
+            found[0, moving] = mixing.rank_rhat(split, scores)
+        tails = [mixing.effective_size(split <= end[:, None, None]) for end in np.quantile(flat, TAILS, axis=1)]
+        error = flat.std(axis=1, ddof=1) / np.sqrt(mixing.effective_size(split))
+        found[2:, moving] = mixing.effective_size(scores), np.minimum(*tails), error
+    return found
 
 
 def describe(values: Array) -> dict[str, Array]:
@@ -67,14 +51,16 @@ def describe(values: Array) -> dict[str, Array]:
 
 def summarise(columns: list[Array], chains: int) -> pd.DataFrame:
     """A row for each array of draws, which holds the chains end to end."""
-    rows = []
+    parts, step = [], max(1, BATCH // len(columns[0])) if columns else 1
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
-        for column in columns:
-            draws = column.astype(float)
-            diagnostics = _diagnose(draws.reshape(chains, -1), column.dtype.kind == "i")
-            rows.append(describe(draws) | dict(zip(DIAGNOSTICS, diagnostics, strict=True)))
-    return pd.DataFrame(rows, dtype=float)
+        for start in range(0, len(columns), step):
+            batch = columns[start : start + step]
+            is_count = np.array([column.dtype.kind == "i" for column in batch])
+            draws = np.array(batch, np.int64 if is_count.all() else float)
+            diagnostics = _diagnose(draws.reshape(len(batch), chains, -1), is_count)
+            parts.append(describe(draws.T) | dict(zip(DIAGNOSTICS, diagnostics, strict=True)))
+    return pd.DataFrame(join_draws(parts) if parts else {}, dtype=float)
 
 
 def failing(table: pd.DataFrame, rhat: float, ess: float) -> tuple[pd.Series, pd.Series]:

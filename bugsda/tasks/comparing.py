@@ -3,6 +3,7 @@
 import os
 import warnings
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,6 @@ from bugsda.config.schema import IndividualsConfig
 from bugsda.data import Study
 from bugsda.draws import Draws, batches, draw_count, thinned
 from bugsda.errors import InputError, listing
-from bugsda.results.diagnostics import arviz
 from bugsda.results.pointwise import Pointwise
 from bugsda.storage.run import Run
 
@@ -28,6 +28,14 @@ class Comparison:
     pointwise: pd.DataFrame  # each unit's elpd under each run
     warnings: list[str]
     covariates: list[str]  # the individual covariates whose values are scored too
+
+
+def arviz() -> Any:
+    """ArviZ's array functions, whose import takes over a second."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        from arviz_stats.base import array_stats
+    return array_stats
 
 
 def check_same_data(runs: list[Run]) -> None:

@@ -80,7 +80,6 @@ def _run_all(
     simulator: Simulator, out: Path, seed: int, pending: list[int], jobs: int, stopper: Stopper, progress: Progress
 ) -> None:
     jags.load()
-    diagnostics.arviz()
     started = (
         start_worker(partial(_work, simulator, out, seed, pending[j::jobs])) for j in range(min(jobs, len(pending)))
     )
