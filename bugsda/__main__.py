@@ -1,6 +1,7 @@
 """The `bugsda` command. It sets the environment before NumPy or Matplotlib can read it."""
 
 import ctypes
+import gc
 import io
 import os
 import sys
@@ -22,9 +23,14 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a batch job's locale may not hold a stratum's name
     _keep_freed_memory()
+    # Imports make many objects that last. Looking for garbage among them, now and at exit, took a fifth of a small fit.
+    gc.set_threshold(200_000)
     from bugsda.cli import cli
 
-    cli(prog_name="bugsda")
+    try:
+        cli(prog_name="bugsda")
+    finally:
+        gc.freeze()
 
 
 if __name__ == "__main__":

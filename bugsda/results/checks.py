@@ -17,6 +17,7 @@ from bugsda.seeds import Purpose, generator
 
 MOST_DRAWS = 4000
 FRESH_DRAWS = 1000
+MOST_COUNTS = 4_000_000  # strata times draws, down to FRESH_DRAWS
 ENOUGH_FOR_A_PAIR = 12  # strata
 
 
@@ -32,7 +33,9 @@ def check_strata(likelihood: Likelihood, theta: Draws, M: int | None, seed: int)
     if model.study.S < 2:
         return None
     observed, simulated = [], []
-    for part in batches(thinned(theta, MOST_DRAWS), len(model.abundance.X)):
+    for part in batches(
+        thinned(theta, max(FRESH_DRAWS, min(MOST_DRAWS, MOST_COUNTS // model.study.S))), len(model.abundance.X)
+    ):
         size, detected = np.exp(model.abundance.log_lambda(part)) * part.get(Node.ETA, 1), likelihood.detected(part)
         if M is None:
             catch = model.abundance.by_stratum(size * detected)

@@ -1,7 +1,6 @@
 """posterior.nc. Its `posterior` group is for people, and `nodes` holds what else later commands need."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from bugsda.errors import InputError
 from bugsda.model import Model
 from bugsda.model.nodes import Node
 from bugsda.results.posterior import BY_STRATUM, Posterior
-from bugsda.storage.netcdf import opened_groups, write_groups
+from bugsda.storage.netcdf import Group, opened_groups, write_groups
 from bugsda.version import __version__
 
 
@@ -20,27 +19,22 @@ def draw_axes(posterior: Posterior) -> dict[str, Array]:
     return {"chain": np.arange(1, chains + 1), "draw": np.arange(draw_count(posterior.theta) // chains)}
 
 
-def arviz_groups(posterior: Posterior) -> dict[str, Any]:
-    """As xarray Datasets."""
-    import xarray as xr
-
+def arviz_groups(posterior: Posterior) -> dict[str, Group]:
     variables, coords = posterior.labelled()
     attrs = {"inference_library": "bugsda", "inference_library_version": __version__}
     return {
-        "posterior": xr.Dataset(variables, draw_axes(posterior) | coords, attrs),
-        "observed_data": xr.Dataset({"n": ("stratum", posterior.model.study.caught)}, {"stratum": coords["stratum"]}),
+        "posterior": Group(variables, draw_axes(posterior) | coords, attrs),
+        "observed_data": Group({"n": (("stratum",), posterior.model.study.caught)}, {"stratum": coords["stratum"]}),
     }
 
 
 def save_posterior(posterior: Posterior, path: Path) -> None:
-    import xarray as xr
-
     nodes = {
         name: (("chain", "draw", f"{name}_element"), posterior.by_chain(values))
         for name, values in posterior.theta.items()
         if name not in BY_STRATUM
     }
-    write_groups(path, arviz_groups(posterior) | {"nodes": xr.Dataset(nodes, draw_axes(posterior))})
+    write_groups(path, arviz_groups(posterior) | {"nodes": Group(nodes, draw_axes(posterior))})
 
 
 def load_posterior(model: Model, path: Path) -> Posterior:

@@ -41,7 +41,7 @@ def _packages() -> str:
 def _imports() -> str:
     for module in ("bugsda.tasks.fitting", "bugsda.report", "h5py", "h5netcdf", "xarray"):
         import_module(module)
-    import_module("bugsda.results.diagnostics").arviz()
+    import_module("bugsda.tasks.comparing").arviz()
     import_module("bugsda.report.canvas").to_png(lambda figure: figure.suptitle("bugsda"))
     return "the libraries for tables, diagnostics and figures load"
 
@@ -71,15 +71,15 @@ def _sampling() -> str:
 
 def _try_files(folder: Path) -> None:
     """What a run does to its folder: claim it, replace a file, and write and read netCDF."""
-    import xarray as xr
+    import numpy as np
 
-    from bugsda.storage.netcdf import opened_groups, write_groups
+    from bugsda.storage.netcdf import Group, opened_groups, write_groups
 
     if not claims.are_exclusive(folder):
         raise BugsdaError("two jobs could claim it at once. Use a folder on another file system.")
     for text in ("old", "new"):
         write_file(folder / "file", text)
-    write_groups(folder / "draws.nc", {"group": xr.Dataset({"x": 1})})
+    write_groups(folder / "draws.nc", {"group": Group({"x": ((), np.array(1))})})
     with opened_groups(folder / "draws.nc") as tree:
         if (int(tree["group"]["x"]), (folder / "file").read_text()) != (1, "new"):
             raise BugsdaError("files do not read back as written. Use a folder on another file system.")

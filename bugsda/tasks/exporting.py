@@ -15,7 +15,7 @@ from bugsda.draws import draw_count, select_draws
 from bugsda.errors import InputError, listing, suggestion
 from bugsda.files import PARTIAL
 from bugsda.storage import draw_files
-from bugsda.storage.netcdf import write_groups
+from bugsda.storage.netcdf import Group, write_groups
 from bugsda.storage.posterior_file import arviz_groups, draw_axes
 from bugsda.storage.run import Run
 from bugsda.tasks.comparing import MOST_DRAWS, check_same_data, log_likelihood, scored_covariates, unit_names
@@ -38,8 +38,6 @@ def _write_coda(run: Run, folder: Path) -> None:
 
 
 def _write_arviz(run: Run, path: Path, scored: list[str]) -> None:
-    import xarray as xr
-
     study, draws = run.model.study, run.draws
     parts = (
         select_draws(draws.theta, slice(at, at + MOST_DRAWS)) for at in range(0, draw_count(draws.theta), MOST_DRAWS)
@@ -48,8 +46,9 @@ def _write_arviz(run: Run, path: Path, scored: list[str]) -> None:
     # Animals go by their place and not their line in the file, since ArviZ matches two runs' units by label.
     unit = "stratum" if study.S > 1 else "animal"
     labels = unit_names(study) if study.S > 1 else np.arange(1, study.n + 1)
-    scores = xr.Dataset({"captures": (("chain", "draw", unit), values)}, {**draw_axes(draws), unit: labels})
-    groups = arviz_groups(draws) | {"log_likelihood": scores.assign_attrs(scored_covariates=", ".join(scored))}
+    scores = Group({"captures": (("chain", "draw", unit), values)}, {**draw_axes(draws), unit: labels})
+    scores.attrs["scored_covariates"] = ", ".join(scored)
+    groups = arviz_groups(draws) | {"log_likelihood": scores}
     groups["posterior"].attrs["title"] = run.title
     write_groups(path, groups)
 

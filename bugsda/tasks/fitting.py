@@ -9,7 +9,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 from bugsda.config import Config, ConfigSource
-from bugsda.draws import draw_count, join_draws
+from bugsda.draws import draw_count, gather_draws
 from bugsda.errors import InputError, Stopped, listing
 from bugsda.machine import usable_cpus
 from bugsda.results import diagnostics
@@ -126,9 +126,7 @@ def _sample(job: Job, numbers: list[int], jobs: int, overwrite: bool, stopper: S
 
 def _import_for_summary() -> None:
     import h5netcdf  # noqa: F401
-    import xarray  # noqa: F401
-
-    diagnostics.arviz()
+    import scipy.special  # noqa: F401
 
 
 def _joined(run: Run) -> tuple[Posterior, list[float]]:
@@ -146,7 +144,7 @@ def _joined(run: Run) -> tuple[Posterior, list[float]]:
             f"{run.path} cannot be merged yet: {listing(short, 256)}. Run each with: "
             f"bugsda fit {Path(run.path) / 'config.yaml'} --chain K"
         )
-    return Posterior(run.model, join_draws(parts), len(parts)), seconds
+    return Posterior(run.model, gather_draws(parts), len(parts)), seconds
 
 
 def _draws_needed(run: Run) -> tuple[int, str]:
