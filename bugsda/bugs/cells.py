@@ -50,7 +50,7 @@ class CollapsedCells(Collapsed):
         return CELLS(
             "model",
             heading=heading(model),
-            coordinates=all_coordinates(model, observed),
+            coordinates=all_coordinates(model, observed, self._by_quantiles),
             log_lambda=log_lambda(model.abundance),
             arrivals=CELLS("dcm" if model.abundance.dcm else "poisson"),
             observation=observed.likelihood,

@@ -6,19 +6,23 @@ from functools import cached_property
 
 import numpy as np
 
-from bugsda.arrays import Array
-from bugsda.bugs.coordinates import all_coordinates, as_quantiles, quantile_scales
+from bugsda.arrays import Array, expit
+from bugsda.bugs.coordinates import QUANTILE_WIDTH, all_coordinates, as_quantiles, quantile_scales
 from bugsda.bugs.individuals import recorded_data
 from bugsda.bugs.program import Program, heading, log_lambda
 from bugsda.bugs.text import Parts, lines
 from bugsda.draws import Draws
 from bugsda.model.approximation import Approximation
 from bugsda.model.code import Values
+from bugsda.model.effort import by_quantiles
 from bugsda.model.likelihood import Likelihood
 from bugsda.model.nodes import Node
+from bugsda.planning.starts import draw_start
 
 COLLAPSED = Parts("bugs/collapsed")
 MOST_UNBLOCKED_POOLS = 64
+FURTHEST_START = 12  # in SDs
+LOGISTIC_SCALE = 0.6  # of the guess at eta_w, whose lower tail is too long for a normal
 
 
 class Collapsed:
@@ -32,6 +36,14 @@ class Collapsed:
     @property
     def samples_eta(self) -> bool:
         return self.model.abundance.dcm and self.M is not None
+
+    @cached_property
+    def _by_quantiles(self) -> bool:
+        """Not if M or a prior's bounds hold the posterior so far from its approximation that quantiles lose digits."""
+        if not by_quantiles(self.model):
+            return False
+        w, _ = draw_start(self.approximation, self.likelihood, self.M, np.random.default_rng(0))
+        return bool(np.abs(w).max() < FURTHEST_START)
 
     @cached_property
     def _pools(self) -> Values:
@@ -72,9 +84,11 @@ class Collapsed:
     def _code(self) -> str:
         model, observed = self.model, self.observed.text()
         dcm, has_ceiling = model.abundance.dcm, self.M is not None
+        eta_w = "eta_w_by_quantiles" if self._by_quantiles else "normal_eta_w"
         pool = lines(
             COLLAPSED("dcm" if dcm else "poisson"),
-            COLLAPSED("dcm_size") * self.samples_eta,
+            COLLAPSED("dcm_size", eta_w=COLLAPSED(eta_w, width=QUANTILE_WIDTH, scale=LOGISTIC_SCALE))
+            * self.samples_eta,
             COLLAPSED("catch") * (has_ceiling or not dcm),
         )
         terms = [
@@ -86,7 +100,7 @@ class Collapsed:
         return COLLAPSED(
             "model",
             heading=heading(model),
-            coordinates=all_coordinates(model, observed),
+            coordinates=all_coordinates(model, observed, self._by_quantiles),
             observation=observed.likelihood,
             log_lambda=log_lambda(model.abundance),
             pool=pool,
@@ -117,10 +131,11 @@ class Collapsed:
         inits = {
             f"{predictor}_w": np.zeros(len(effects.owner)) for predictor, effects in self.approximation.effects.items()
         }
-        if self.model.observation.quadrature.by_quantiles:
-            inits = {f"{name}_quantile": as_quantiles(values) for name, values in inits.items()}
+        if "w_quantile" in stochastic:
+            inits |= {f"{name}_quantile": as_quantiles(values) for name, values in inits.items()}
             inits["w_quantile"] = as_quantiles(w / quantile_scales(self.model))
         if self.samples_eta:  # it starts at its mean, where draw_start has checked psi
             shape, gamma = self._gamma(theta)
             inits["eta_w"] = (np.log(gamma / (shape + 0.5)) + 1 / shape) / np.sqrt(1 / (shape + 0.5) + shape**-2)
+            inits["eta_quantile"] = QUANTILE_WIDTH * expit(inits["eta_w"] / LOGISTIC_SCALE)
         return inits | {"w": w} | self.observed.inits(w, stochastic)

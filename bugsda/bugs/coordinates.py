@@ -13,8 +13,8 @@ COORDINATES = Parts("bugs/coordinates")
 QUANTILE_WIDTH, QUANTILE_DF = 0.0001, 8
 
 
-def _standard(model: Model, w: str, j: str, precision: str = "1") -> str:
-    part = "by_quantiles" if model.observation.quadrature.by_quantiles else "standard"
+def _standard(by_quantiles: bool, w: str, j: str, precision: str = "1") -> str:
+    part = "by_quantiles" if by_quantiles else "standard"
     return COORDINATES(part, w=w, j=j, width=QUANTILE_WIDTH, t=f"0, {precision}, {QUANTILE_DF}")
 
 
@@ -70,7 +70,7 @@ def _beta(model: Model, log_level: str) -> str:
     return lines(*texts)
 
 
-def all_coordinates(model: Model, observed: CollapsedText) -> str:
+def all_coordinates(model: Model, observed: CollapsedText, by_quantiles: bool) -> str:
     parameters = model.parameters
     others = [
         mapped_shares(model, node, node) if block.kind == "shares" else mapped_block(model, node)
@@ -79,11 +79,13 @@ def all_coordinates(model: Model, observed: CollapsedText) -> str:
     ]
     return COORDINATES(
         "coordinates",
-        standard=_standard(model, "w", "j", "w_precision[j]"),
+        standard=_standard(by_quantiles, "w", "j", "w_precision[j]"),
         parameters=lines(observed.coordinates, *others, _beta(model, observed.log_level)),
         random_effects=paragraphs(
             *(
-                COORDINATES("random_effects", predictor=predictor, standard=_standard(model, f"{predictor}_w", "l"))
+                COORDINATES(
+                    "random_effects", predictor=predictor, standard=_standard(by_quantiles, f"{predictor}_w", "l")
+                )
                 for predictor in model.groupings
             )
         ),

@@ -16,8 +16,7 @@ class Quadrature:
     # An error in the log likelihood with this SD moves no posterior mean by more than as many SDs.
     tolerance = 0.02
     most_draws: int | None = None  # that a collapsed fit should start with, where each takes much quadrature
-    # Whether a draw is so costly that JAGS should sample by quantiles; see templates/bugs/coordinates.bug.j2.
-    by_quantiles = False
+    by_quantiles = False  # whether a draw is so costly that JAGS always samples so; see model/effort.py
 
     @property
     def rough(self) -> Rule:

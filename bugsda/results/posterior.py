@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from bugsda.arrays import Array, group_sum, log_sum_exp, softmax
-from bugsda.draws import Draws, batches, draw_count, join_draws
+from bugsda.draws import Draws, batches, draw_count, gather_draws
 from bugsda.model import Model
+from bugsda.model.effort import MANY_STRATA
 from bugsda.model.likelihood import Likelihood
 from bugsda.model.nodes import ABUNDANCE, Node
 from bugsda.seeds import Purpose, generator
@@ -51,8 +52,11 @@ def _from_collapsed(likelihood: Likelihood, theta: Draws, M: int | None, rng: np
             gamma = np.maximum(np.exp(log_gamma), 1e-300)
             log_size = _log(theta.pop(Node.SIZE) / group_sum(gamma, pool, len(first)))[:, pool] + np.log(gamma)
         theta[Node.ETA] = np.exp(log_size - log_lambda)
-    missed = model.abundance.by_stratum(likelihood.draw_missed(theta, np.exp(log_size), M, rng))
-    return theta | {Node.N_STRATUM: missed + model.study.caught, Node.PI: model.abundance.by_stratum(softmax(log_size))}
+    size = np.exp(log_size)
+    N = model.abundance.by_stratum(likelihood.draw_missed(theta, size, M, rng)) + model.study.caught
+    if model.study.S > MANY_STRATA and N.max() < 2**31:
+        N = N.astype(np.int32)
+    return theta | {Node.N_STRATUM: N, Node.PI: model.abundance.by_stratum(softmax(log_size))}
 
 
 def complete_chain(likelihood: Likelihood, raw: Draws, M: int | None, seed: int, chain: int) -> Draws:
@@ -63,7 +67,7 @@ def complete_chain(likelihood: Likelihood, raw: Draws, M: int | None, seed: int,
     if M is not None and Node.N_STRATUM in raw:
         return likelihood.completed(_from_augmented(model, dict(raw), M), rng)
     parts = [_from_collapsed(likelihood, theta, M, rng) for theta in batches(raw, len(model.abundance.X))]
-    return likelihood.completed(join_draws(parts), rng)
+    return likelihood.completed(gather_draws(parts), rng)
 
 
 def reported(model: Model, theta: Draws) -> dict[str, Array]:

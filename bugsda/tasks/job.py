@@ -13,6 +13,7 @@ from bugsda.data import read_study
 from bugsda.data.formats.source import Sources, read_sources
 from bugsda.errors import InputError
 from bugsda.model import Model
+from bugsda.model.effort import run_lengths
 from bugsda.observation import build_model, covariates_of, settled_model, with_settled
 from bugsda.results.tables import total_groups
 from bugsda.sampling import jags
@@ -35,12 +36,9 @@ def configure(
 
 def with_run_lengths(model: Model) -> Model:
     """Fill in what the config leaves open."""
-    config, form, quadrature = model.config, model.form, model.observation.quadrature
-    lengths = {"adapt": form.adapt, "burnin": form.burnin, "draws": form.draws}
-    if not form.padded:
-        lengths |= {"draws": quadrature.most_draws or form.draws, "adapt": form.adapt * (not quadrature.by_quantiles)}
-    given = config.mcmc.model_dump(include=set(lengths), exclude_none=True)
-    return replace(model, config=config.changed(mcmc=lengths | given))
+    lengths = run_lengths(model)
+    given = model.config.mcmc.model_dump(include=set(lengths), exclude_none=True)
+    return replace(model, config=model.config.changed(mcmc=lengths | given))
 
 
 def schedule_of(config: Config, draws: int | None = None) -> Schedule:
@@ -88,7 +86,19 @@ class Job:
         if can_go_on and config.mcmc.draws is None and config.mcmc.until is None and config.mcmc.chains > 1:
             config = config.changed(mcmc={"until": Until()})
         inputs = read_sources(config.data)
-        return cls(checked_model(config, inputs), inputs, Folder(Path(out) if out else default_folder(config)))
+        job = cls(checked_model(config, inputs), inputs, Folder(Path(out) if out else default_folder(config)))
+        return job._as_begun([key for key in ("adapt", "draws") if getattr(config.mcmc, key) is None])
+
+    def _as_begun(self, left_open: list[str]) -> "Job":
+        """A run that began with the form's full run lengths keeps them, though this release would start with less."""
+        try:
+            begun = self.folder.config().mcmc
+        except (InputError, OSError):
+            return self
+        full = {key: getattr(self.model.form, key) for key in left_open}
+        kept = {key: n for key, n in full.items() if getattr(begun, key) == n != getattr(self.config.mcmc, key)}
+        model = replace(self.model, config=self.config.changed(mcmc=kept))
+        return replace(self, model=model) if kept and not self.folder.difference(model, self.inputs) else self
 
     @property
     def config(self) -> Config:
