@@ -10,7 +10,7 @@ from bugsda.errors import InputError
 from bugsda.formulas.columns import Factor, read_column
 from bugsda.formulas.strata import encode_strata
 from bugsda.model.nodes import ABUNDANCE, Node
-from bugsda.results.level import beta_without_ceiling
+from bugsda.results.level import without_ceiling
 from bugsda.storage.run import Run
 
 MOST_CURVES = 6
@@ -27,8 +27,8 @@ class Curve:
 def effect_curves(run: Run) -> list[Curve]:
     """Each value is given to every stratum in turn, and their expected abundances are averaged."""
     abundance, strata = run.model.abundance.parts[Node.BETA], run.model.study.strata
-    theta, formula, curves = thinned(run.draws.theta, 1000), abundance.encoder.formula, []
-    theta[Node.BETA] = beta_without_ceiling(run.model, theta, run.M, run.seed)[:, : len(abundance.names)]
+    theta = without_ceiling(run.model, thinned(run.draws.theta, 1000), run.M, run.seed)
+    beta, formula, curves = theta[Node.BETA][:, : len(abundance.names)], abundance.encoder.formula, []
     rows = np.unique(np.linspace(0, len(strata) - 1, 200).astype(int))
     effects = theta[Node.effects(ABUNDANCE)][:, abundance.levels[rows]].sum(axis=-1) if abundance.groupings else 0
     for name in list(dict.fromkeys(name for variable in formula.variables() for name in variable.names()))[
@@ -52,7 +52,7 @@ def effect_curves(run: Run) -> list[Curve]:
                     table, columns=table.columns | {column: np.full(len(rows), str(value), object)}, delimiter=","
                 )
                 _, X, offset = encode_strata(abundance.encoder, table)
-                means.append((theta.get(Node.A, 1) * np.exp(theta[Node.BETA] @ X.T + offset + effects)).mean(axis=1))
+                means.append((theta.get(Node.A, 1) * np.exp(beta @ X.T + offset + effects)).mean(axis=1))
         except InputError:  # the formula is undefined between the observed values, as 1/x is at 0
             continue
         curves.append(Curve(name, values, np.quantile(means, [0.025, 0.5, 0.975], axis=1)))

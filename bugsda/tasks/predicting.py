@@ -15,6 +15,7 @@ from bugsda.data.formats.sheets import read_table
 from bugsda.data.formats.source import Source
 from bugsda.data.roles import key_from_row_names
 from bugsda.data.strata import keys_of, label
+from bugsda.draws import Draws
 from bugsda.errors import InputError, listing, suggestion
 from bugsda.files import frame_as_csv
 from bugsda.formulas.strata import encode_strata
@@ -22,7 +23,7 @@ from bugsda.model.forecast import MAX_ABUNDANCE, Outlook, effects_for, refuse_ab
 from bugsda.model.nodes import ABUNDANCE, Node
 from bugsda.observation import covariates_of
 from bugsda.results.diagnostics import describe
-from bugsda.results.level import beta_without_ceiling, has_level
+from bugsda.results.level import has_level, without_ceiling
 from bugsda.seeds import Purpose, generator
 from bugsda.storage.run import Run
 
@@ -89,14 +90,18 @@ class Prediction:
         return pd.DataFrame(rows)
 
 
-def _random_effects(run: Run, table: Table, labels: list[str], rng: np.random.Generator) -> tuple[Array, list[str]]:
-    groupings, theta = run.model.abundance.groupings, run.draws.theta
+def _random_effects(
+    run: Run, theta: Draws, table: Table, labels: list[str], rng: np.random.Generator
+) -> tuple[Array, list[str]]:
+    groupings = run.model.abundance.groupings
     found = [effects_for(table, labels, groupings, term, theta, ABUNDANCE, rng) for term in range(len(groupings))]
     return sum((effects for effects, _ in found), np.zeros(())), [note for _, notes in found for note in notes]
 
 
-def _individuals(run: Run, prediction: Prediction, table: Table, rng: np.random.Generator) -> pd.DataFrame:
-    fitted, theta, parts = run.model.individuals, run.draws.theta, []
+def _individuals(
+    run: Run, theta: Draws, prediction: Prediction, table: Table, rng: np.random.Generator
+) -> pd.DataFrame:
+    fitted, parts = run.model.individuals, []
     for row, (name, settings) in enumerate(zip(prediction.labels, fitted.settings.each_of(table), strict=True)):
         individuals = replace(fitted, settings=settings)
         shares, means = individuals.overall(theta, np.ones((len(prediction.expected), 1)))
@@ -153,25 +158,24 @@ def _new_strata(run: Run, new: Rows) -> tuple[Table, list[str], list[str]]:
     return table, labels, guesses
 
 
-def _of_closed(run: Run, table: Table, labels: list[str], seed: int, rng: np.random.Generator) -> Prediction:
-    abundance, theta = run.model.abundance, run.draws.theta
+def _of_closed(run: Run, theta: Draws, table: Table, labels: list[str], rng: np.random.Generator) -> Prediction:
+    abundance = run.model.abundance
     try:
         _, X, offset = encode_strata(abundance.encoder, table)
     except InputError as error:
         raise error if table.name in str(error) else InputError(f"{table.name}: {error}") from None
     if (area := _area(run, table)) is not None:
         offset = offset + np.log(area)
-    effects, warnings = _random_effects(run, table, labels, rng)
+    effects, warnings = _random_effects(run, theta, table, labels, rng)
     with np.errstate(over="ignore"):
-        rate = np.exp(beta_without_ceiling(run.model, theta, run.M, seed) @ X.T + offset + effects)
+        rate = np.exp(theta[Node.BETA] @ X.T + offset + effects)
     refuse_absurd(rate, table)
     a = theta.get(Node.A, np.ones((1, 1)))
     noise = rng.gamma(a, size=rate.shape) if abundance.dcm else 1
     return Prediction(labels, a * rate, rng.poisson(np.minimum(noise * rate, MAX_ABUNDANCE)), warnings, area=area)
 
 
-def _of_open(run: Run, asked: Outlook, seed: int, rng: np.random.Generator) -> Prediction:
-    theta = run.draws.theta | {Node.BETA: beta_without_ceiling(run.model, run.draws.theta, run.M, seed)}
+def _of_open(run: Run, theta: Draws, asked: Outlook, rng: np.random.Generator) -> Prediction:
     found = run.model.observation.forecast(run.model, theta, asked, rng)
     described = {name: values for name, values in describe(found.draws).items() if name in _SHOWN}
     periods = found.rows.assign(**described, unstable_mean=_is_unstable(found.draws))
@@ -220,11 +224,11 @@ def predict(
     coming = None if future is None else _read(run, future, "the future", list(covariates_of(run.config)))
     _check_request(run, table is not None, ahead, interval, coming)
     seed = run.seed if seed is None else seed
-    rng = generator(seed, Purpose.PREDICT)
+    theta, rng = without_ceiling(run.model, run.draws.theta, run.M, seed), generator(seed, Purpose.PREDICT)
     if table is None or run.config.open:
-        prediction = _of_open(run, Outlook(table, labels, ahead, interval, coming), seed, rng)
+        prediction = _of_open(run, theta, Outlook(table, labels, ahead, interval, coming), rng)
     else:
-        prediction = _of_closed(run, table, labels, seed, rng)
+        prediction = _of_closed(run, theta, table, labels, rng)
     warnings = prediction.warnings
     warnings += [text for text in (_outside_the_fit(run, table) if table else []) if text not in warnings]
     if run.M and not has_level(run.model):
@@ -242,5 +246,5 @@ def predict(
     if absent := [name for name in individuals.settings.encoder.formula.names() if not table.find(name)]:
         warnings.append(f"To predict the individual covariates too, give {table.name} the column {listing(absent)}.")
     elif individuals.categorical or individuals.settings.names:
-        prediction.individuals = _individuals(run, prediction, table, rng)
+        prediction.individuals = _individuals(run, theta, prediction, table, rng)
     return prediction

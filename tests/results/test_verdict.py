@@ -279,11 +279,11 @@ def test_predict_undoes_the_narrowing_by_m(fit):
 
 def test_predict_keeps_an_informative_prior_on_the_level(fit):
     runs = (
-        fit("finite_M_predict", "priors.beta[Intercept]=normal(3.5, 0.04)", f"augmentation.M={M}")
+        fit("finite_M_predict", "priors.beta[Intercept]=normal(3.5, 0.04)", f"augmentation.M={M}", "mcmc.draws=10000")
         for M in (700, "none")
     )
     finite, none = (bugsda.predict(run, FAULTS / "finite_M_predict/new.csv").table for run in runs)
-    assert finite.expected_sd.tolist() == pytest.approx(none.expected_sd.tolist(), rel=0.06)
+    assert finite.expected_sd.tolist() == pytest.approx(none.expected_sd.tolist(), rel=0.025)
     assert finite.expected_mean.tolist() == pytest.approx(none.expected_mean.tolist(), rel=0.01)
 
 
