@@ -8,13 +8,22 @@ import sys
 import tempfile
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
-WIDTH = 8.0
+from bugsda.machine import usable_cpus
+from bugsda.sampling.processes import forks, start_worker
+
+Drawing = Callable[[Any], None]  # it is given an empty figure, and sets its height
+
+WIDTH, DPI = 8.0, 140
 _STYLE = {
     "font.size": 9.5,
     "axes.titlesize": 10,
+    "axes.titley": 1.0,  # which spares a search for its place
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.formatter.useoffset": False,
@@ -35,17 +44,45 @@ def _font_cache() -> str:
     return fresh
 
 
-def to_png(draw: Callable[[Any], None]) -> bytes:
-    """`draw` is given an empty figure, and sets its height."""
+def _matplotlib() -> Any:
     if "matplotlib" not in sys.modules and "MPLCONFIGDIR" not in os.environ:
         os.environ["MPLCONFIGDIR"] = _font_cache()
-    import matplotlib
-    from matplotlib.figure import Figure
+    import matplotlib.backends.backend_agg
+    import matplotlib.figure
 
-    image = io.BytesIO()
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
+    return matplotlib
+
+
+def to_png(draw: Drawing) -> bytes:
+    matplotlib, image = _matplotlib(), io.BytesIO()
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = Figure(figsize=(WIDTH, 3.2), layout="constrained")
+        figure = matplotlib.figure.Figure(figsize=(WIDTH, 3.2), dpi=DPI, layout="constrained")
         draw(figure)
-        figure.savefig(image, format="png", dpi=140, metadata={"Software": None})
+        # savefig would draw it twice.
+        canvas = matplotlib.backends.backend_agg.FigureCanvasAgg(figure)
+        canvas.print_png(image, metadata={"Software": None}, pil_kwargs={"compress_level": 3})
     return image.getvalue()
+
+
+def _send_pngs(drawings: dict[str, Drawing], parent: Connection) -> None:
+    with suppress(Exception):  # the parent then draws them itself, and meets the same error
+        parent.send({name: to_png(draw) for name, draw in drawings.items()})
+
+
+def to_pngs(drawings: dict[str, Drawing]) -> dict[str, bytes]:
+    """With a second core, a second process draws every other one."""
+    images: dict[str, bytes] = {}
+    if forks() and usable_cpus() > 1:
+        _matplotlib()
+        names = list(drawings)
+        process, connection = start_worker(partial(_send_pngs, {name: drawings[name] for name in names[1::2]}))
+        try:
+            images = {name: to_png(drawings[name]) for name in names[::2]}
+            with suppress(EOFError):
+                images |= connection.recv()
+        finally:
+            process.kill()
+            process.join()
+            connection.close()
+    return {name: images.get(name) or to_png(draw) for name, draw in drawings.items()}

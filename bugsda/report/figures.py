@@ -19,7 +19,8 @@ def _panels(figure: Any, count: int, height: float) -> list[Any]:
     columns = min(count, 3)
     rows = math.ceil(count / columns)
     figure.set_figheight(height * rows + 0.2)
-    return [figure.add_subplot(rows, columns, at + 1) for at in range(count)]
+    grid = figure.add_gridspec(rows, columns)
+    return [figure.add_subplot(grid[at]) for at in range(count)]
 
 
 def effects(table: pd.DataFrame, figure: Any) -> None:
@@ -91,13 +92,19 @@ def density(run: Run, figure: Any) -> None:
 def traces(run: Run, figure: Any) -> None:
     """Of all the parameters, or of those that mix worst."""
     worst = run.summary.sort_values("ess_bulk", na_position="first").head(MOST_TRACES).sort_index()["parameter"]
-    for axes, name in zip(_panels(figure, len(worst), 1.5), worst, strict=True):
+    panels = _panels(figure, len(worst), 1.5)
+    figure.set_layout_engine(None)  # fitting so many panels' margins would take as long as drawing them
+    height = figure.get_figheight()
+    figure.subplots_adjust(left=0.07, right=0.98, bottom=0.3 / height, top=1 - 0.3 / height, wspace=0.28, hspace=0.52)
+    for axes, name in zip(panels, worst, strict=True):
         chains = run.draws.by_chain(run.draws.parameters[name])
         at = np.arange(0, chains.shape[1], math.ceil(chains.shape[1] / 500))
         for number, chain in enumerate(chains):
             axes.plot(at, chain[at], lw=0.4, alpha=0.7, color=CHAINS[number % len(CHAINS)])
         axes.set_title(short(name, 34))
         axes.tick_params(labelsize=8)
+        axes.locator_params(nbins=3)
+        axes.ticklabel_format(axis="y", scilimits=(-4, 6))
 
 
 def ceiling(run: Run, figure: Any) -> None:

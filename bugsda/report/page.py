@@ -1,7 +1,6 @@
 """The page: which figures and tables go into it."""
 
 import base64
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,7 @@ import pandas as pd
 from bugsda.errors import InputError
 from bugsda.files import write_file
 from bugsda.report import figures
-from bugsda.report.canvas import to_png
+from bugsda.report.canvas import Drawing, to_pngs
 from bugsda.report.curves import effect_curves
 from bugsda.report.equations import equations, priors
 from bugsda.resources import render_template
@@ -49,8 +48,8 @@ def _ratios(run: Run, effects: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def _drawings(run: Run, other: Run | None) -> dict[str, Callable[[Any], None]]:
-    drawings: dict[str, Callable[[Any], None]] = {
+def _drawings(run: Run, other: Run | None) -> dict[str, Drawing]:
+    drawings: dict[str, Drawing] = {
         "abundance": partial(figures.abundance, run),
         "traces": partial(figures.traces, run),
         "ceiling": partial(figures.ceiling, run),
@@ -74,7 +73,7 @@ def write_report(run: Run, other: Run | None = None) -> Path:
     """Write the run's report.html and figures/. With `other`, the two are also set against each other."""
     if other and (sorted(run.model.study.labels) != sorted(other.model.study.labels) or run.model.study.S < 2):
         raise InputError(f"{run.path} and {other.path} need the same two or more strata to be set against each other.")
-    images = {name: to_png(draw) for name, draw in _drawings(run, other).items()}
+    images = to_pngs(_drawings(run, other))
     (run.path / "figures").mkdir(exist_ok=True)
     for name, image in images.items():
         write_file(run.path / "figures" / f"{name}.png", image)
