@@ -14,9 +14,8 @@ detection:
 augmentation:
   M: 1089
   form: augmented
-mcmc:
+mcmc:  # with no number of draws, sampling goes on until it has converged
   chains: 4
   adapt: 200
   burnin: 300
-  draws: 2500
   seed: 1

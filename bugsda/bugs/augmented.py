@@ -7,8 +7,9 @@ import numpy as np
 
 from bugsda.arrays import Array
 from bugsda.bugs.individuals import RowCovariates
+from bugsda.bugs.leaps import Leaps, leaps_pay
 from bugsda.bugs.priors import PRIORS, Centred, stated
-from bugsda.bugs.program import Program, heading, log_a_shift, log_lambda, padded
+from bugsda.bugs.program import BY_SLICES, Program, heading, log_a_shift, log_lambda, padded
 from bugsda.bugs.text import Member, Parts, lines, members
 from bugsda.draws import Draws
 from bugsda.model.approximation import Approximation
@@ -68,6 +69,18 @@ class Augmented:
         log_a = [] if model.abundance.free else [log_a_shift(model, j) for j in range(len(self._beta))]
         return None if self._is_untuned else Centred(Node.BETA, self._beta, self._X, self.caught + 0.5, log_a)
 
+    @cached_property
+    def _leaps(self) -> Leaps | None:
+        suits = self.observed.differs_by_stratum_alone and not self._is_untuned and not self._is_sparse
+        return Leaps(self.approximation) if suits and leaps_pay(self.likelihood, self.approximation, self.M) else None
+
+    def _beta_priors(self) -> str:
+        if not self._centred:
+            return stated(self._beta)
+        if not self._leaps:
+            return self._centred.text()
+        return lines("" if self.model.abundance.free else self._centred.text(first_only=True), self._leaps.text())
+
     def _priors(self) -> str:
         parameters = self.model.parameters
         return lines(
@@ -76,7 +89,7 @@ class Augmented:
                 for node, block in parameters.blocks.items()
                 if node not in (*parameters.observation_nodes, Node.BETA)
             ),
-            self._centred.text() if self._centred else stated(self._beta),
+            self._beta_priors(),
             PRIORS("free_psi", prior=parameters.psi.bugs()) if parameters.psi else "",
             *(PRIORS("random_effects", predictor=predictor) for predictor in self.model.groupings),
         )
@@ -87,6 +100,8 @@ class Augmented:
         if self._is_sparse:
             slots = {"rate": "stretch" if free else 1, "stretched": "stretch * " * free}
             return AUGMENTED("sparse_eta", stretch=AUGMENTED("stretch") * free, **slots), ""
+        if self._leaps:
+            return "", self._leaps.eta()
         if self._is_untuned:
             return AUGMENTED("printed_rate", level="psi" if free else "the intercept"), AUGMENTED("printed_eta")
         return "", AUGMENTED("scaled_eta")
@@ -107,6 +122,7 @@ class Augmented:
         size = "size" if abundance.dcm else "lam"
         before_strata, eta = self._eta() if abundance.dcm else ("", "")
         S, is_open = "G" if self.periods > 1 else "S", self.periods > 1
+        slices_g = self._leaps is not None and self._leaps.slices_g
         rows = AUGMENTED(
             "rows_in_cells" if is_open else "caught_and_padding" if observed.caught else "all_rows_alike",
             membership=AUGMENTED("joint_membership" if joint else "membership", S=S),
@@ -115,7 +131,7 @@ class Augmented:
         )
         return AUGMENTED(
             "model",
-            heading=heading(model),
+            heading=lines(heading(model), AUGMENTED("by_slices", command=BY_SLICES) * slices_g),
             priors=lines(observed.priors, self._priors()),
             cells=AUGMENTED("cells" if is_open else "strata"),
             S=S,
@@ -150,7 +166,8 @@ class Augmented:
             data |= {name: strata + 1, f"{name}_strata": len(strata)}
         if not joint:
             data[Node.Z] = padded(np.ones(study.n), self.M, np.nan)
-        return data | (self._centred.data() if self._centred else {}) | self.covariates.data() | self.observed.data()
+        data |= (self._centred.data() if self._centred else {}) | (self._leaps.data() if self._leaps else {})
+        return data | self.covariates.data() | self.observed.data()
 
     def program(self) -> Program:
         observed, monitors = self.observed.text(), [Node.PSI, Node.ETA, Node.G, Node.Z]
@@ -189,6 +206,8 @@ class Augmented:
         if self._centred:
             log_a = np.log(inits[Node.A]) if abundance.dcm and not abundance.free else None
             inits |= self._centred.inits(inits[Node.BETA], 0.0 if log_a is None else abundance.level_direction * log_a)
+        if "leap" in stochastic:
+            inits |= Leaps(self.approximation).inits(theta) | {"beta_c": inits["beta_c"][:1]}
         inits |= self._padding_inits(theta, rng)
         stratum = np.append(study.stratum, (inits[Node.G][study.n :].astype(int) - 1) // self.periods)
         rows = {Node.G: inits[Node.G][None]}

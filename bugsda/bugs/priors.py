@@ -32,14 +32,13 @@ class Centred:
             leaning = f"inprod({node}_lean[{j + 1}, {later}], {node}[{later}])" * (j + 1 < len(found))
             self.shifts.append(plus(leaning, *more[j : j + 1]))
 
-    def text(self) -> str:
+    def text(self, first_only: bool = False) -> str:
         def statement(m: Member, shift: str) -> str:
             prior = m.prior.bugs(f"{self.node}_shift[{m.index}]")
             return PRIORS("centred", node=self.node, m=m, prior=prior, shift=shift) if shift else stated([m])
 
-        return lines(
-            PRIORS("why_centred", node=self.node) * any(self.shifts), *map(statement, self.members, self.shifts)
-        )
+        statements = map(statement, self.members[: 1 if first_only else None], self.shifts)
+        return lines(PRIORS("why_centred", node=self.node) * any(self.shifts), *statements)
 
     def data(self) -> Values:
         return {f"{self.node}_lean": self.lean}

@@ -27,6 +27,11 @@ class PaddedText:
 
 class PaddedPart(ABC):
     @property
+    def differs_by_stratum_alone(self) -> bool:
+        """Whether a padded row's chance of capture depends on g, and the row has no other latent node but z."""
+        return False
+
+    @property
     @abstractmethod
     def is_constant(self) -> bool:
         """Whether its one parameter is the paper's p."""

@@ -29,6 +29,10 @@ class PaddedHistories(PaddedPart):
         return self.detection.constant
 
     @property
+    def differs_by_stratum_alone(self) -> bool:
+        return not self.rows_have_traits and bool(self._regimes[1].any())
+
+    @property
     def _is_as_in_panels(self) -> bool:
         """Whether the data are y captures out of one K, in a model as small as the panels'."""
         study, occasions = self.model.study, self.model.study.sampled.sum(axis=1)

@@ -1,0 +1,101 @@
+"""Cheaper moves for the augmented form, where N mixes slowly whatever is done.
+
+With z in the model, N takes small steps, and no choice of coordinates lengthens them. If the chance of capture differs
+among strata, most of an iteration's time goes elsewhere: on g, and on the slopes and eta, of which every padded row's
+g is a child. Those may then mix several times more slowly at no loss, and so take samplers that cost far less.
+"""
+
+import math
+
+import numpy as np
+
+from bugsda.arrays import Array
+from bugsda.bugs.text import Member, Parts, lines, members, plus
+from bugsda.draws import Draws
+from bugsda.model.approximation import Approximation
+from bugsda.model.code import Values
+from bugsda.model.likelihood import Likelihood
+from bugsda.model.nodes import Node
+
+LEAPS = Parts("bugs/leaps")
+REACH = 10  # JAGS's first proposals have an SD of 0.1, so they suit w even if it never adapts
+LEAST_STRATA = 20
+LEAP_ITERATIONS = 12  # for each effective draw of a slope, as measured, in multiples of M / n
+MOST_UNEVEN = 8  # the mean of lambda over its least. A slice sampler for g could fail to cross an emptier stratum.
+
+
+def _iterations_for_N(likelihood: Likelihood, approximation: Approximation, M: int) -> float:
+    """For each effective draw of N: twice its variance, over its variance given the parameters."""
+    with np.errstate(all="ignore"):
+        size, detected = likelihood.expected_sizes(approximation.sample(200))
+        low, middle, high = np.nanquantile((size * (1 - detected)).sum(axis=1), [0.16, 0.5, 0.84])
+    return float((high - low) ** 2 / 2 / (middle * max(1 - middle / (M - likelihood.model.study.n), 0.1) + 1))
+
+
+def leaps_pay(likelihood: Likelihood, approximation: Approximation, M: int) -> bool:
+    model, abundance = likelihood.model, likelihood.model.abundance
+    plain = abundance.encoder.formula.intercept and not abundance.groupings and not model.form.joint
+    if not plain or model.study.S < LEAST_STRATA or not (abundance.dcm or len(abundance.names) > 1):
+        return False
+    return _iterations_for_N(likelihood, approximation, M) > LEAP_ITERATIONS * M / model.study.n
+
+
+class Leaps:
+    """The slopes of log(lambda) and the DCM's eta, in blocks. The level of abundance keeps its slice sampler."""
+
+    def __init__(self, approximation: Approximation) -> None:
+        self.model, self.mode = approximation.model, approximation.mode
+        parameters, self.dcm = self.model.parameters, self.model.abundance.dcm
+        at, free = parameters.positions[Node.BETA][1:], self.model.abundance.free
+        self.slopes: list[Member] = members(parameters.blocks[Node.BETA], skip=free)[1 - free :]
+        self.centre = approximation.centre[at]
+        self.root = np.transpose(np.linalg.qr(approximation.root[at].T, mode="r"))
+        self.size = 3 if self.dcm else 2  # g's slice sampler slows the slopes too, so it gets the smaller blocks
+        self.D = len(at) + self.model.study.S * self.dcm
+        self.blocks = math.ceil(self.D / self.size)
+
+    @property
+    def slices_g(self) -> bool:
+        """It takes a quarter of the time, but z gets the same sampler and N then mixes a third more slowly."""
+        lam = np.exp(self.model.abundance.log_lambda(self.mode)[0])
+        return not self.dcm and bool(lam.mean() < MOST_UNEVEN * lam.min())
+
+    def text(self) -> str:
+        terms = {"sum(log_prior[])": bool(self.slopes), "sum(log(shape[])) / -2": self.dcm}
+        names = ("those priors", "the Jacobian of log(eta)")
+        return LEAPS(
+            "leaps",
+            size=self.size,
+            reach=REACH,
+            slopes=lines(*(LEAPS("slope", m=m, j=j) for j, m in enumerate(self.slopes, 1))),
+            stretch=LEAPS("stretch") * self.dcm,
+            what=" and ".join(name for name, used in zip(names, terms.values(), strict=True) if used),
+            log_terms=plus("inprod(w[], w[]) / 2", *(term * used for term, used in terms.items())),
+        )
+
+    def eta(self) -> str:
+        return LEAPS("eta", at=f"{len(self.slopes)} + s")
+
+    def data(self) -> Values:
+        return {
+            "D": self.D,
+            "leaps": self.blocks,
+            "leap_mean": np.zeros(self.size),
+            "leap_precision": REACH**2 * np.eye(self.size),
+            "leap_centre": self.centre,
+            "leap_root": self.root,
+            "leap_zero": 0,
+            "eta_one": np.ones(self.model.study.S),
+            "eta_count": self.model.study.caught,
+        }
+
+    def _eta_w(self, theta: Draws) -> Array:
+        study, lam = self.model.study, np.exp(self.model.abundance.log_lambda(theta)[0])
+        shape = theta[Node.A][0] + study.caught
+        guess = shape / (1 + lam * study.n / (theta[Node.A][0] * lam.sum()))
+        return np.sqrt(shape) * np.log(theta[Node.SIZE][0] / lam / guess)
+
+    def inits(self, theta: Draws) -> Values:
+        w = np.linalg.solve(self.root, theta[Node.BETA][0, 1:] - self.centre)
+        w = np.append(w, self._eta_w(theta) if self.dcm else [])
+        return {"leap": np.pad(w, (0, self.blocks * self.size - self.D)) / REACH, "stretch": 0}
