@@ -9,7 +9,7 @@ from bugsda.arrays import Array
 from bugsda.bugs.individuals import RowCovariates
 from bugsda.bugs.leaps import Leaps, leaps_pay
 from bugsda.bugs.priors import PRIORS, Centred, stated
-from bugsda.bugs.program import BY_SLICES, Program, heading, log_a_shift, log_lambda, padded
+from bugsda.bugs.program import Program, heading, log_a_shift, log_lambda, padded
 from bugsda.bugs.text import Member, Parts, lines, members
 from bugsda.draws import Draws
 from bugsda.model.approximation import Approximation
@@ -122,7 +122,6 @@ class Augmented:
         size = "size" if abundance.dcm else "lam"
         before_strata, eta = self._eta() if abundance.dcm else ("", "")
         S, is_open = "G" if self.periods > 1 else "S", self.periods > 1
-        slices_g = self._leaps is not None and self._leaps.slices_g
         rows = AUGMENTED(
             "rows_in_cells" if is_open else "caught_and_padding" if observed.caught else "all_rows_alike",
             membership=AUGMENTED("joint_membership" if joint else "membership", S=S),
@@ -131,7 +130,7 @@ class Augmented:
         )
         return AUGMENTED(
             "model",
-            heading=lines(heading(model), AUGMENTED("by_slices", command=BY_SLICES) * slices_g),
+            heading=heading(model),
             priors=lines(observed.priors, self._priors()),
             cells=AUGMENTED("cells" if is_open else "strata"),
             S=S,

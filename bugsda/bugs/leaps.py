@@ -1,8 +1,11 @@
 """Cheaper moves for the augmented form, where N mixes slowly whatever is done.
 
 With z in the model, N takes small steps, and no choice of coordinates lengthens them. If the chance of capture differs
-among strata, most of an iteration's time goes elsewhere: on g, and on the slopes and eta, of which every padded row's
-g is a child. Those may then mix several times more slowly at no loss, and so take samplers that cost far less.
+among strata, much of an iteration's time goes on the slopes and eta, of which every padded row's g is a child. Those
+may then mix several times more slowly at no loss, and so take a sampler that costs far less.
+
+The rest goes on g, for which JAGS tries every stratum. Turning off its factory base::Finite would save most of that,
+but gives a wrong posterior: under the discrete slice sampler, the deer mouse's year effects move by over one SD.
 """
 
 import math
@@ -21,7 +24,7 @@ LEAPS = Parts("bugs/leaps")
 REACH = 10  # JAGS's first proposals have an SD of 0.1, so they suit w even if it never adapts
 LEAST_STRATA = 20
 LEAP_ITERATIONS = 12  # for each effective draw of a slope, as measured, in multiples of M / n
-MOST_UNEVEN = 8  # the mean of lambda over its least. A slice sampler for g could fail to cross an emptier stratum.
+BLOCK = 2
 
 
 def _iterations_for_N(likelihood: Likelihood, approximation: Approximation, M: int) -> float:
@@ -50,22 +53,15 @@ class Leaps:
         self.slopes: list[Member] = members(parameters.blocks[Node.BETA], skip=free)[1 - free :]
         self.centre = approximation.centre[at]
         self.root = np.transpose(np.linalg.qr(approximation.root[at].T, mode="r"))
-        self.size = 3 if self.dcm else 2  # g's slice sampler slows the slopes too, so it gets the smaller blocks
         self.D = len(at) + self.model.study.S * self.dcm
-        self.blocks = math.ceil(self.D / self.size)
-
-    @property
-    def slices_g(self) -> bool:
-        """It takes a quarter of the time, but z gets the same sampler and N then mixes a third more slowly."""
-        lam = np.exp(self.model.abundance.log_lambda(self.mode)[0])
-        return not self.dcm and bool(lam.mean() < MOST_UNEVEN * lam.min())
+        self.blocks = math.ceil(self.D / BLOCK)
 
     def text(self) -> str:
         terms = {"sum(log_prior[])": bool(self.slopes), "sum(log(shape[])) / -2": self.dcm}
         names = ("those priors", "the Jacobian of log(eta)")
         return LEAPS(
             "leaps",
-            size=self.size,
+            size=BLOCK,
             reach=REACH,
             slopes=lines(*(LEAPS("slope", m=m, j=j) for j, m in enumerate(self.slopes, 1))),
             stretch=LEAPS("stretch") * self.dcm,
@@ -80,8 +76,8 @@ class Leaps:
         return {
             "D": self.D,
             "leaps": self.blocks,
-            "leap_mean": np.zeros(self.size),
-            "leap_precision": REACH**2 * np.eye(self.size),
+            "leap_mean": np.zeros(BLOCK),
+            "leap_precision": REACH**2 * np.eye(BLOCK),
             "leap_centre": self.centre,
             "leap_root": self.root,
             "leap_zero": 0,
@@ -98,4 +94,4 @@ class Leaps:
     def inits(self, theta: Draws) -> Values:
         w = np.linalg.solve(self.root, theta[Node.BETA][0, 1:] - self.centre)
         w = np.append(w, self._eta_w(theta) if self.dcm else [])
-        return {"leap": np.pad(w, (0, self.blocks * self.size - self.D)) / REACH, "stretch": 0}
+        return {"leap": np.pad(w, (0, self.blocks * BLOCK - self.D)) / REACH, "stretch": 0}

@@ -17,8 +17,6 @@ from bugsda.model.nodes import ABUNDANCE, Node
 from bugsda.model.recruitment import OpenAbundance
 from bugsda.resources import render_template
 
-BY_SLICES = 'set factory "base::Finite" off, type(sampler)'
-
 
 def _without_comments(code: str) -> str:
     return re.sub(r"#.*", "", code)
@@ -49,11 +47,6 @@ class Program:
             }
         nodes = [*model.parameters.blocks, *map(Node.effects, model.groupings), *monitors]
         return cls(code.rstrip() + "\n", among(words, shared | data), [node for node in nodes if node in words])
-
-    @property
-    def by_slices(self) -> bool:
-        """Whether a comment asks JAGS to give its discrete nodes slice samplers, and not to try every value."""
-        return BY_SLICES in self.code
 
     @cached_property
     def stochastic(self) -> set[str]:

@@ -4,7 +4,7 @@ import importlib
 import os
 import sys
 import types
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -92,15 +92,9 @@ class Sampler:
     def __init__(self, program: Program, inits: dict[str, Array], seed: int) -> None:
         self.program, self.inits, self.pending = program, inits, 0
         start = _with_na(inits) | {".RNG.name": "base::Mersenne-Twister", ".RNG.seed": seed}
-        pyjags = load()
-        choose_finite = partial(pyjags.console.Console.setFactoryActive, "base::Finite", pyjags.console.SAMPLER_FACTORY)
-        choose_finite(not program.by_slices)
-        try:
-            self.model = pyjags.Model(
-                code=program.code, data=_with_na(program.data), init=start, chains=1, adapt=0, progress_bar=False
-            )
-        finally:
-            choose_finite(True)
+        self.model = load().Model(
+            code=program.code, data=_with_na(program.data), init=start, chains=1, adapt=0, progress_bar=False
+        )
 
     def update(self, iterations: int) -> None:
         self.model.console.update(iterations)

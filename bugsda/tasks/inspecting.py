@@ -9,7 +9,6 @@ import numpy as np
 
 from bugsda.arrays import Array
 from bugsda.bugs import make_plan
-from bugsda.bugs.program import BY_SLICES
 from bugsda.config import ConfigSource
 from bugsda.data.account import Account
 from bugsda.errors import listing
@@ -107,11 +106,7 @@ def render(
         monitors = [name for name in program.monitors if name not in (Node.G, Node.Z, Node.SIZE)]
         monitors += re.findall(r"(?m)^\s*(N|N_alive)(?:\[t\])? <-", program.code)
         files["run.jags"] = render_template(
-            "run.jags.j2",
-            settings=f"{BY_SLICES}\n" * program.by_slices,
-            chains=chains,
-            monitors=monitors,
-            schedule=schedule_of(settings),
+            "run.jags.j2", chains=chains, monitors=monitors, schedule=schedule_of(settings)
         )
         write_new_files(Path(out), files)
     return program.code

@@ -1,12 +1,12 @@
 """The augmented form's cheaper moves: that they keep the posterior, and where they are used."""
 
 import pytest
-from helpers import ANIMALS, CONFIGS, assert_agrees_exactly, write_study
+from helpers import ANIMALS, CONFIGS, assert_agrees, assert_agrees_exactly, estimates, write_study
 from references import family_reference, solve
 from scipy import stats
 
 import bugsda
-from bugsda.bugs import augmented, leaps, make_plan
+from bugsda.bugs import augmented, make_plan
 from bugsda.sampling.jags import Sampler
 from bugsda.tasks.job import checked_model, configure
 
@@ -14,11 +14,9 @@ from bugsda.tasks.job import checked_model, configure
 def fit_by_leaps(folder, monkeypatch, M, **sections):
     """On a study that is small enough to solve exactly, and so would not have had them."""
     monkeypatch.setattr(augmented, "leaps_pay", lambda *_: True)
-    monkeypatch.setattr(leaps, "MOST_UNEVEN", 1e9)
     config = write_study(folder, augmentation={"form": "augmented", "M": M}, mcmc={"draws": 20_000}, **sections)
     run = bugsda.fit(config, quiet=True)
     assert "leap" in run.folder.program().stochastic
-    assert run.folder.program().by_slices == (not run.model.abundance.dcm)
     return run
 
 
@@ -54,19 +52,31 @@ def deer_mouse(family, *overrides):
     return make_plan(checked_model(configure(CONFIGS / f"deer_mouse_{family}.yaml", overrides)))
 
 
-@pytest.mark.parametrize(("family", "of_g"), [("poisson", "base::DiscreteSlicer"), ("dcm", "base::Finite")])
-def test_the_deer_mouse_gets_the_samplers_meant_and_keeps_the_papers_rows(family, of_g):
+@pytest.mark.parametrize("family", ["poisson", "dcm"])
+def test_the_deer_mouse_gets_the_samplers_meant_and_keeps_the_papers_rows(family):
     plan = deer_mouse(family)
     assert "g[i] ~ dcat(gprobs[])\n    z[i] ~ dbern(psi)\n" in plan.program.code
     samplers = Sampler(plan.program, plan.inits(1, 1), 1).model.console.dumpSamplers()
     by_node = {nodes[0].partition("[")[0]: name for name, *nodes in samplers}
-    assert (by_node["g"], by_node["leap"]) == (of_g, "bugs::MNormalMetropolis")
+    assert (by_node["g"], by_node["leap"]) == ("base::Finite", "bugs::MNormalMetropolis")
 
 
-def test_they_are_not_used_where_n_mixes_well_nor_slices_among_uneven_strata():
+def test_they_are_not_used_where_n_mixes_well():
     assert "leap" not in deer_mouse("poisson", "detection.formula=1").program.code
-    uneven = deer_mouse("poisson", "abundance.formula=stratum").program
-    assert "leap" in uneven.stochastic and not uneven.by_slices
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("family", ["poisson", "dcm"])
+def test_the_forms_agree_among_many_uneven_strata(tmp_path, family):
+    """A sampler for g can be right for four strata and wrong for these."""
+    config, quick = CONFIGS / f"deer_mouse_{family}.yaml", ["output.report=false", "mcmc.chains=2", "mcmc.draws=2500"]
+    padded, collapsed = (
+        bugsda.fit(config, form=form, out=tmp_path / form, overrides=quick, quiet=True)
+        for form in ("augmented", "collapsed")
+    )
+    rows = estimates(collapsed).filter(regex=r"^(beta\[|a$)", axis=0)
+    assert estimates(padded).ess_bulk[rows.index].min() > 40
+    assert_agrees(padded, {name: (row["mean"], row["sd"], row.mcse_mean) for name, row in rows.iterrows()})
 
 
 def test_a_run_that_began_without_them_still_gets_its_initial_values(monkeypatch):
