@@ -10,7 +10,8 @@ from pathlib import Path
 
 import pandas as pd
 
-CONFIGS = Path(__file__).parent.parent / "configs"
+ROOT = Path(__file__).resolve().parent.parent
+CONFIGS = ROOT / "configs"
 
 
 @dataclass
@@ -20,9 +21,13 @@ class Timed:
     output: str
 
 
-def timed(*command: object) -> Timed:
+def timed(*command: object, cwd: Path | None = None) -> Timed:
     began = time.perf_counter()
-    process = subprocess.Popen(list(map(str, command)), stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+    # An installed package is compiled, so a checkout is let compile too.
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
+    process = subprocess.Popen(
+        list(map(str, command)), cwd=cwd, env=environment, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+    )
     assert process.stdout
     output = process.stdout.read()
     _, status, usage = os.wait4(process.pid, 0)
@@ -31,8 +36,8 @@ def timed(*command: object) -> Timed:
     return Timed(time.perf_counter() - began, usage.ru_maxrss / 1024, output)
 
 
-def bugsda(*arguments: object) -> Timed:
-    return timed(sys.executable, "-m", "bugsda", *arguments)
+def bugsda(*arguments: object, tree: Path = ROOT) -> Timed:
+    return timed(sys.executable, "-m", "bugsda", *arguments, cwd=tree)
 
 
 @dataclass
@@ -42,16 +47,16 @@ class Fit(Timed):
     cpu_seconds: float  # of the chains: compiling, warm-up and sampling
 
 
-def fit(config: Path, out: Path, *settings: str) -> Fit:
+def fit(config: Path, out: Path, *settings: str, tree: Path = ROOT) -> Fit:
     flags = [word for setting in ("output.report=false", *settings) for word in ("--set", setting)]
-    run = bugsda("fit", config, "--out", out, "--quiet", *flags)
+    run = bugsda("fit", config, "--out", out.resolve(), "--quiet", *flags, tree=tree)
     summary = pd.read_csv(out / "summary.csv")
     seconds = sum(json.loads((out / "run.json").read_text())["timings"]["chain_cpu_seconds"])
     return Fit(run.seconds, run.megabytes, run.output, summary.ess_bulk.min(), summary.rhat.max(), seconds)
 
 
-def deer_mouse(family: str) -> Path:
-    return CONFIGS / f"deer_mouse_{family}.yaml"
+def deer_mouse(family: str, tree: Path = ROOT) -> Path:
+    return tree / "configs" / f"deer_mouse_{family}.yaml"
 
 
 # Takes the deer mouse configs back to the collapsed form's default run lengths.

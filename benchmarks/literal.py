@@ -65,21 +65,18 @@ def literal_chain(family: str, chain: int, draws: int) -> tuple[np.ndarray, floa
 
 
 def main(draws: int) -> None:
-    print("| family | form | smallest ESS | CPU s | ESS per CPU s | times literal | wall s |")
+    print("| family | form | smallest ESS | CPU s | ESS per CPU s | times literal |")
     for family in ("poisson", "dcm"):
         with ProcessPoolExecutor(2) as pool:
             chains, seconds = zip(*pool.map(literal_chain, [family] * 2, [1, 2], [draws] * 2), strict=True)
         ess = summarise(list(np.concatenate(chains).T), 2)["ess_bulk"].min()
         literal = ess / sum(seconds)
-        print(f"| {family} | literal | {ess:.0f} | {sum(seconds):.0f} | {literal:.3f} | 1 | |", flush=True)
+        print(f"| {family} | literal | {ess:.0f} | {sum(seconds):.0f} | {literal:.3f} | 1 |", flush=True)
         for form, settings in (("augmented", ()), ("collapsed", COLLAPSED)):
             run = fit(deer_mouse(family), Path("results") / f"benchmark_{family}_{form}", *settings)
             rate = run.ess / run.cpu_seconds
-            print(
-                f"| {family} | {form} | {run.ess:.0f} | {run.cpu_seconds:.1f} | {rate:.3f} | {rate / literal:,.1f} "
-                f"| {run.seconds:.0f} |",
-                flush=True,
-            )
+            figures = f"{run.ess:.0f} | {run.cpu_seconds:.1f} | {rate:.3f} | {rate / literal:,.1f}"
+            print(f"| {family} | {form} | {figures} |", flush=True)
 
 
 if __name__ == "__main__":

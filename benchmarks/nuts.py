@@ -1,4 +1,4 @@
-"""The collapsed deer mouse model in NumPyro, as a whole command for whole_command.py to time.
+"""The collapsed deer mouse model in NumPyro, as a whole command for release.py to time.
 
     python benchmarks/nuts.py FAMILY CHAINS WARMUP DRAWS dense|block|diagonal
 

@@ -1,45 +1,106 @@
-"""The whole `bugsda fit` command beside NumPyro's NUTS on the same collapsed model, and start-up time.
+"""The whole `bugsda fit` command beside the first release and NumPyro, in alternating runs.
 
-    pip install ".[benchmark]" && python benchmarks/whole_command.py
+    pip install ".[benchmark]" && python benchmarks/release.py small|large|augmented
 
-NumPyro is tried with several settings, and the fastest that reaches an ESS of 1,000 counts.
+It needs the git history. `augmented` keeps its runs in results/.
 """
 
 import statistics
+import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
-from common import COLLAPSED, bugsda, deer_mouse, fit, timed
+import pandas as pd
+from common import COLLAPSED, ROOT, Fit, bugsda, deer_mouse, fit, timed
+from scaling import DETECTION, FORMULA, study
 
+RELEASE = "3fdf6b4"
 NUTS = Path(__file__).with_name("nuts.py")
-SETTINGS = {
+NUTS_SETTINGS = {
     "poisson": ["2 300 700 dense", "1 300 1400 dense", "2 300 1500 diagonal"],
     "dcm": ["2 500 1500 dense", "2 500 2000 block", "2 300 2500 diagonal"],
 }
-REPEATS = 3
+REPEATS = 5
 
 
-def main() -> None:
-    print(f"bugsda --help: {statistics.median(bugsda('--help').seconds for _ in range(9)):.2f} s\n")
-    for family, choices in SETTINGS.items():
-        tried = {settings: timed(sys.executable, NUTS, family, *settings.split()) for settings in choices}
-        reached = {settings: float(run.output.split()[-1]) for settings, run in tried.items()}
-        for settings, run in tried.items():
-            print(f"  NumPyro {family} {settings}: {run.seconds:.1f} s, ESS {reached[settings]:.0f}")
-        best = min((settings for settings in tried if reached[settings] >= 1000), key=lambda s: tried[s].seconds)
-        theirs, ours = [], []
-        for _ in range(REPEATS):
-            theirs.append(timed(sys.executable, NUTS, family, *best.split()).seconds)
-            with tempfile.TemporaryDirectory() as scratch:
-                ours.append(fit(deer_mouse(family), Path(scratch), *COLLAPSED))
-        seconds, other = statistics.median(run.seconds for run in ours), statistics.median(theirs)
+def fresh(config: Path, tree: Path, *settings: str) -> Fit:
+    with tempfile.TemporaryDirectory() as scratch:
+        return fit(config, Path(scratch), *settings, tree=tree)
+
+
+def show(label: str, then: Fit, now: Fit) -> None:
+    cells = [f"{run.seconds:.1f} s, ESS {run.ess:,.0f}, {run.megabytes:,.0f} MB" for run in (then, now)]
+    print(f"| {label} | {' | '.join(cells)} | {then.seconds / now.seconds:.2f} |", flush=True)
+
+
+def fastest_nuts(family: str) -> list[str]:
+    """Of the settings that reach an ESS of 1,000."""
+    tried = {settings: timed(sys.executable, NUTS, family, *settings.split()) for settings in NUTS_SETTINGS[family]}
+    enough = [settings for settings, run in tried.items() if float(run.output.split()[-1]) >= 1000]
+    return min(enough, key=lambda settings: tried[settings].seconds).split()
+
+
+def small(release: Path) -> None:
+    print(f"bugsda --help: {statistics.median(bugsda('--help').seconds for _ in range(9)):.2f} s")
+    for family in NUTS_SETTINGS:
+        commands = [
+            partial(fresh, deer_mouse(family), tree, *COLLAPSED, f"output.report={report}")
+            for report in ("false", "true")
+            for tree in (release, ROOT)
+        ]
+        commands.append(partial(timed, sys.executable, NUTS, family, *fastest_nuts(family)))
+        rounds = [[command() for command in commands] for _ in range(REPEATS)]
+        then, now, then_report, now_report, nuts = (
+            sorted(runs, key=lambda run: run.seconds)[REPEATS // 2] for runs in zip(*rounds, strict=True)
+        )
+        show(family, then, now)
         print(
-            f"{family}: bugsda {seconds:.1f} s (ESS {ours[0].ess:.0f}), NumPyro {other:.1f} s "
-            f"(ESS {reached[best]:.0f}; {best}): {other / seconds:.2f} times faster",
-            flush=True,
+            f"  the report adds {then_report.seconds - then.seconds:.1f} s, and "
+            f"{now_report.seconds - now.seconds:.1f} s"
+        )
+        print(
+            f"  NumPyro: {nuts.seconds:.1f} s, ESS {float(nuts.output.split()[-1]):,.0f}; "
+            f"{nuts.seconds / now.seconds:.2f}"
         )
 
 
+def large(release: Path) -> None:
+    formula, _, truth = DETECTION[-1]
+    cases = {
+        "5,000 strata": (5000, "poisson", FORMULA, {}, {}),
+        "DCM, 480 strata, a continuous covariate": (480, "dcm", FORMULA + " + x", {}, {}),
+        "weight and heterogeneity": (48, "poisson", FORMULA, {"formula": formula}, truth),
+    }
+    for label, case in cases.items():
+        with tempfile.TemporaryDirectory() as scratch:
+            config = study(Path(scratch), *case)
+            animals = pd.read_csv(file := config.with_name("captures.csv"))
+            show(f"{label}; {len(animals):,} animals", fresh(config, release), fresh(config, ROOT))
+            if "weight" in animals:
+                animals.round({"weight": 0}).to_csv(file, index=False, na_rep="NA")
+                show("the same in whole grams", fresh(config, release), fresh(config, ROOT))
+
+
+def augmented(release: Path) -> None:
+    """Each with its own configs."""
+    for family in NUTS_SETTINGS:
+        then = fresh(deer_mouse(family, release), release)
+        now = fit(deer_mouse(family), ROOT / "results" / f"benchmark_{family}_augmented")
+        show(family, then, now)
+        rates = [run.ess / run.cpu_seconds for run in (then, now)]
+        print(
+            f"  CPU seconds {then.cpu_seconds:.0f} and {now.cpu_seconds:.0f}; R-hat {then.rhat:.3f} and {now.rhat:.3f}"
+        )
+        print(f"  ESS per CPU second {rates[0]:.2f} and {rates[1]:.2f}: {rates[1] / rates[0]:.2f}", flush=True)
+
+
 if __name__ == "__main__":
-    main()
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True).stdout
+        subprocess.run(["tar", "x", "-C", folder], input=archive, check=True)
+        for tree in (Path(folder), ROOT):  # to compile it, and fill the caches
+            fresh(deer_mouse("dcm"), tree, *COLLAPSED, "output.report=true")
+        print("| study | the release | now | times faster |\n|---|--:|--:|--:|")
+        {run.__name__: run for run in (small, large, augmented)}[sys.argv[1]](Path(folder))

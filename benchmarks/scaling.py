@@ -2,8 +2,8 @@
 
 python benchmarks/scaling.py size         # 48, 480 and 5,000 strata
 python benchmarks/scaling.py detection    # detection models at the paper's size
-    python benchmarks/scaling.py reading      # `check` on logs of 500,000 captures
-    python benchmarks/scaling.py design       # a design study of 200 replicates
+python benchmarks/scaling.py reading      # `check` on logs of 500,000 captures
+python benchmarks/scaling.py design       # a design study of 200 replicates
 """
 
 import sys
@@ -41,7 +41,6 @@ def study(folder: Path, S: int, family: str, formula: str, detection: dict, trut
     strata = design.iloc[np.arange(S) % len(design)].assign(stratum=range(S), x=np.random.default_rng(1).normal(size=S))
     strata.to_csv(folder / "strata.csv", index=False)
     truth = TRUTH | truth | ({"beta[x]": 0.1} if "+ x" in formula else {})
-    truth["beta[Intercept]"] += np.log(2) * (S > 1000)  # 20 animals caught in a stratum, not 10
     if family == "dcm":
         truth |= {"a": 4, "beta[Intercept]": truth["beta[Intercept]"] - np.log(4)}
     config = {
@@ -109,7 +108,7 @@ def main(part: str) -> None:
             measure(label, 48, "poisson", "auto", FORMULA, {"formula": formula, "classes": classes}, truth)
         return
     for family, M in (("poisson", "auto"), ("dcm", "none"), ("dcm", "auto")):
-        for formula, sizes in ((FORMULA, (48, 480, *[5000] * (family == "poisson"))), (FORMULA + " + x", (48, 480))):
+        for formula, sizes in ((FORMULA, (48, 480, 5000)), (FORMULA + " + x", (48, 480))):
             for S in sizes:
                 measure(f"{family}, M: {M}{', + x' * ('+ x' in formula)}", S, family, M, formula, {}, {})
 
