@@ -66,7 +66,7 @@ def _by_stratum(table: pd.DataFrame, quantity: str, unit: str, figure: Any) -> N
     else:
         table, at, size = table if named else table.sort_values("mean"), np.arange(len(table)) + 1, 4 if named else 1.5
         figure.set_figheight(3.9)
-        line = {"lw": 1, "alpha": 1} if named else {"lw": 0.6, "alpha": 0.35}
+        line = {"lw": 1, "alpha": 1} if named else {"lw": 0.6, "alpha": min(0.35, 300 / len(at))}
         axes.vlines(at, table["q2.5"], table["q97.5"], color=BLUE, label="95% interval", **line)
         axes.plot(at, table["mean"], "o", color=BLUE, ms=size, label=f"posterior mean of {quantity}")
         if "n" in table:
@@ -76,7 +76,8 @@ def _by_stratum(table: pd.DataFrame, quantity: str, unit: str, figure: Any) -> N
             axes.set_xticks(at, names, rotation=90 * (sum(map(len, names)) > 75), size=7.5 if len(at) > 20 else 9)
         ranked = f"strata, ranked by {'abundance' if 'n' in table else quantity}"
         axes.set(xlabel="stratum" if named else ranked, ylabel=unit, ylim=(0, None), xlim=(0.2, len(at) + 0.8))
-    figure.legend(loc="outside upper center", ncols=3, markerscale=1 if named else 3)
+    legend = figure.legend(loc="outside upper center", ncols=3, markerscale=1 if named else 3)
+    legend.legend_handles[0].set_alpha(1)
 
 
 def abundance(run: Run, figure: Any) -> None:
@@ -125,12 +126,15 @@ def fit_statistics(runs: list[Run], figure: Any) -> None:
     for axes, run in zip(figure.subplots(1, len(runs), squeeze=False)[0], runs, strict=True):
         check = run.strata_check
         assert check is not None
-        top = 1.1 * max(np.quantile([check.observed, check.simulated], 0.998, axis=1).max(), 1e-3)
+        low, high = np.quantile([check.observed, check.simulated], [0.002, 0.998], axis=1)
+        least, most = low.min(), max(high.max(), 1e-3)
+        bottom = least - 0.1 * (most - least) if least > most / 2 else 0  # as it is with thousands of strata
+        ends = bottom, most + 0.1 * (most - bottom)
         axes.plot(check.observed, check.simulated, ".", ms=2, alpha=0.3, color=BLUE, mew=0.5)
-        axes.plot([0, top], [0, top], color=GREY, lw=1)
+        axes.plot(ends, ends, color=GREY, lw=1)
         axes.set(
-            xlim=(0, top),
-            ylim=(0, top),
+            xlim=ends,
+            ylim=ends,
             aspect=1,
             xlabel="fit statistic, observed data",
             ylabel="fit statistic, simulated data",
