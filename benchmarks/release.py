@@ -22,7 +22,7 @@ NUTS_SETTINGS = {
     "poisson": ["2 300 700 dense", "1 300 1400 dense", "2 300 1500 diagonal"],
     "dcm": ["2 500 1500 dense", "2 500 2000 block", "2 300 2500 diagonal"],
 }
-REPEATS = 5
+REPEATS = 7
 
 
 def fresh(config: Path, tree: Path, *settings: str) -> Fit:
@@ -52,14 +52,12 @@ def small(release: Path) -> None:
         ]
         commands.append(partial(timed, sys.executable, NUTS, family, *fastest_nuts(family)))
         rounds = [[command() for command in commands] for _ in range(REPEATS)]
-        then, now, then_report, now_report, nuts = (
+        then, now, _, _, nuts = (
             sorted(runs, key=lambda run: run.seconds)[REPEATS // 2] for runs in zip(*rounds, strict=True)
         )
         show(family, then, now)
-        print(
-            f"  the report adds {then_report.seconds - then.seconds:.1f} s, and "
-            f"{now_report.seconds - now.seconds:.1f} s"
-        )
+        added = [statistics.median(runs[at + 2].seconds - runs[at].seconds for runs in rounds) for at in (0, 1)]
+        print(f"  the report added {added[0]:.1f} s, and adds {added[1]:.1f} s")
         print(
             f"  NumPyro: {nuts.seconds:.1f} s, ESS {float(nuts.output.split()[-1]):,.0f}; "
             f"{nuts.seconds / now.seconds:.2f}"

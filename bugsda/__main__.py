@@ -23,7 +23,7 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a batch job's locale may not hold a stratum's name
     _keep_freed_memory()
-    # Imports make many objects that last. Looking for garbage among them, now and at exit, took a fifth of a small fit.
+    # Imports make many objects that last. This spares the search for garbage among them, now and at exit.
     gc.set_threshold(200_000)
     from bugsda.cli import cli
 

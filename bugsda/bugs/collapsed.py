@@ -84,11 +84,11 @@ class Collapsed:
     def _code(self) -> str:
         model, observed = self.model, self.observed.text()
         dcm, has_ceiling = model.abundance.dcm, self.M is not None
-        eta_w = "eta_w_by_quantiles" if self._by_quantiles else "normal_eta_w"
+        part = "eta_w_by_quantiles" if self._by_quantiles else "normal_eta_w"
+        eta_w = COLLAPSED(part, width=QUANTILE_WIDTH, scale=LOGISTIC_SCALE)
         pool = lines(
             COLLAPSED("dcm" if dcm else "poisson"),
-            COLLAPSED("dcm_size", eta_w=COLLAPSED(eta_w, width=QUANTILE_WIDTH, scale=LOGISTIC_SCALE))
-            * self.samples_eta,
+            COLLAPSED("dcm_size", eta_w=eta_w) * self.samples_eta,
             COLLAPSED("catch") * (has_ceiling or not dcm),
         )
         terms = [

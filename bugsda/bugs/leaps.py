@@ -24,7 +24,7 @@ LEAPS = Parts("bugs/leaps")
 REACH = 10  # JAGS's first proposals have an SD of 0.1, so they suit w even if it never adapts
 LEAST_STRATA = 20
 LEAP_ITERATIONS = 12  # for each effective draw of a slope, as measured, in multiples of M / n
-BLOCK = 2
+BLOCK = 2  # coordinates; larger blocks cost less, but leave the slopes mixing as slowly as N
 
 
 def _iterations_for_N(likelihood: Likelihood, approximation: Approximation, M: int) -> float:
@@ -47,7 +47,7 @@ class Leaps:
     """The slopes of log(lambda) and the DCM's eta, in blocks. The level of abundance keeps its slice sampler."""
 
     def __init__(self, approximation: Approximation) -> None:
-        self.model, self.mode = approximation.model, approximation.mode
+        self.model = approximation.model
         parameters, self.dcm = self.model.parameters, self.model.abundance.dcm
         at, free = parameters.positions[Node.BETA][1:], self.model.abundance.free
         self.slopes: list[Member] = members(parameters.blocks[Node.BETA], skip=free)[1 - free :]

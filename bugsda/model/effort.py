@@ -16,7 +16,7 @@ def _has_many_pools(model: Model) -> bool:
 def by_quantiles(model: Model) -> bool:
     """Whether JAGS samples each coordinate by its quantile, which takes under half the evaluations of the likelihood.
 
-    See templates/bugs/coordinates.bug.j2. JAGS must then not adapt, which suits neither latent classes nor open cells.
+    See templates/bugs/coordinates.bug.j2. JAGS must then not adapt, which latent classes and open cells need.
     """
     suits = model.abundance.periods == 1 and not model.parameters.rising and model.study.n >= NEARLY_NORMAL
     return suits or model.observation.quadrature.by_quantiles

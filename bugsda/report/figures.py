@@ -112,7 +112,7 @@ def ceiling(run: Run, figure: Any) -> None:
     N, n, axes = run.draws.parameters["N"], run.model.study.n, figure.subplots()
     figure.set_figheight(2.4)
     width = math.ceil((np.ptp(N) + 1) / 60)
-    axes.hist(N, np.arange(N.min() - 0.5, N.max() + width, width), color=BLUE)
+    axes.stairs(*np.histogram(N, np.arange(N.min() - 0.5, N.max() + width, width)), color=BLUE, fill=True)
     axes.axvline(n, color=ORANGE, label=f"caught, n = {n:,}")
     if run.M:
         axes.axvline(run.M, color="black", ls="--", label=f"ceiling, M = {run.M:,}")

@@ -33,9 +33,8 @@ def check_strata(likelihood: Likelihood, theta: Draws, M: int | None, seed: int)
     if model.study.S < 2:
         return None
     observed, simulated = [], []
-    for part in batches(
-        thinned(theta, max(FRESH_DRAWS, min(MOST_DRAWS, MOST_COUNTS // model.study.S))), len(model.abundance.X)
-    ):
+    theta = thinned(theta, max(FRESH_DRAWS, min(MOST_DRAWS, MOST_COUNTS // model.study.S)))
+    for part in batches(theta, len(model.abundance.X)):
         size, detected = np.exp(model.abundance.log_lambda(part)) * part.get(Node.ETA, 1), likelihood.detected(part)
         if M is None:
             catch = model.abundance.by_stratum(size * detected)
