@@ -18,6 +18,7 @@ from bugsda.seeds import Purpose, generator
 
 STEPS = 30
 GRID = 101
+LEAST_SPREAD = 0.1  # the CV of weights that are worth the noise of resampling; less moves no mean by as many SDs
 
 
 def has_level(model: Model) -> bool:
@@ -53,6 +54,8 @@ def _resampled(model: Model, theta: Draws, M: int, rng: np.random.Generator) -> 
     shared, psi = _log_prior(model, theta, rise) + N * rise, psi * np.exp(rise)
     binomial = np.where(psi < 1, (M - N) * np.log1p(-psi), -np.inf) - gammaln(M - N + 1) - N * np.log(M)
     weights = softmax(log_sum_exp((shared - M * psi).T) - log_sum_exp((shared + binomial).T))
+    if len(N) * weights.std() < LEAST_SPREAD:
+        return theta
     evenly = (np.arange(len(N)) + rng.random()) / len(N)
     return select_draws(theta, np.searchsorted(np.cumsum(weights)[:-1], evenly))
 
