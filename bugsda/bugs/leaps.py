@@ -13,12 +13,14 @@ import math
 import numpy as np
 
 from bugsda.arrays import Array
+from bugsda.bugs.coordinates import COORDINATES
 from bugsda.bugs.text import Member, Parts, lines, members, plus
 from bugsda.draws import Draws
 from bugsda.model.approximation import Approximation
 from bugsda.model.code import Values
 from bugsda.model.likelihood import Likelihood
 from bugsda.model.nodes import Node
+from bugsda.planning.ceiling import expected_missed
 
 LEAPS = Parts("bugs/leaps")
 REACH = 10  # JAGS's first proposals have an SD of 0.1, so they suit w even if it never adapts
@@ -30,8 +32,7 @@ BLOCK = 2  # coordinates; larger blocks cost less, but leave the slopes mixing a
 def _iterations_for_N(likelihood: Likelihood, approximation: Approximation, M: int) -> float:
     """For each effective draw of N: twice its variance, over its variance given the parameters."""
     with np.errstate(all="ignore"):
-        size, detected = likelihood.expected_sizes(approximation.sample(200))
-        low, middle, high = np.nanquantile((size * (1 - detected)).sum(axis=1), [0.16, 0.5, 0.84])
+        low, middle, high = np.nanquantile(expected_missed(approximation, likelihood), [0.16, 0.5, 0.84])
     return float((high - low) ** 2 / 2 / (middle * max(1 - middle / (M - likelihood.model.study.n), 0.1) + 1))
 
 
@@ -59,11 +60,12 @@ class Leaps:
     def text(self) -> str:
         terms = {"sum(log_prior[])": bool(self.slopes), "sum(log(shape[])) / -2": self.dcm}
         names = ("those priors", "the Jacobian of log(eta)")
+        slopes = (COORDINATES("linear", m=m, j=j, value=LEAPS("slope", j=j)) for j, m in enumerate(self.slopes, 1))
         return LEAPS(
             "leaps",
             size=BLOCK,
             reach=REACH,
-            slopes=lines(*(LEAPS("slope", m=m, j=j) for j, m in enumerate(self.slopes, 1))),
+            slopes=lines(*slopes),
             stretch=LEAPS("stretch") * self.dcm,
             what=" and ".join(name for name, used in zip(names, terms.values(), strict=True) if used),
             log_terms=plus("inprod(w[], w[]) / 2", *(term * used for term, used in terms.items())),

@@ -22,16 +22,21 @@ def round_up(number: float) -> int:
     return math.ceil(number / unit) * unit
 
 
-def choose_M(approximation: Approximation, likelihood: Likelihood) -> int:
-    n = approximation.model.study.n
-    if approximation.model.observation.bound.hopeless:
-        return round_up(10 * n + 100)
+def expected_missed(approximation: Approximation, likelihood: Likelihood) -> Array:
+    """The animals never caught, at each of some draws from the approximation."""
     missed = []
     with np.errstate(all="ignore"):
         for theta in batches(approximation.sample(200), len(approximation.model.abundance.X)):
             size, detected = likelihood.expected_sizes(theta)
-            missed.append(np.log1p((size * (1 - detected)).sum(axis=1)))
-    middle, upper = np.nanquantile(np.concatenate(missed), [0.5, 0.975])
+            missed.append((size * (1 - detected)).sum(axis=1))
+    return np.concatenate(missed)
+
+
+def choose_M(approximation: Approximation, likelihood: Likelihood) -> int:
+    n = approximation.model.study.n
+    if approximation.model.observation.bound.hopeless:
+        return round_up(10 * n + 100)
+    middle, upper = np.nanquantile(np.log1p(expected_missed(approximation, likelihood)), [0.5, 0.975])
     most = n + np.exp(min(middle + 2.3 * (upper - middle), 30))
     return min(round_up(1.1 * most + 5 * math.sqrt(most) + 10), auto_limit(n))
 

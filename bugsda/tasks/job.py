@@ -97,8 +97,10 @@ class Job:
             return self
         full = {key: getattr(self.model.form, key) for key in left_open}
         kept = {key: n for key, n in full.items() if getattr(begun, key) == n != getattr(self.config.mcmc, key)}
+        if not kept:
+            return self
         model = replace(self.model, config=self.config.changed(mcmc=kept))
-        return replace(self, model=model) if kept and not self.folder.difference(model, self.inputs) else self
+        return self if self.folder.difference(model, self.inputs) else replace(self, model=model)
 
     @property
     def config(self) -> Config:
