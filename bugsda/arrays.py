@@ -83,6 +83,11 @@ def padded_rows(rows: Sequence[Sequence[float] | Array], fill: float, least: int
     return matrix
 
 
+def widened(grid: Array, width: int, fill: int) -> Array:
+    """The matrix with further columns of `fill`, up to this width."""
+    return np.pad(grid, ((0, 0), (0, max(0, width - grid.shape[1]))), constant_values=fill)
+
+
 def quick_exp(values: Array, summed: int) -> Array:
     """Of values up to 0. If many are to be `summed`, single precision is four times as fast, and its errors cancel."""
     with np.errstate(over="ignore"):

@@ -1,4 +1,12 @@
-"""Users' text, made fit to show."""
+"""Users' text, put in order and made fit to show."""
+
+import re
+
+
+def natural_key(name: str) -> tuple[list[tuple[int, str]], str]:
+    """A key for sorting that puts plot2 before plot10."""
+    pieces = re.split(r"(\d{1,15})", name)
+    return [(int(piece), piece) if at % 2 else (-1, piece.casefold()) for at, piece in enumerate(pieces)], name
 
 
 def printable(text: str) -> str:

@@ -65,7 +65,14 @@ def render(config: Path, **options: Any) -> None:
 @click.option("--example", metavar="NAME", help="Copy a simulated example with its data, such as voles.")
 @click.option("--captures", type=PATH, metavar="FILE", help="Write a config for your own captures.")
 @click.option("--strata", type=PATH, metavar="FILE", help="Your strata table, with --captures.")
-@click.option("--traps", type=PATH, metavar="FILE", help="Where your traps stood, for a spatial model.")
+@click.option(
+    "--traps",
+    type=PATH,
+    metavar="FILE",
+    multiple=True,
+    help="Where your traps stood, for a spatial model. Repeat it, or quote a pattern, for a file for each session.",
+)
+@click.option("--operation", type=PATH, metavar="FILE", help="Your matrix of when each trap was set, with --traps.")
 @click.option("--mask", type=PATH, metavar="FILE", help="Your habitat mask, with --traps.")
 @click.option("--open", is_flag=True, help="For an open model, of recruitment and survival over time.")
 @common.set_option

@@ -1,6 +1,7 @@
 """From a YAML file and `--set` overrides to a validated config."""
 
 import copy
+import glob
 import os
 import re
 from collections.abc import Iterable, Mapping
@@ -10,9 +11,10 @@ from typing import Any, get_args
 import yaml
 from pydantic import BaseModel, ValidationError
 
-from bugsda.config.schema import FILES, Config
+from bugsda.config.schema import FILES, Config, file_keys
 from bugsda.errors import InputError, Problems, suggestion
 from bugsda.files import decode, frame_as_csv, read_bytes
+from bugsda.text import natural_key
 
 ConfigSource = str | os.PathLike[str] | Mapping[str, Any] | Config
 KeyPath = tuple[str | int, ...]
@@ -45,7 +47,9 @@ def load_config(source: ConfigSource, overrides: Iterable[str] = ()) -> Config:
         problems.raise_any()
         raise
     config._source, config.data._frames = path, frames
-    files = {role: _located(base, file) for role, file in config.data.files().items()}
+    files = file_keys({role: _located(base, file) for role, file in config.data.files().items()})
+    if isinstance(config.data.traps, Path) and not files["traps"].exists():
+        files["traps"] = _matching(base, config.data.traps)
     out = _located(base, config.output.dir) if config.output.dir else None
     return config.changed(data=files, output={"dir": out})
 
@@ -65,6 +69,14 @@ def _take_frames(tree: dict[str, Any], source: ConfigSource) -> dict[str, bytes]
 def _located(base: Path, path: Path) -> Path:
     found = base / os.path.expanduser(path)
     return found if found.exists() else base / os.path.expanduser(str(path).replace("\\", "/"))
+
+
+def _matching(base: Path, pattern: Path) -> Path | list[Path]:
+    """The files that a pattern such as traps_*.txt stands for. With none it stays, to be refused when it is read."""
+    names = sorted(glob.glob(os.path.expanduser(pattern), root_dir=base), key=natural_key)
+    if len(names) > 1:
+        return [base / name for name in names]
+    return base / names[0] if names else _located(base, pattern)
 
 
 def _parse(text: str, origin: str, at: KeyPath, places: dict[KeyPath, str]) -> Any:

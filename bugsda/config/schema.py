@@ -4,6 +4,7 @@ import codecs
 import datetime
 import math
 import re
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -16,7 +17,11 @@ from bugsda.choices import DAYS, FAMILIES, FORMS, KERNELS, UNITS
 MAX_OCCASIONS = 1000
 MAX_M = 1_000_000_000
 MAX_METRES = 1_000_000
-FILES = ("captures", "strata", "occasions", "traps", "mask")  # the data keys that name one
+FILES = ("captures", "strata", "occasions", "traps", "operation", "mask")  # the data keys that name one
+AREA_SEARCHES = (
+    "Polygon and transect detectors are not supported. Cut the area searched into cells, list their midpoints as "
+    "traps, and set space.detector to proximity or count."
+)
 
 
 def _whole(value: Any) -> Any:
@@ -110,6 +115,39 @@ def _time_unit(value: Any) -> float | str:
     raise ValueError(f"write {', '.join(DAYS)}, or a number above 0")
 
 
+def _days(value: Any) -> int:
+    match = re.fullmatch(r"(\d{1,4})?(?:\.0+)? ?(d|days?|nights?|w|weeks?)?", str(value).strip().lower())
+    if not match or not match[0] or int(match[1] or 1) == 0:
+        raise ValueError("write a whole number of days or weeks, such as 7 days")
+    in_weeks = (match[2] or "").startswith("w")
+    return int(match[1] or 1) * (7 if in_weeks else 1)
+
+
+def _paths(value: Any) -> Path | list[Path]:
+    paths = _listed(value)
+    if not paths or not all(isinstance(path, str | Path) for path in paths):
+        raise ValueError("write a file, a list with a file for each session, or a pattern such as traps_*.txt")
+    return Path(paths[0]) if len(paths) == 1 else [Path(path) for path in paths]
+
+
+def _pairs(columns: list[str]) -> list[str]:
+    if len(columns) % 2:
+        raise ValueError("write the columns in pairs of a first and a last day, as in [setup, retrieval]")
+    return columns
+
+
+def _length_unit(value: Any) -> Any:
+    """This lets metres and kilometers stand for m and km."""
+    word = re.sub(r"met(re|er)s?$", "m", str(_word(value)))
+    return word.replace("kilo", "k")
+
+
+def _detector(value: Any) -> Any:
+    if str(value).lower().startswith(("polygon", "transect")):
+        raise ValueError(f"{AREA_SEARCHES[0].lower()}{AREA_SEARCHES[1:-1]}")
+    return _squeezed(value)
+
+
 def _squeezed(value: Any) -> Any:
     """So that half-normal and 100 km^2 are understood."""
     return re.sub(r"[\s_^-]", "", value.lower()) if isinstance(value, str) else value
@@ -176,6 +214,11 @@ Doubt = Literal[
     "separate_grids",
     "traps_off_mask",
     "small_mask",
+    "shared_place",
+    "far_trap",
+    "unknown_category",
+    "live_dead",
+    "cut_run",
 ]
 Metres = Annotated[float | Literal["auto"], BeforeValidator(_metres)]
 lower, squeezed = BeforeValidator(_word), BeforeValidator(_squeezed)
@@ -195,8 +238,10 @@ class DataConfig(Section):
     captures: Path | None = None  # only `simulate` can do without
     strata: Path | None = None
     occasions: Path | None = None
-    traps: Path | None = None
-    trap_grid: TrapGrid | None = None  # in place of the traps, for `simulate`
+    traps: Annotated[Path | list[Path], BeforeValidator(_paths)] | None = None
+    sessions: Words = []  # the stratum of each file of traps, where there are several
+    trap_grid: TrapGrid | None = None  # in place of the traps
+    operation: Path | None = None
     mask: Path | None = None
     stratum: Words = Field(default=["stratum"], min_length=1)
     n_occasions: Annotated[int | str, BeforeValidator(_occasions)] | None = None
@@ -204,6 +249,7 @@ class DataConfig(Section):
     columns: Words = []
     id: Annotated[str | list[str], BeforeValidator(_names)] | None = None
     occasion: Annotated[str | list[str], BeforeValidator(_occasion)] | None = None
+    occasion_length: Annotated[int, BeforeValidator(_days)] | None = None  # in days
     occasion_columns: Words = []
     history: str | None = None
     frequency: str | None = None
@@ -211,10 +257,14 @@ class DataConfig(Section):
     effort: str | None = None
     trap: str | None = None
     coordinates: Words = []
+    coordinate_unit: Annotated[Literal["m", "km"], BeforeValidator(_length_unit)] | None = None
     usage: Words = []
+    deployment: Annotated[Words, AfterValidator(_pairs)] = []
+    out_of_action: Annotated[Words, AfterValidator(_pairs)] = []
     trap_covariates: Words = []
     deaths: Annotated[str | dict[str, list[str]], BeforeValidator(_deaths)] | None = None
     per_animal: dict[str, Annotated[Summary, lower]] = {}
+    missing: dict[str, Words] = {}
     filter: dict[str, Words] = {}
     exclude: dict[str, Words] = {}
     unused: Words = []
@@ -227,6 +277,7 @@ class DataConfig(Section):
     strata_sheet: str | None = None
     occasions_sheet: str | None = None
     traps_sheet: str | None = None
+    operation_sheet: str | None = None
     mask_sheet: str | None = None
     simulated: bool = False
 
@@ -241,8 +292,30 @@ class DataConfig(Section):
     def is_spatial(self) -> bool:
         return bool(self.traps or self.trap_grid)
 
+    @property
+    def metres(self) -> float:
+        """The length of one unit of the coordinates."""
+        return 1000.0 if self.coordinate_unit == "km" else 1.0
+
     def files(self) -> dict[str, Path]:
-        return {role: path for role in FILES if (path := getattr(self, role)) is not None}
+        """Every file by its role. Several files of traps are traps-1, traps-2 and so on."""
+        files: dict[str, Path] = {}
+        for role in FILES:
+            given = getattr(self, role)
+            if isinstance(given, list):
+                files |= {f"{role}-{number}": path for number, path in enumerate(given, 1)}
+            elif given is not None:
+                files[role] = given
+        return files
+
+
+def file_keys(files: Mapping[str, Any]) -> dict[str, Any]:
+    """The data keys that name these files, which are given as `DataConfig.files` gives them."""
+    keys: dict[str, Any] = {}
+    for name, path in files.items():
+        role, _, number = name.partition("-")
+        keys[role] = [*keys.get(role, []), path] if number else path
+    return keys
 
 
 class Total(Section):
@@ -264,7 +337,7 @@ class DetectionConfig(Section):
 
 
 class SpaceConfig(Section):
-    detector: Annotated[Literal["multi", "proximity", "count", "single"], squeezed] = "multi"
+    detector: Annotated[Literal["multi", "proximity", "count", "single"], BeforeValidator(_detector)] = "multi"
     kernel: Annotated[Literal[tuple(KERNELS)], squeezed] = "halfnormal"  # type: ignore[valid-type]
     link: Annotated[Literal["hazard", "logit"], squeezed] = "hazard"
     sigma: Formula = "1"

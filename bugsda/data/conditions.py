@@ -66,7 +66,7 @@ class Condition:
 def keyed_tables(files: Files, roles: Roles) -> dict[str, tuple[Table, list[str]]]:
     """Each table with its stratum columns. MARK's groups stand in for a strata table."""
     keys = {"captures": roles.stratum, "strata": roles.strata_key, "occasions": roles.occasions_key}
-    keys |= {"traps": roles.traps_key, "mask": roles.mask_key}
+    keys |= {"traps": roles.traps_key, "operation": roles.operation_key, "mask": roles.mask_key}
     tables = {role: (table, keys[role]) for role, table in files.tables.items()}
     return tables | ({"strata": (files.groups, roles.stratum)} if files.groups and not files.strata else {})
 
@@ -77,6 +77,7 @@ def _find_cells(condition: Condition, files: Files, roles: Roles) -> None:
     is_label = name == "stratum" or (name.casefold() == "session" and roles.layout == "secr")
     by_label = is_label and not any(table.find(name) for table, _ in tables.values())
     wanted = {loosely(value) for value in condition.values if not is_missing(value)}
+    tables.pop("operation", None)  # its rows follow the traps
     for role, (table, keys) in tables.items():
         if by_label and keys:
             condition.cells[role] = mapped(joined(table, keys), label)
@@ -142,7 +143,7 @@ def read_conditions(files: Files, roles: Roles, config: DataConfig, covariates: 
         column = files.captures.find(condition.name) or ""
         if (removed := _removed_strata(condition, files, roles)) is not None:
             condition.scope, condition.removed = "strata", removed
-        elif [column] == roles.occasion or (roles.occasion and "occasions" in condition.cells):
+        elif [column] == roles.occasion or (roles.occasion and roles.occasions_when and "occasions" in condition.cells):
             condition.scope = "occasions"
         elif not column or ("traps" in condition.cells and not _is_trait(column, roles)):
             condition.scope = "traps" if "traps" in condition.cells else "mask"

@@ -1,6 +1,7 @@
 """What headings usually mean, and numbered runs of them."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
@@ -18,12 +19,20 @@ HISTORY_COLUMNS = ("ch", "history")
 FREQUENCY_COLUMNS = ("freq", "frequency")
 TRAP_COLUMNS = ("trap", "detector")
 
+# How files write the two sexes, in lower case.
+SEXES = (
+    ("f", "m"), ("h", "m"), ("w", "m"), ("v", "m"), ("female", "male"), ("femelle", "mâle"), ("femelle", "male"),
+    ("hembra", "macho"), ("fêmea", "macho"), ("weiblich", "männlich"), ("femmina", "maschio"),
+)  # fmt: skip
+
 # Patterns for a heading without its case and punctuation.
 _NO = "(id|no|nr|num|number|code|name)?"
 TAG = rf"id|((ear|pit|floy|animal)?(tag|band|ring)|pit|animal|individual|indiv|ind|fish|bird){_NO}"
 _OF_TRAPPING = "(trap|trapping|capture|cap|sample|sampling|survey|collect|collection|event|obs)?"
-DATE = rf"{_OF_TRAPPING}date(time)?"
-OCCASION = rf"{DATE}|{_OF_TRAPPING}(occasion|occ|survey|night|day|visit){_NO}"
+DATE = rf"{_OF_TRAPPING}date(time(original)?)?|timestamp"
+PRIMARY = rf"(primary(occasion|occ|period|session)?|prim(occasion|occ|period)){_NO}"
+SECONDARY = rf"(secondary(occasion|occ|period|session|sample)?|sec(occasion|occ|period)){_NO}"
+OCCASION = rf"{DATE}|{SECONDARY}|so|{_OF_TRAPPING}(occasion|occ|survey|night|day|visit){_NO}"
 PASS = rf"(pass|removal|depletion|run|sweep|haul){_NO}"
 CATCH = rf"{PASS}|catch"
 COUNT = r"n|counts?|catch|number|num|freq|frequency|(n|no|num|number)?(of)?(caught|removed)|(n|no|num|number)(of)?fish"
@@ -35,25 +44,33 @@ DEATHS = r"dead|deaths?|died|removed|killed|mortality|mort"
 FATE = r"fate|status|disposition|outcome|condition"
 STRATUM = rf"(strata|plot|site|grid|unit|pond|reach|transect|session|group){_NO}|g"
 SEASON = r"year|yr|season"
-SESSION = r"month|period|primary|session|round|trip|bout|week"
-PERIOD = r"(primary)?(period|primary|session|round|trip|bout)(id|no|number)?"
+SESSION = rf"month|week|{PRIMARY}|period|session|round|trip|bout|census"
+PERIOD = rf"{PRIMARY}|(period|session|round|trip|bout|census)(id|no|number)?"
+MONTH = r"month|mon|mo|mm|mois|monat|mes|mese|maand"
 TIME = r".*(year|yr|month|week|day|time)s?"
-LASTING = rf"{SPECIES}|sex|gender|male|female|adult|(age|life)?(class|stage)?"  # the same at each capture
+SEX = r"sex[eo]?|gender|geschlecht|geslacht|sesso"
+LASTING = rf"{SPECIES}|{SEX}|male|female|adult|(age|life)?(class|stage)?|alter|edad|idade"  # the same at each capture
 MEASURED = r"size(class)?|(body|total|fork)?(weight|mass|length)(g|mm|cm)?|svl"
 TRAIT = rf"{TAG}|{DEATHS}|{FATE}|{LASTING}|{MEASURED}"
 TOTAL = r"(grand|sub|column)?(totals?|sum)(caught|captures|catch|animals|n)?"
-TRAP = rf"(trap|detector|det|station|camera|cam|net|snare|location|loc){_NO}"
+TRAP = rf"(trap|detector|det|station|camera|cam|net|snare|stake|location|loc){_NO}|trapcoordinate"
 EAST_NORTH = (
-    r"(utm|trap)?(x|east(ing)?)(coord(inate)?)?(utm|m)?|utme",
-    r"(utm|trap)?(y|north(ing)?)(coord(inate)?)?(utm|m)?|utmn",
+    r"(utm|trap)?(x|east(ing)?)(coord(inate)?)?(utm|k?m)?|utme",
+    r"(utm|trap)?(y|north(ing)?)(coord(inate)?)?(utm|k?m)?|utmn",
 )
 DEGREES = r"(decimal)?(lon|long|lng|longitude|lat|latitude)(dd|deg)?"
 USAGE = r"usage|used?"
-DATE_PARTS = ("year|yr|yyyy", "month|mon|mo|mm", "day|dd|dayofmonth")
+SET_UP = (
+    r"(date)?(set(up)?|start(ed)?|begin|deploy(ed|ment)?(start|begin)?|install(ed|ation)?|first)(date|day|occasion)?\d*"
+)
+TAKEN_IN = r"(date)?(retriev(al|ed)|(deploy(ment)?)?end(ed)?|stop|remov(al|ed)|pulled|last)(date|day|occasion)?\d*"
+PROBLEM = r"problem\d*(from|to)"
+DATE_PARTS = ("year|yr|yyyy", MONTH, "day|dd|dayofmonth")
 
 
 def plain(heading: str) -> str:
-    return re.sub(r"[\W_]+", "", heading.casefold())
+    """The heading without its case, accents and punctuation."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKD", heading).casefold())
 
 
 def means(heading: str, pattern: str) -> bool:
@@ -71,24 +88,77 @@ class Series:
     stem: str
     columns: list[str]
     numbers: list[int]
+    periods: list[str] | None = None  # each column's, if the headings give a period and then an occasion within it
 
     def __str__(self) -> str:
         return f"'{self.columns[0]}' to '{self.columns[-1]}'"
 
 
+def date_in(heading: str) -> str:
+    """The heading without the X that R puts before a digit, and the +12h that camtrapR puts after a date."""
+    return re.sub(r"^X|[+.]\d+h$", "", heading)
+
+
+def heading_days(columns: list[str]) -> Array | None:
+    """The days that the columns are headed by, if they all are dates that rise."""
+    texts = list(map(date_in, columns))
+    for order in ("dmy", "mdy") if len(texts) > 1 else ():
+        days = np.array([day_of(text, order) for text in texts])
+        if (np.diff(days) > 0).all():
+            return days
+    return None
+
+
+def in_periods(columns: list[str]) -> Series | None:
+    """The columns as a robust design, if headings such as c11, y1.1 or 2015_1 give a period and then an occasion."""
+    for pattern in (r"(\D*)(\d{1,4})\D+(\d{1,2})", r"(\D*)(\d{1,4})(0\d)", r"(\D*)(\d{1,4})(\d)"):
+        matches = [match for column in columns if (match := re.fullmatch(pattern, column))]
+        if len(matches) < len(columns) or len({plain(match[1]) for match in matches}) != 1:
+            continue
+        matches.sort(key=lambda match: (int(match[2]), int(match[3])))
+        periods = [str(int(match[2])) for match in matches]
+        numbers = [int(match[3]) for match in matches]
+        from_one = [periods[: at + 1].count(period) for at, period in enumerate(periods)]
+        if numbers == from_one and 1 < len(set(periods)) < len(periods):
+            return Series(plain(matches[0][1]), [match[0] for match in matches], numbers, periods)
+    return None
+
+
 def series_in(columns: Iterable[str]) -> list[Series]:
-    """Columns headed by dates are a series too, in the order that they stand in."""
+    """Columns headed by dates are a series too, and so are those headed by a period and an occasion."""
     found: dict[str, list[tuple[int, str]]] = {}
+    twice_numbered: dict[str, list[str]] = {}
     columns = [column for column in columns if "(column " not in column]
     for column in columns:
         if match := re.fullmatch(r"(\D*)(\d{1,8})(\D*)", column):
             found.setdefault(plain(match[1] + match[3]), []).append((int(match[2]), column))
+        elif match := re.fullmatch(r"(\D*)\d+\D+\d+", column):
+            twice_numbered.setdefault(plain(match[1]), []).append(column)
     series = [Series(stem, [c for _, c in sorted(run)], sorted(n for n, _ in run)) for stem, run in found.items()]
-    dated = [column for column in columns if is_date(column.removeprefix("X"))]  # R puts an X before a digit
-    for order in ("dmy", "mdy") if len(dated) > 1 else ():
-        if (np.diff([day_of(column.removeprefix("X"), order) for column in dated]) > 0).all():
-            return [*series, Series("date", dated, list(range(1, len(dated) + 1)))]
+    series += filter(None, map(in_periods, twice_numbered.values()))
+    dated = [column for column in columns if is_date(date_in(column))]
+    if heading_days(dated) is not None:
+        series.append(Series("date", dated, list(range(1, len(dated) + 1))))
     return series
+
+
+def with_stem(columns: Iterable[str], stem: str) -> list[str]:
+    """The numbered columns that have this stem, in their order; none if there are none."""
+    return next((run.columns for run in series_in(columns) if run.stem == plain(stem)), [])
+
+
+def run_named(columns: Iterable[str], name: str) -> list[str]:
+    """The columns that a key means by their stem, or by their ends, as in `1 to 20`."""
+    columns = list(columns)
+    first, _, last = name.partition(" to ")
+    if first in columns and last in columns:
+        return columns[columns.index(first) : columns.index(last) + 1]
+    return with_stem(columns, name)
+
+
+def name_of_run(columns: list[str]) -> str | list[str]:
+    """The shortest way to name neighbouring columns in a key."""
+    return columns if len(columns) < 5 else f"{columns[0]} to {columns[-1]}"
 
 
 def _share(table: Table, columns: list[str], test: Callable[[str], bool]) -> float:

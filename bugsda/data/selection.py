@@ -1,6 +1,7 @@
 """The third step: which rows and strata belong to the study, by the config and by what the rows say."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,7 @@ from bugsda.data.per_animal import one_value
 from bugsda.data.roles import Covariates, Roles
 from bugsda.data.roles.choosing import OF_ANIMALS
 from bugsda.data.strata import joined
-from bugsda.data.table import Table, is_missing, to_flag, to_number
+from bugsda.data.table import Table, has_code, is_missing, to_flag, to_number
 from bugsda.data.times import read_clock
 from bugsda.data.without_traps import without_traps
 from bugsda.errors import InputError, listing
@@ -29,11 +30,36 @@ class Selection:
     empty: Table  # rows that record trapping and no capture
     others: Table  # captures of animals that are left out, which show trapping too
     missed: Table  # rows that record no trapping
+    filtered: Table  # rows that a filter on the occasions, or on neither them nor the animals, left out
     strata: Table | None
     occasions: Table | None
+    periods: Table | None  # data.occasions, if it has a row for each period
     traps: Table | None
+    operation: Table | None
     mask: Table | None
     conditions: list[Condition]
+
+    @cached_property
+    def trapping(self) -> Table:
+        """All the rows that show trapping."""
+        parts = [self.captures, self.empty, self.others]
+        if len(self.empty) + len(self.others) == 0:
+            return self.captures
+        columns = {name: np.concatenate([part.columns[name] for part in parts]) for name in self.captures.columns}
+        return replace(self.captures, columns=columns, lines=np.concatenate([part.lines for part in parts]))
+
+
+def blank_missing_codes(files: Files, config: DataConfig) -> None:
+    """Write NA for the codes of data.missing, in every table that has their column."""
+    for name, codes in config.missing.items():
+        tables = [table for table in files.tables.values() if table.find(name)] or [files.captures]
+        for table in tables:
+            column = table.need(name, "data.missing")
+            is_missing_code = has_code(table, column, codes)
+            table.columns[column] = np.where(is_missing_code, "NA", table.columns[column])
+            table.account.notes.append(
+                f"{table.account.name}: {is_missing_code.sum()} cells of '{column}' are read as NA."
+            )
 
 
 def _without_strata(table: Table, key: list[str], conditions: list[Condition]) -> Table:
@@ -112,7 +138,7 @@ def select(files: Files, roles: Roles, config: DataConfig, covariates: Covariate
             kept[rows] = False
         return before & ~kept
 
-    leave_out({str(c): ~c.passes_in(table) for c in conditions if c.scope in ("rows", "occasions")})
+    filtered = leave_out({str(c): ~c.passes_in(table) for c in conditions if c.scope in ("rows", "occasions")})
     leave_out(without_traps(tables, roles, conditions))
     on_animals = {str(c): np.zeros(len(table), bool) for c in conditions if c.scope == "animals"}
     for condition in (condition for condition in conditions if condition.scope == "animals" and kept.any()):
@@ -124,7 +150,19 @@ def select(files: Files, roles: Roles, config: DataConfig, covariates: Covariate
     listed = kept | _names_a_stratum(table, roles.stratum)
     no_trapping, no_capture = _rows_without_animals(table, roles)
     missed, empty = leave_out(no_trapping), leave_out(no_capture)
-    for rows in no_trapping.values():  # whichever animals such a row would have been for
-        missed, others = missed | (others & rows), others & ~rows
+    for untrapped in no_trapping.values():  # whichever animals such a row would have been for
+        missed, others = missed | (others & untrapped), others & ~untrapped
     design = {role: tables.get(role) for role in FILES[1:]}
-    return Selection(part(kept), part(listed), part(empty), part(others), part(missed), conditions=conditions, **design)
+    design["periods"] = None
+    if roles.occasions_period:
+        design |= {"periods": tables["occasions"], "occasions": None}
+    return Selection(
+        part(kept),
+        part(listed),
+        part(empty),
+        part(others),
+        part(missed),
+        part(filtered),
+        conditions=conditions,
+        **design,
+    )

@@ -6,7 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from bugsda.arrays import Array
+from bugsda.data.headings import with_stem
 from bugsda.data.table import Table
+from bugsda.errors import InputError
 
 
 @dataclass(eq=False)
@@ -51,6 +53,29 @@ class Space:
         """(strata, occasions, places): the usage, which is 0 where there is no trap."""
         return (self.usage[self.filled] * (self.row >= 0)[..., None]).swapaxes(1, 2)
 
+    def by_occasion(self, name: str) -> Table | None:
+        """A covariate that has a column for each occasion, such as lure.1 to lure.10, or only one if it is constant.
+
+        The table has a row for each trap and occasion, in that order. There is none if no such columns exist.
+        """
+        columns, K = with_stem(self.traps.columns, name), self.usage.shape[1]
+        if not columns:
+            return None
+        if len(columns) == 1:
+            columns *= K
+        if len(columns) != K:
+            raise InputError(
+                f"{self.traps.name} has {len(columns)} columns for '{name}' ({columns[0]} to {columns[-1]}), and the "
+                f"study has {K} occasions. Give it one for each."
+            )
+        table = self.traps.stacked(columns, name)
+        missing, is_set = table.missing(name), self.usage.ravel() > 0
+        for at in np.flatnonzero(missing & is_set)[:1]:
+            raise InputError(f"{table.where(at, columns[at % K])}: this trap was set, so it needs a value. Fill it in.")
+        return table.take(
+            np.where(missing, np.argmax(is_set), np.arange(len(table)))
+        )  # any value does where it was not
+
     @cached_property
     def spacing(self) -> float:
         return trap_spacing([self.xy[rows[rows >= 0]] for rows in np.unique(self.row, axis=0)])
@@ -72,6 +97,11 @@ def trap_spacing(arrays: list[Array]) -> float:
     points = [np.unique(xy, axis=0) for xy in arrays]
     gaps = np.concatenate([to_nearest(xy, xy, 2) for xy in points])
     return float(np.median(gaps[np.isfinite(gaps)])) if np.isfinite(gaps).any() else np.inf
+
+
+def one_place(spacing: float) -> float:
+    """How far apart two fixes of one trap may lie: 5% of the traps' spacing, and from 1 to 50 m where that allows."""
+    return min(max(1, 0.05 * spacing), 0.3 * spacing, 50)
 
 
 def moves(animal: Array, occasion: Array, xy: Array) -> tuple[Array, Array]:

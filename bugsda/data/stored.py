@@ -62,6 +62,7 @@ def save_study(study: Study, path: Path) -> None:
         role: _saved_table(role, table, arrays) for role in _TABLES if (table := getattr(study, role)) is not None
     }
     text = {name: getattr(study, name) for name in _TEXT} | {"account": study.account.to_json(), "tables": tables}
+    text["harmless"] = study.harmless
     text |= {"space": _saved_space(study.space, arrays)} if study.space else {}
     if periods := study.periods:
         arrays |= {"periods.of_occasion": periods.of_occasion, "periods.intervals": periods.intervals}
@@ -83,4 +84,4 @@ def load_study(path: Path) -> Study:
     space = _loaded_space(text["space"], arrays) if "space" in text else None
     if "periods" in text:
         parts["periods"] = Periods(arrays["periods.of_occasion"], arrays["periods.intervals"], **text["periods"])
-    return Study(account=Account.from_json(text["account"]), space=space, **parts)
+    return Study(account=Account.from_json(text["account"]), space=space, harmless=text.get("harmless", []), **parts)

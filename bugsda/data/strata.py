@@ -1,6 +1,5 @@
 """The strata table, and matching other tables' rows to it."""
 
-import re
 from dataclasses import dataclass
 from functools import reduce
 
@@ -12,6 +11,7 @@ from bugsda.config import DataConfig
 from bugsda.config.schema import MAX_OCCASIONS
 from bugsda.data.table import Table, canonical, folded, loosely, text_array
 from bugsda.errors import InputError, Problems, as_yaml, listing, suggestion
+from bugsda.text import natural_key
 
 WHOLE_STUDY = "all"
 _JOIN = "\x1f"
@@ -44,18 +44,14 @@ def constant_within(cells: Array, groups: Array) -> bool:
 
 def natural_order(names: Array) -> list[int]:
     """The order that puts plot2 before plot10."""
-
-    def parts(at: int) -> list[tuple[float, str]]:
-        pieces = re.split(r"(\d{1,15})", names[at])
-        return [(int(piece), piece) if i % 2 else (-1, piece.casefold()) for i, piece in enumerate(pieces)]
-
-    return sorted(range(len(names)), key=lambda at: (parts(at), names[at]))
+    return sorted(range(len(names)), key=lambda at: natural_key(str(names[at])))
 
 
 @dataclass
 class Strata:
     table: Table
     keys: Array
+    complete: bool = True  # whether the files would show a stratum that caught nothing
 
     @property
     def labels(self) -> list[str]:
@@ -168,4 +164,4 @@ def strata_seen_in(table: Table, columns: list[str], complete: bool) -> Strata:
     }
     if not columns:
         seen.columns["stratum"] = text_array([WHOLE_STUDY])
-    return Strata(seen, keys[rows])
+    return Strata(seen, keys[rows], complete)

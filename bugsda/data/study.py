@@ -35,6 +35,7 @@ class Study:
     periods: Periods | None = None  # in an open study
     not_released: Array | None = None  # the animals so marked, which `y` cannot show on their last occasion
     warnings: list[str] = field(default_factory=list)
+    harmless: list[str] = field(default_factory=list)  # those of the warnings that could not change the answer
     account: Account = field(default_factory=Account)
     misread: str | None = None  # why an earlier release's reading is in doubt
 

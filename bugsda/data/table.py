@@ -26,6 +26,7 @@ _YES_NO = {"yes": 1.0, "y": 1.0, "t": 1.0, "no": 0.0, "n": 0.0, "f": 0.0}
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _WHOLE = re.compile(r"(-?\d+)[.,]0{1,2}|(-?\d+)\.0+")
 _LEADING_ZEROS = re.compile(r"(?<!\d)0+(?=\d)")
+_BETWEEN_NUMBERS = re.compile(r"(?<=\d)[\s_-]+(?=\d)")
 _THOUSANDS = r"[+-]?[1-9]\d{0,2}%s\d{3}"
 
 
@@ -72,8 +73,13 @@ def folded(cell: str) -> str:
 
 
 def loosely(cell: str) -> str:
-    """What is left of a name without its case, spacing and leading zeros, to find near misses."""
-    return _LEADING_ZEROS.sub("", folded(cell).replace("_", "").replace("-", ""))
+    """What is left of a name without its case, spacing and leading zeros, to find near misses.
+
+    A minus sign stays, and so does a break between two numbers: a0_12 is not a1_2.
+    """
+    sign = "-" if re.match(r"-\d", cell) else ""
+    parts = folded(_BETWEEN_NUMBERS.sub("|", cell))
+    return sign + _LEADING_ZEROS.sub("", parts.replace("_", "").replace("-", ""))
 
 
 def mapped(cells: Array, function: Callable[[str], Any], dtype: Any = object) -> Array:
@@ -95,6 +101,7 @@ class Table:
     repeated: dict[str, int] = field(default_factory=dict)  # headings that stand more than once, and how often
     account: FileAccount = field(default_factory=FileAccount)
     filled: dict[str, list[int]] = field(default_factory=dict)  # the lines whose cells repeat a merged one
+    files: Array | None = None  # each row's file, where several were stacked
     _coded: dict[str, tuple[Array, Array, Array]] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
@@ -133,17 +140,29 @@ class Table:
         return column
 
     def where(self, row: int | np.integer, column: str | None = None) -> str:
-        return f"{self.name}, line {self.lines[row]}" + (f", column '{column}'" if column else "")
+        name = self.name if self.files is None else self.files[row]
+        return f"{name}, line {self.lines[row]}" + (f", column '{column}'" if column else "")
 
     def take(self, rows: Array) -> "Table":
         columns = {name: cells[rows] for name, cells in self.columns.items()}
-        return replace(self, columns=columns, lines=self.lines[rows])
+        files = None if self.files is None else self.files[rows]
+        return replace(self, columns=columns, lines=self.lines[rows], files=files)
+
+    def with_columns(self, columns: dict[str, Array]) -> "Table":
+        return replace(self, columns=self.columns | columns)
+
+    def stacked(self, columns: list[str], name: str) -> "Table":
+        """A table of one column, which has the first row's cells of these columns, then the second's, and so on."""
+        cells = np.column_stack([self.columns[column] for column in columns]).ravel()
+        rows = replace(self, columns={}).take(np.repeat(np.arange(len(self)), len(columns)))
+        return rows.with_columns({name: cells})
 
     def without(self, rows: Array, reason: str) -> "Table":
         """The table less the rows where `rows` is true, which its account then lists under `reason`."""
         if not rows.any():
             return self
-        self.account.leave_out(len(np.setdiff1d(self.lines[rows], self.lines[~rows])), reason)
+        lines = self.lines if self.files is None else np.arange(len(self))
+        self.account.leave_out(len(np.setdiff1d(lines[rows], lines[~rows])), reason)
         return self.take(np.flatnonzero(~rows))
 
     def coded(self, column: str) -> tuple[Array, Array]:
@@ -243,3 +262,9 @@ class Table:
         wrong = ~((values >= least) & (values <= most) & (values == np.round(values)))
         self.refuse(wrong, column, f"should be a whole number from {least:,} to {most:,}. {hint}".strip())
         return values.astype(int)
+
+
+def has_code(table: Table, column: str, codes: list[str]) -> Array:
+    """Whether each row's cell is one of these, whatever its case and spacing."""
+    wanted = {folded(canonical(code)) for code in codes}
+    return table.each(column, lambda cell: folded(canonical(cell)) in wanted, bool)

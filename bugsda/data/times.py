@@ -10,38 +10,50 @@ from functools import partial
 import numpy as np
 
 from bugsda.arrays import Array
-from bugsda.data.table import Table, canonical, mapped, to_number
+from bugsda.data.table import Table, canonical, is_missing, mapped, to_number
 from bugsda.errors import InputError
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
-_DATE = re.compile(
-    r"(\w{1,9})[-/. ]+(\w{1,9})[-/., ]+(\d{1,4})"
-    r"(?:[ T]\d\d?:\d\d(?::\d\d)?(?:\.\d+)? ?(?:Z|[ap]m|[+-]\d\d:?\d\d)?)?",
-    re.I,
-)
+# How each month begins in English, French, German, Dutch, Spanish, Portuguese and Italian.
+_MONTH_STARTS = (
+    "jan|ene|gen|jän", "feb|f[eé]v", "m[aä]r|mrz|mrt", "apr|avr|abr", "ma[iyg]|mei", "jun|juin|giu",
+    "jul|juil|lug", "aug|ao[uû]|ago", "sep|set", "o[ckut]t", "nov", "d[eéi][cz]",
+)  # fmt: skip
+_TIME_OF_DAY = r"(?:,?[ T]+\d\d?[:h]\d\d(?::\d\d)?(?:\.\d+)? ?(?:[ap]m)? ?(?:Z|[A-Z]{2,3}T|UTC|[+-]\d\d(?::?\d\d)?)?)?"
+_DATE = re.compile(rf"(\w{{1,10}})[-/. ]+(\w{{1,10}})[-/., ]+(\d{{1,4}}){_TIME_OF_DAY}", re.I)
+_CAMERA_DATE = re.compile(rf"(\d{{4}}):(\d\d):(\d\d){_TIME_OF_DAY}", re.I)  # as in a photograph's EXIF data
 _LABEL = re.compile(r"([^\W\d_]*)[\s._#-]*(\d{1,4})(?:st|nd|rd|th)?\s*([^\W\d_]*)", re.I)
 _SERIALS = (25_000, 80_000)  # the years 1968 to 2119
 _SERIAL_ZERO = datetime.date(1899, 12, 30).toordinal()
 
 
+def _month(word: str) -> int | None:
+    """The month from 1 that a word in lower case begins as."""
+    return next((number for number, start in enumerate(_MONTH_STARTS, 1) if re.match(start, word)), None)
+
+
 def day_of(cell: str, order: str) -> float:
     """Days since the year 1, or NaN. `order` settles only dates such as 01/02/2024."""
-    match = _DATE.fullmatch(cell)
+    match = _DATE.fullmatch(cell) or _CAMERA_DATE.fullmatch(cell)
     if not match:
         return np.nan
     first, second, third = (part.lower() for part in match.groups())
     if first.isdigit() and len(first) == 4:
         year, month, day = first, second, third
-    elif first[:3] in _MONTHS or (order == "mdy" and second.isdigit()):
+    elif first.isalpha() or (order == "mdy" and second.isdigit()):
         month, day, year = first, second, third
     else:
         day, month, year = first, second, third
     try:
-        number = _MONTHS.index(month[:3]) + 1 if month[:3] in _MONTHS else int(month)
+        number = int(month) if month.isdigit() else _month(month) or 0
         century = 0 if len(year) == 4 else 1900 if int(year) > 68 else 2000
         return datetime.date(int(year) + century, number, int(day)).toordinal()
     except ValueError:
         return np.nan
+
+
+def date_text(day: float, style: str = "%Y-%m-%d") -> str:
+    return datetime.date.fromordinal(int(day)).strftime(style)
 
 
 def is_date(cell: str) -> bool:
@@ -57,6 +69,18 @@ def _day_of_number(cell: str) -> float:
     return day_of("-".join(digits.groups()), "dmy") if digits else np.nan
 
 
+def holds_dates(table: Table, column: str) -> bool:
+    """Whether its cells are dates under any heading. A spreadsheet's serials are not, since they could be anything."""
+    cells = [cell for cell in table.distinct(column)[:200] if not is_missing(cell)]
+    written = [cell for cell in cells if len(cell) > 5 and is_date(cell)]
+    compact = [cell for cell in cells if to_number(cell) > 1e7 and _day_of_number(cell) > 0]
+    return len(written) + len(compact) > 0.8 * len(cells)
+
+
+def are_years(values: Array) -> bool:
+    return bool(len(values) and ((values >= 1800) & (values < 2200) & (values == np.round(values))).all())
+
+
 def _whole_number(cell: str) -> float:
     number = to_number(cell)
     return number if abs(number) < 1e9 and number == round(number) else np.nan
@@ -67,6 +91,16 @@ def _label(cell: str) -> tuple[str, float]:
     match = _LABEL.fullmatch(cell)
     word = (match[1] + match[3]).casefold() if match else ""
     return (word, int(match[2])) if match and word[:3] not in _MONTHS else ("", np.nan)
+
+
+def could_be_occasions(table: Table, column: str) -> bool:
+    """Whether it mostly holds numbers, dates, or one word with a number. Names such as "spring 2019" are none."""
+    cells = table.distinct(column)
+    words = [_label(cell)[0] for cell in cells if np.isfinite(_label(cell)[1])]
+    numbers = np.isfinite(table.each(column, to_number, float))
+    return bool(
+        numbers.mean() > 0.5 or holds_dates(table, column) or (len(words) == len(cells) and len(set(words)) == 1)
+    )
 
 
 def _labelled_number(cell: str, word: str) -> float:
@@ -96,6 +130,8 @@ class Clock:
     are_days: bool
 
     def values(self, table: Table) -> Array:
+        if len(self.columns) == 1:
+            return table.each(self.columns[0], self.read, float)
         return mapped(_occasion_cells(table, self.columns), self.read, float)
 
 
@@ -138,7 +174,7 @@ def read_clock(table: Table, columns: list[str], date_order: str | None) -> Cloc
             "Set data.date_order to dmy or mdy."
         )
     if clocks[best].read is _day_of_number:
-        day = datetime.date.fromordinal(int(readings[best][0]))
+        day = date_text(readings[best][0])
         table.account.guess(f"the numbers in column '{column}' are read as dates: {cells[0]} is {day}.")
     return clocks[best]
 

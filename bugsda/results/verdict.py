@@ -95,7 +95,10 @@ def quadrature(likelihood: Likelihood, posterior: Posterior) -> Finding:
 
 def data(model: Model) -> Finding:
     study = model.study
-    if study.doubts:
-        return Finding("data", "no", " ".join(study.doubts))
-    guesses = " Its guesses are in the account of the data." * bool(study.account.guesses)
-    return Finding("data", "yes", f"The reading found {study.size}, and nothing in the files against it.{guesses}")
+    if serious := [text for text in study.doubts if text not in study.harmless]:
+        return Finding("data", "no", " ".join(serious))
+    against = (
+        "nothing in the files that could change the answer" if study.harmless else "nothing in the files against it"
+    )
+    guesses = " Its guesses are in the account of the data." if study.account.guesses else ""
+    return Finding("data", "yes", f"The reading found {study.size}, and {against}.{guesses}")

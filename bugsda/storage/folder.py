@@ -19,7 +19,7 @@ import numpy as np
 from bugsda import claims
 from bugsda.bugs import Plan, Program
 from bugsda.config import Config, load_config
-from bugsda.config.schema import FILES
+from bugsda.config.schema import FILES, file_keys
 from bugsda.data import Study, format1
 from bugsda.data.formats.source import Sources
 from bugsda.data.stored import load_study, save_study
@@ -240,7 +240,7 @@ class Folder:
         for role, source in inputs.items():
             if not (self.path / files[role]).exists():  # `difference` has checked those that are here
                 write_file(self.path / files[role], source.content)
-        text = config.changed(data=files, output={"dir": Path()}).to_yaml().encode()
+        text = config.changed(data=file_keys(files), output={"dir": Path()}).to_yaml().encode()
         if not holds(self.path / "config.yaml", text):
             write_file(self.path / "config.yaml", text)
 

@@ -85,7 +85,7 @@ class Run:
         try:
             today = read_study(self.config.data, covariates)
             if study.same_as(today, covariates):
-                return replace(study, warnings=today.warnings, account=today.account)
+                return replace(study, warnings=today.warnings, harmless=today.harmless, account=today.account)
             now = f"reads {today.size}" if today.size != study.size else "reads their strata or covariates differently"
         except InputError as error:
             now = "refuses them: " + " ".join(str(error).split("\n  - ")[:2]).rstrip(".")

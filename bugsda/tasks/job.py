@@ -56,9 +56,12 @@ def checked_model(config: Config, sources: Sources | None = None) -> Model:
     if config.data.captures is None:
         raise InputError("The config has no data.captures. Name the file of captures there.")
     try:
-        study = read_study(config.data, covariates_of(config), sources, config.open)
+        study = read_study(config.data, covariates_of(config), sources, config.open, config.space.unit)
         simulated = config.data.simulated or config.data.captures.name.startswith("simulated")
-        model = build_model(config.changed(data={"layout": study.layout, "simulated": simulated}), study)
+        # The run folder renames the files, whose names may be all that says which session each is of.
+        sessions = study.account.settings.get("sessions", config.data.sessions)
+        settled = {"layout": study.layout, "simulated": simulated, "sessions": sessions}
+        model = build_model(config.changed(data=settled), study)
         for total in config.abundance.totals:
             total_groups(model, total)
         model = settled_model(model)

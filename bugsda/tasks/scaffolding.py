@@ -3,12 +3,13 @@
 import json
 import os
 import textwrap
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from bugsda.config import Config, DataConfig, OpenConfig, load_config
+from bugsda.config.schema import file_keys
 from bugsda.data import headings
 from bugsda.data.account import Account
 from bugsda.data.formats import Files, open_files
@@ -50,6 +51,7 @@ def _likely_stratum(files: Files, data: DataConfig, taken: Collection[str]) -> s
     if data.stratum != ["stratum"] or any(column.casefold() == "stratum" for column in table.columns):
         return None
     likely = headings.meaning(table.columns, headings.STRATUM)
+    likely.sort(key=lambda column: len(table.distinct(column)) == 1)  # a site that holds all the plots tells none apart
     if files.strata:
         shared = [c for c in table.columns if c in files.strata.columns and "(column" not in c]
         keys = [c for c in shared if len(set(files.strata.columns[c])) == len(files.strata)]
@@ -65,12 +67,9 @@ def _likely_periods(files: Files, data: DataConfig, periods: OpenConfig) -> Open
     if not (periods.period or periods.gap) and is_dated and (likely := headings.meaning(free, headings.PERIOD)):
         table.account.guess(f"column '{likely[0]}' is read as the period. open.period settles it.")
         found["period"] = likely[:1]
-    if (
-        not (periods.time or periods.intervals)
-        and is_dated
-        and (likely := headings.meaning(table.columns, headings.DATE))
-    ):
-        found["time"] = likely[0]
+    dated = headings.meaning(table.columns, headings.DATE)
+    if not (periods.time or periods.intervals) and is_dated and dated:
+        found["time"] = dated[0]
     return periods.model_copy(update=found)
 
 
@@ -91,13 +90,16 @@ def _draft(sources: Sources, data: DataConfig, periods: OpenConfig | None) -> Dr
         draft.refusal = str(error)
     if files:
         account = Account(files={role: table.account for role, table in files.tables.items()})
-        draft.settings, draft.guesses = account.settings, account.guesses
+        draft.guesses = account.guesses
+        draft.settings = {key: value for key, value in account.settings.items() if key != "open.period"}
+        if draft.periods and "open.period" in account.settings:
+            draft.periods = draft.periods.model_copy(update={"period": account.settings["open.period"]})
         draft.covariates = files.strata.account.unused if files.strata else []
     return draft
 
 
 def _config_text(folder: Path, data: DataConfig, draft: Draft) -> str:
-    paths = {role: os.path.relpath(path.resolve(), folder.resolve()) for role, path in data.files().items()}
+    paths = file_keys({role: os.path.relpath(path.resolve(), folder.resolve()) for role, path in data.files().items()})
     given = paths | data.model_dump(mode="json", exclude_defaults=True, exclude=set(paths))
     if len(data.stratum) == 1 and "stratum" in given:
         given["stratum"] = data.stratum[0]
@@ -122,23 +124,28 @@ def init(
     example: str | None = None,
     captures: Path | None = None,
     strata: Path | None = None,
-    traps: Path | None = None,
+    traps: Sequence[Path] = (),
+    operation: Path | None = None,
     mask: Path | None = None,
     open: bool = False,
     overrides: Iterable[str] = (),
 ) -> tuple[Path, Draft]:
     """Write a config, whatever is wrong in the data, and return its path."""
-    if (example and captures) or ((strata or traps or overrides) and not captures) or (mask and not traps):
+    if (
+        (example and captures)
+        or ((strata or traps or overrides) and not captures)
+        or ((mask or operation) and not traps)
+    ):
         raise InputError(
-            "Use either --example NAME, or --captures FILE with any --strata, --set, and --traps with any --mask."
+            "Use either --example NAME, or --captures FILE with any --strata, --set, and --traps with any --operation "
+            "and --mask."
         )
     if open and (example or traps):
         raise InputError("--open goes with neither --example nor --traps: a model cannot be both spatial and open.")
     data, draft = DataConfig(captures=folder / "captures.csv"), Draft(periods=OpenConfig() if open else None)
     if captures:
-        config = load_config(
-            {"data": {"captures": captures, "strata": strata, "traps": traps, "mask": mask}}, overrides
-        )
+        files = {"captures": captures, "strata": strata, "traps": traps or None, "operation": operation, "mask": mask}
+        config = load_config({"data": files}, overrides)
         if config.changed(data=dict(DataConfig()), open=None).model_dump() != Config().model_dump():
             raise InputError(
                 "With `init`, --set takes only data and open keys. Edit the rest in the config that it writes."

@@ -5,15 +5,10 @@ import numpy as np
 from bugsda.arrays import Array
 from bugsda.config import DataConfig
 from bugsda.data.roles import Roles
-from bugsda.data.table import Table, canonical, folded, to_flag
+from bugsda.data.table import Table, has_code, to_flag
 from bugsda.errors import as_yaml
 
 _WORDS = {"dead": 1.0, "alive": 0.0}
-
-
-def has_code(table: Table, column: str, codes: list[str]) -> Array:
-    wanted = {folded(canonical(code)) for code in codes}
-    return table.each(column, lambda cell: folded(canonical(cell)) in wanted, bool)
 
 
 def deaths(table: Table, roles: Roles, config: DataConfig) -> Array:

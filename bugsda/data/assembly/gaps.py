@@ -4,7 +4,8 @@ import numpy as np
 
 from bugsda.arrays import Array
 from bugsda.data.assembly.histories import Histories
-from bugsda.data.assembly.occasions import Design, widened
+from bugsda.data.assembly.schedule import Schedule
+from bugsda.data.strata import Strata
 from bugsda.data.study import NOT_AT_RISK
 from bugsda.errors import InputError, Problems, listing
 
@@ -26,15 +27,39 @@ def _gone(y: Array, removed: Array | bool) -> Array:
     return late & (removed | (y == NOT_AT_RISK).all(axis=1, where=late))[:, None]
 
 
+def _stated(schedule: Schedule, K: int, name: str, shown: Array, by_stratum: bool) -> Array:
+    """(strata, occasions): those that the schedule has as sampled. Unless it lists each stratum's own, the histories'
+    NAs say which ones a stratum left out; `shown` marks those."""
+    for s in schedule.stratum[schedule.sampled & (schedule.k >= K)][:1]:
+        raise InputError(
+            f"{name} has {K} occasions, but n_occasions or the occasions table gives stratum "
+            f"'{schedule.strata.labels[s]}' {schedule.sampled[schedule.stratum == s].sum()}. Make them agree; an "
+            "occasion that caught nothing is all 0."
+        )
+    stated = schedule.grid(schedule.sampled, False, K)
+    if by_stratum:
+        return stated
+    if (counts := schedule.strata.stated_occasions(schedule.config)) is None:
+        return stated & ~shown
+    possible = schedule.grid(schedule.k >= 0, False, K) if schedule.listed else True
+    return np.where(((~shown).sum(axis=1) == counts)[:, None], ~shown & possible, stated)
+
+
 def resolve_gaps(
-    histories: Histories, stratum: Array, design: Design, others: tuple[Array, Array] | None
+    histories: Histories,
+    stratum: Array,
+    strata: Strata,
+    schedule: Schedule | None,
+    by_stratum: bool,
+    others: tuple[Array, Array] | None,
 ) -> tuple[Array, Array, list[str]]:
     """The histories with NOT_AT_RISK wherever it applies, the sampled occasions, and warnings.
 
-    `others` are the histories and strata of animals that are left out, which show the sampling too.
+    `schedule` is what n_occasions or an occasions table states, and `by_stratum` whether that lists each stratum's own
+    occasions. `others` are the histories and strata of animals that are left out,
+    which show the sampling too.
     """
-    table, y, blank, labels = histories.table, histories.y, histories.blank, design.strata.labels
-    counts, occasions = design.counts, design.occasions
+    table, y, blank, labels = histories.table, histories.y, histories.blank, strata.labels
     S, K = len(labels), y.shape[1]
     gap, gone = y == NOT_AT_RISK, _gone(y, histories.removed)
     skipped = any_in_stratum(gap & ~gone, stratum, S) if blank is None else blank
@@ -54,22 +79,9 @@ def resolve_gaps(
         problems.raise_any()
 
     sampled, warnings = ~skipped, []
-    stated = design.stated
-    if stated is not None:
-        for s in np.flatnonzero(stated[:, K:].any(axis=1))[:1]:
-            raise InputError(
-                f"{table.name} has {K} occasions, but n_occasions or the occasions table gives stratum "
-                f"'{labels[s]}' {stated[s].sum()}. Make them agree; an occasion that caught nothing is all 0."
-            )
-        stated = widened(stated[:, :K], K, False)
-        if occasions is None or not occasions.by_stratum:
-            # A count alone does not say which occasions were left out; the NAs may.
-            shown = skipped & ~recorded
-            if counts is None:
-                stated = stated & ~shown
-            else:
-                stated = np.where(((~shown).sum(axis=1) == counts)[:, None], ~shown, stated)
-        idle = np.zeros((S, K), bool) if occasions is None else widened(occasions.idle[:, :K] >= 0, K, False)
+    if schedule is not None:
+        stated = _stated(schedule, K, table.name, skipped & ~recorded, by_stratum)
+        idle = schedule.grid(schedule.idle, False, K)
         complain(
             (y == 1) & idle[stratum],
             "a capture on occasion {k}, for which data.effort gives stratum '{stratum}' no effort. Correct one.",
@@ -94,11 +106,11 @@ def resolve_gaps(
             "Give n_occasions or an occasions table to say otherwise."
         )
     complain(
-        gap & ~gone & (sampled | (recorded if stated is None else False))[stratum],
+        gap & ~gone & (sampled | (recorded if schedule is None else False))[stratum],
         "NA on occasion {k}, but stratum '{stratum}' was sampled then. Write 0 if the animal was not caught. "
         "NA is for an occasion that the whole stratum missed, or runs from a removal's capture to the end.",
     )
-    if stated is None and blank is None:
+    if schedule is None and blank is None:
         _doubt_short_strata(gone, stratum, witnessed, sampled, labels, warnings)
     return np.where(gone | ~sampled[stratum], NOT_AT_RISK, y).astype(np.int8), sampled, warnings
 

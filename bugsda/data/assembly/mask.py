@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bugsda.arrays import Array, distinct_rows
+from bugsda.config import DataConfig
 from bugsda.data.roles import Roles
 from bugsda.data.space import Habitat, to_nearest
 from bugsda.data.strata import Strata
@@ -14,10 +15,12 @@ SLACK = 0.15  # of a cell's side, for coordinates that were rounded
 _NEEDED = "A mask lists the midpoints of equal square cells, in rows and columns along x and y."
 
 
-def coordinates(table: Table, columns: list[str]) -> Array:
+def coordinates(table: Table, columns: list[str], config: DataConfig) -> Array:
+    """(rows, 2), in metres."""
     for column in columns:
         table.refuse(table.missing(column), column, "is a missing coordinate. Fill it in, or remove the row.")
-    return np.column_stack([table.numbers(column) for column in columns])
+    xy = np.column_stack([table.numbers(column) for column in columns])
+    return xy if config.metres == 1 else (xy * config.metres).round(6)
 
 
 def _usual_gap(along: Array, nearest: float) -> float | None:
@@ -27,8 +30,8 @@ def _usual_gap(along: Array, nearest: float) -> float | None:
     return float(gaps[np.abs(gaps / np.quantile(gaps, 0.25, method="lower") - 1) < 0.25].mean()) if len(gaps) else None
 
 
-def _habitat(table: Table, columns: list[str]) -> Habitat:
-    xy = coordinates(table, columns)
+def _habitat(table: Table, columns: list[str], config: DataConfig) -> Habitat:
+    xy = coordinates(table, columns, config)
     table.refuse(pd.DataFrame(xy).duplicated().to_numpy(), columns[0], "repeats an earlier cell. Remove the row.")
     nearest = float(np.median(to_nearest(xy, xy, 2)))
     sides = list(filter(None, (_usual_gap(along, nearest) for along in xy.T)))
@@ -50,10 +53,10 @@ def _habitat(table: Table, columns: list[str]) -> Habitat:
     return Habitat(anchor + (cells.min(axis=0) - 0.5) * side, side, (cells - cells.min(axis=0)).astype(int))
 
 
-def read_habitats(table: Table | None, roles: Roles, strata: Strata) -> tuple[list[Habitat], Array]:
+def read_habitats(table: Table | None, roles: Roles, config: DataConfig, strata: Strata) -> tuple[list[Habitat], Array]:
     """The habitats, and each stratum's."""
     if table is None:
         return [], np.zeros(len(strata.keys), int)
     rows = strata.served_by(table, roles.mask_key, "cell")
     first, habitat = distinct_rows(np.array([own[0] for own in rows]))
-    return [_habitat(table.take(rows[s]), roles.mask_xy) for s in first], habitat
+    return [_habitat(table.take(rows[s]), roles.mask_xy, config) for s in first], habitat

@@ -9,7 +9,7 @@ from bugsda.arrays import Array
 from bugsda.data import headings
 from bugsda.data.assembly.gaps import any_in_stratum
 from bugsda.data.assembly.histories import Histories, refuse_oversize
-from bugsda.data.assembly.placing import Timeline
+from bugsda.data.assembly.visits import Visits
 from bugsda.data.roles import Roles
 from bugsda.data.selection import Selection
 from bugsda.data.strata import Strata, constant_within
@@ -70,15 +70,15 @@ def by_stratum(selection: Selection, roles: Roles, strata: Strata) -> Histories:
     return Histories(table.take(rows), y, columns, np.ones(len(rows), bool), ~recorded).repeated(counts[rows, passes])
 
 
-def by_row(timeline: Timeline) -> Study:
-    table, roles, strata, at = timeline.table, timeline.roles, timeline.design.strata, timeline.captures
+def by_row(log: Visits, k: Array, sampled: Array) -> Study:
+    """`k` is each row's pass, and `sampled` is (strata, passes)."""
+    table, roles, strata = log.table, log.roles, log.strata
+    stratum = log.captures["stratum"].to_numpy()
     counts = table.counts(roles.frequency, MAX_FREQUENCY) if roles.frequency else np.ones(len(table), int)
     if roles.frequency and (counts > 1).mean() > 0.5:
-        _refuse_repeats(table, at.codes, [roles.frequency], roles.occasion[-1], "stratum's pass")
-    k, sampled = timeline.place(timeline.of(timeline.selection.missed).known)
+        _refuse_repeats(table, stratum * sampled.shape[1] + k, [roles.frequency], log.column, "stratum's pass")
     refuse_oversize(table, int(counts.sum()), sampled.shape[1])
     rows, passes = np.repeat(np.arange(len(table)), counts), np.arange(sampled.shape[1])
-    at_risk = sampled[at.stratum[rows]] & (passes <= k[rows, None])
+    at_risk = sampled[stratum[rows]] & (passes <= k[rows, None])
     y = np.where(at_risk, passes == k[rows, None], NOT_AT_RISK).astype(np.int8)
-    study = Study("removals", strata.table, strata.labels, sampled, table.take(rows), at.stratum[rows], y)
-    return replace(study, warnings=timeline.warnings)
+    return Study("removals", strata.table, strata.labels, sampled, table.take(rows), stratum[rows], y)

@@ -1,186 +1,174 @@
-"""The traps of each stratum, when they were set, and the trap of each capture."""
+"""The traps of each stratum, and their effort on each occasion of the schedule."""
 
-import re
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from bugsda.arrays import Array, padded_rows
-from bugsda.config.schema import MAX_OCCASIONS
+from bugsda.arrays import Array, padded_rows, widened
+from bugsda.config import DataConfig
+from bugsda.config.schema import AREA_SEARCHES
+from bugsda.data.assembly import usage as sources
+from bugsda.data.assembly.inferred import on_days
 from bugsda.data.assembly.mask import coordinates, read_habitats
-from bugsda.data.assembly.occasions import Design, widened
-from bugsda.data.assembly.placing import Timeline
+from bugsda.data.assembly.schedule import Schedule
+from bugsda.data.assembly.usage import Usage
+from bugsda.data.assembly.visits import Visits
 from bugsda.data.roles import Roles
 from bugsda.data.selection import Selection
-from bugsda.data.space import Space, distances
+from bugsda.data.space import Space, one_place, trap_spacing
 from bugsda.data.strata import Strata, joined
-from bugsda.data.study import MAX_FREQUENCY
-from bugsda.data.table import Table, canonical, loosely, to_flag
-from bugsda.errors import InputError, Problems, as_yaml, suggestion
+from bugsda.data.table import Table, canonical
+from bugsda.errors import InputError
 
 MAX_TRAPS = 5000  # in one stratum
-SNAP = 0.05  # of the traps' spacing: how far a capture's x and y may lie from its trap's, at least with a metre
-
-
-def _usage_in_cells(table: Table, column: str, one_occasion: bool) -> list[list[float]]:
-    """The column as a whole tells a string such as 101 from a number of days, and a decimal comma from a separator."""
-    cells = [cell.lstrip("'") for cell in table.columns[column]]
-    if not one_occasion and 2 * sum(bool(re.fullmatch(r"[01]{2,}", cell)) for cell in cells) > len(cells):
-        return [[float(mark) if mark in "01" else np.nan for mark in cell] or [np.nan] for cell in cells]
-    spaced = any(re.search(r"[\s;|]", cell) for cell in cells)
-    decimal = (one_occasion or table.delimiter == ";") and all(cell.count(",") < 2 for cell in cells)
-    return [[*map(to_flag, re.split(r",?[\s;|]+" if spaced or decimal else ",", cell))] for cell in cells]
-
-
-def _read_usage(table: Table, columns: list[str], one_occasion: bool) -> tuple[Array, Array]:
-    """(rows, occasions), and how many occasions each row gives."""
-    if len(columns) > 1:
-        usage = np.column_stack([table.each(column, to_flag, float) for column in columns])
-        blank = np.column_stack([table.missing(column) for column in columns])
-        late = np.cumprod(blank[:, ::-1], axis=1)[:, ::-1].astype(bool)  # where a stratum had fewer occasions
-        for column, wrong in zip(columns, (~(usage >= 0) & ~late).T, strict=True):
-            table.refuse(wrong, column, "is no usage. Write 0 if the trap was not set, and else 1 or its effort.")
-        return np.where(late, 0, usage), (~late).sum(axis=1)
-    values = _usage_in_cells(table, columns[0], one_occasion)
-    wrong = [len(row) > MAX_OCCASIONS or not (np.array(row) >= 0).all() for row in values]
-    complaint = (
-        "is no usage. Write a 0 or 1 for each occasion, as in 01101, or a number for each with spaces between. "
-        "In Excel, format the column as text."
-    )
-    table.refuse(np.array(wrong), columns[0], complaint)
-    return padded_rows(values, 0.0), np.array(list(map(len, values)))
 
 
 @dataclass
-class TrapLines:
-    """The traps, before the occasions are known."""
+class Traps:
+    space: Space  # with no captures and no effort yet
+    usage: Usage | None  # of its rows
 
-    roles: Roles
-    strata: Strata
-    space: Space
-    counts: Array | None  # the occasions that each stratum's usage gives
+    def of_stratum(self, s: int) -> Array:
+        return self.space.row[s][self.space.row[s] >= 0]  # type: ignore[no-any-return]
 
-    def informing(self, design: Design) -> Design:
-        """Where nothing else states the occasions, the usage does."""
-        return design if design.stated is not None else replace(design, counts=self.counts)
+    @property
+    def counts(self) -> Array | None:
+        """Each stratum's number of occasions, if the usage has a value for each."""
+        if self.usage is None or self.usage.is_total or self.usage.days is not None:
+            return None
+        return self.usage.given[self.space.filled].max(axis=1)  # type: ignore[no-any-return]
 
-    def on_occasions(self, design: Design, K: int) -> Space:
-        space, stated = self.space, design.stated
-        if self.counts is None or stated is None:
-            return replace(space, usage=np.ones((len(space.traps), K)))
-        needed = stated.shape[1] - np.argmax(stated[:, ::-1], axis=1)
-        last_set = np.where(space.effort.any(axis=2), np.arange(space.usage.shape[1]) + 1, 0).max(axis=1)
-        too_long = last_set > pd.Series(needed).groupby(space.row[:, 0]).transform("max").to_numpy()
-        for s in np.flatnonzero((self.counts < needed) | too_long)[:1]:
+    def schedule(self, strata: Strata, config: DataConfig) -> Schedule | None:
+        """Each stratum's occasions, from the first day that a trap was set to the last, if the usage is dated."""
+        usage, firsts = self.usage, []
+        if usage is None or usage.days is None:
+            return None
+        for s in range(len(strata.keys)):
+            is_set = usage.effort[self.of_stratum(s)].sum(axis=0) > 0
+            days = usage.days[np.argmax(is_set) : len(is_set) - np.argmax(is_set[::-1])]
+            firsts.append(np.unique(days - (days - days[0]) % (config.occasion_length or 1)))
+        counts, stated = np.array(list(map(len, firsts))), strata.stated_occasions(config)
+        for s in np.flatnonzero(counts != stated)[:1] if stated is not None else ():
             raise InputError(
-                f"{space.traps.where(space.row[s, 0], self.roles.traps_usage[0])}: the usage has {self.counts[s]} "
-                f"occasions, but n_occasions or the occasions table gives stratum '{self.strata.labels[s]}' "
-                f"{needed[s]}. Make them agree."
+                f"{usage.source}: the dates give stratum '{strata.labels[s]}' {counts[s]} occasions, and n_occasions "
+                "another number. Remove that, or group the days with data.occasion_length."
             )
-        return replace(space, usage=widened(space.usage, K, 0)[:, :K])
+        return on_days(Schedule.counted(strata, config, self.space.traps.name, counts), np.concatenate(firsts))
 
-    def refuse_unplaced_dates(self, timeline: Timeline, k: Array) -> None:
+    def _refuse_other_counts(self, schedule: Schedule, usage: Usage, counts: Array) -> None:
+        stated = schedule.grid(schedule.sampled, False)
+        needed = stated.shape[1] - np.argmax(stated[:, ::-1], axis=1)
+        is_set = usage.effort[self.space.filled].any(axis=1)  # (strata, columns)
+        last_set = np.where(is_set, np.arange(is_set.shape[1]) + 1, 0).max(axis=1)
+        too_long = last_set > pd.Series(needed).groupby(self.space.row[:, 0]).transform("max").to_numpy()
+        for s in np.flatnonzero((counts < needed) | too_long)[:1]:
+            raise InputError(
+                f"{usage.source}: the usage has {counts[s]} occasions, but n_occasions or the occasions table gives "
+                f"stratum '{schedule.strata.labels[s]}' {needed[s]}. Make them agree."
+            )
+
+    def _refuse_unplaced_dates(self, schedule: Schedule, usage: Usage, log: Visits) -> None:
         """The dates alone place the captures in the usage only if they run from its first occasion to its last."""
-        if self.counts is None or not timeline.clock.are_days or timeline.design.occasions:
-            return
-        for s, own in pd.Series(k).groupby(timeline.captures.stratum):
-            usage = self.space.effort[s, : self.counts[s]]
-            if np.ptp(usage, axis=0).any() and (timeline.conditions or own.max() - own.min() + 1 != len(usage)):
+        for s, dated in pd.Series(np.isfinite(schedule.label)).groupby(schedule.stratum):
+            varies = np.ptp(usage.effort[self.of_stratum(s), : len(dated)], axis=1).any()
+            spans = dated.iloc[0] and dated.iloc[-1] and not log.conditions and not schedule.config.occasion_length
+            if varies and not spans and s in log.captures["stratum"].to_numpy():
                 raise InputError(
-                    f"{timeline.table.name}: the dates of stratum '{self.strata.labels[s]}' do not show which of the "
-                    f"{len(usage)} occasions of the usage in {self.space.traps.name} each is. List every occasion's "
-                    "date in an occasions table (data.occasions)."
+                    f"{log.table.name}: the dates of stratum '{schedule.strata.labels[s]}' do not show which of the "
+                    f"{len(dated)} occasions of the usage in {usage.source} each is. List every occasion's date in an "
+                    "occasions table (data.occasions)."
                 )
 
-    def sampled(self, space: Space, sampled: Array) -> Array:
-        """An occasion on which no trap was set is none."""
-        sampled = sampled & space.effort.any(axis=2)
-        for s in np.flatnonzero(~sampled.any(axis=1))[:1]:
-            label = self.strata.labels[s]
-            raise InputError(
-                f"{space.traps.name}: by its usage, no trap of stratum '{label}' was ever set. Correct it, or leave "
-                f"the stratum out with data.exclude: {{stratum: {as_yaml(label)}}}."
-            )
-        return sampled
-
-    def _by_name(self, table: Table, stratum: Array) -> Array:
-        space, column, problems = self.space, self.roles.where[0], Problems()
-        table.refuse(table.missing(column), column, "names no trap. Fill it in; a spatial model needs every capture's.")
-        names, (s, j) = table.each(column, canonical), np.nonzero(space.row >= 0)
-        known = np.array(space.names, object)[space.row[s, j]]
-        found = pd.MultiIndex.from_arrays([s, known]).get_indexer(pd.MultiIndex.from_arrays([stratum, names]))
-        for row in np.flatnonzero(found < 0):
-            own = known[s == stratum[row]] if problems.total < 15 else []
-            alike = [name for name in own if loosely(name) == loosely(names[row])]
-            hint = f"It differs from '{alike[0]}' only in case, spacing or zeros." if alike else ""
-            where = f" for stratum '{self.strata.labels[stratum[row]]}'" * bool(self.roles.traps_key)
-            problems.add(
-                f"{table.where(row, column)}: trap '{names[row][:60]}' is not in {space.traps.name}{where}. "
-                f"{hint or suggestion(names[row], own, 'It lists')} Correct it, or add the trap there."
-            )
-        problems.raise_any()
-        return j[found]
-
-    def _by_location(self, space: Space, table: Table, stratum: Array, k: Array) -> Array:
-        """Of two traps at one point, it is the one that was set."""
-        xy, place, problems = coordinates(table, self.roles.where), np.zeros(len(table), int), Problems()
-        slack = min(max(1, SNAP * space.spacing), 0.3 * space.spacing, 50)
-        for s, rows in pd.Series(stratum).groupby(stratum).indices.items():
-            gaps = distances(xy[rows], space.xy[space.row[s][space.row[s] >= 0]])
-            place[rows] = np.argmin(gaps + 1e-6 * (space.effort[s, k[rows], : gaps.shape[1]] == 0), axis=1)
-            for row, gap in zip(rows, gaps.min(axis=1), strict=True):
-                if gap > slack:
-                    problems.add(
-                        f"{table.where(row, ', '.join(self.roles.where))}: there is no trap at {xy[row, 0]:.10g}, "
-                        f"{xy[row, 1]:.10g}. The nearest in {space.traps.name} is "
-                        f"'{space.names[space.row[s, place[row]]]}', {gap:,.3g} m away. "
-                        "Correct it, or add the trap there."
-                    )
-        problems.raise_any()
-        return place
-
-    def with_captures(self, space: Space, table: Table, stratum: Array, k: Array, tags: Array) -> Space:
-        roles, problems = self.roles, Problems()
-        place = self._by_name(table, stratum) if len(roles.where) == 1 else self._by_location(space, table, stratum, k)
-        for row in np.flatnonzero(space.effort[stratum, k, place] == 0):
-            trap = space.row[stratum[row], place[row]]
-            problems.add(
-                f"{table.where(row)}: animal '{tags[row]}' of stratum '{self.strata.labels[stratum[row]]}' is caught "
-                f"in trap '{space.names[trap]}' on occasion {k[row] + 1}, when that trap was not set, by its usage "
-                f"in {space.traps.where(trap)}. Correct one of them."
-            )
-        problems.raise_any()
-        times = table.counts(roles.frequency, MAX_FREQUENCY) if roles.frequency else np.ones(len(table), int)
-        return replace(space, place=place, occasion=k, times=times)
+    def effort(self, schedule: Schedule, log: Visits | None) -> Array:
+        """(traps, occasions). Where the usage is dated, it is the sum over each occasion's days."""
+        usage, K = self.usage, schedule.k.max() + 1
+        if usage is None:
+            return np.ones((len(self.space.traps), K))
+        if (counts := self.counts) is not None:
+            self._refuse_other_counts(schedule, usage, counts)
+            if log and schedule.are_days and not schedule.listed:
+                self._refuse_unplaced_dates(schedule, usage, log)
+            return widened(usage.effort, K, 0)[:, :K]
+        effort = np.zeros((len(self.space.traps), K))
+        for s, rows in pd.Series(schedule.k).groupby(schedule.stratum).indices.items():
+            if usage.days is None:
+                share = schedule.sampled[rows][None] / schedule.sampled[rows].sum()
+            else:
+                since = usage.days[:, None] - schedule.days("The traps' deployment")[rows]
+                share = (since >= 0) & (since < (schedule.config.occasion_length or 1))  # (days, occasions)
+            effort[np.ix_(self.of_stratum(s), schedule.k[rows])] = usage.effort[self.of_stratum(s)] @ share
+        return effort
 
 
-def _rows_by_stratum(table: Table, roles: Roles, strata: Strata, xy: Array, names: Array) -> Array:
-    again = pd.DataFrame({"stratum": joined(table, roles.traps_key), "name": names}).duplicated().to_numpy()
-    key = ", or add the stratum's key column" * (len(strata.keys) > 1)
-    table.refuse(again, roles.traps_name, f"is listed twice. Keep one row for each trap{key}.")
+def _read_usage(table: Table, roles: Roles, config: DataConfig, log: Visits | None, stated: int | None) -> Usage | None:
+    """`stated` is the greatest number of occasions, if the config or an occasions table gives it."""
+    if roles.deployment:
+        seen = pd.DataFrame({"trap": [], "label": []})
+        if log and roles.out_of_action and len(roles.where) == 1:
+            seen = pd.DataFrame({"trap": log.table.each(roles.where[0], canonical), "label": log.captures["label"]})
+        return sources.of_deployments(table, roles, config, seen)
+    if len(roles.traps_usage) == 1:
+        seen_on = (
+            1 if log is None else log.captures["label"].nunique() if log.clock.are_days else log.captures["label"].max()
+        )
+        return sources.in_one_column(table, roles.traps_usage[0], stated or int(seen_on), stated == 1)
+    return sources.in_columns(table, roles.traps_usage) if roles.traps_usage else None
+
+
+def _refuse_repeats(table: Table, roles: Roles, xy: Array, trap: Array, several_strata: bool) -> None:
+    complaint = "is listed twice. Keep one row for each trap"
+    complaint += ", or add the stratum's key column." if several_strata else "."
+    corners = pd.DataFrame(xy).assign(trap=trap).drop_duplicates()["trap"].value_counts()
+    if corners.min() > 1 and (np.diff(trap) >= 0).all():
+        first = table.columns[roles.traps_name][0]
+        raise InputError(f"{table.name}: '{first}' stands at several points in turn, as corners do. {AREA_SEARCHES}")
+    table.refuse(pd.Series(trap).duplicated().to_numpy(), roles.traps_name, complaint)
+
+
+def _one_row_each(table: Table, roles: Roles, xy: Array, trap: Array, usage: Usage) -> tuple[Array, Usage]:
+    """The first row of each trap, and its usage. A trap may have a row for each deployment, or for each camera."""
+    first = np.unique(trap, return_index=True)[1]
+    moved = np.hypot(*(xy - xy[first][trap]).T) > one_place(trap_spacing([xy[first]]))
+    table.refuse(moved, roles.traps_name, "stands elsewhere on an earlier line. Give each place a name of its own.")
+    for column in (c for c, use in table.account.columns.items() if use.role.endswith("covariate")):
+        cells = table.columns[column]
+        table.refuse(cells != cells[first][trap], column, "differs from this trap's earlier row. It takes one value.")
+    effort, given = (pd.DataFrame(values).groupby(trap).max().to_numpy() for values in (usage.effort, usage.given))
+    return first, replace(usage, effort=effort, given=given[:, 0])
+
+
+def read_traps(
+    selection: Selection, roles: Roles, config: DataConfig, strata: Strata, log: Visits | None, stated: int | None
+) -> Traps | None:
+    table = selection.traps
+    if table is None:
+        return None
+    table.refuse(table.missing(roles.traps_name), roles.traps_name, "names no trap. Fill it in, or remove the row.")
+    xy = coordinates(table, roles.traps_xy, config)
+    trap = pd.factorize(joined(table, [*roles.traps_key, roles.traps_name]))[0]
+    usage = _read_usage(table, roles, config, log, stated)
+    if usage and roles.deployment:
+        first, usage = _one_row_each(table, roles, xy, trap, usage)
+        table, xy = table.take(first), xy[first]
+    else:
+        _refuse_repeats(table, roles, xy, trap, len(strata.keys) > 1)
     rows = strata.served_by(table, roles.traps_key, "trap")
     if (most := max(map(len, rows))) > MAX_TRAPS:
         raise InputError(f"{table.name} has {most:,} traps in one stratum; the limit is {MAX_TRAPS:,}. Split it.")
-    return padded_rows([own[np.lexsort(xy[own].T[::-1])] for own in rows], -1)
-
-
-def read_trap_lines(selection: Selection, table: Table, roles: Roles, design: Design) -> TrapLines:
-    strata, one_occasion = design.strata, design.stated is not None and design.stated.shape[1] == 1
-    table.refuse(table.missing(roles.traps_name), roles.traps_name, "names no trap. Fill it in, or remove the row.")
-    xy, names = coordinates(table, roles.traps_xy), table.each(roles.traps_name, canonical)
-    row, usage, counts = _rows_by_stratum(table, roles, strata, xy, names), np.ones((len(table), 1)), None
-    if roles.traps_usage:
-        usage, lengths = _read_usage(table, roles.traps_usage, one_occasion)
-        counts = np.where(row >= 0, lengths[row], 0).max(axis=1)
-        table.refuse(
-            np.isin(np.arange(len(table)), row[(row >= 0) & (lengths[row] < counts[:, None])]),
-            roles.traps_usage[-1],
-            "gives fewer occasions than other traps of its stratum. Write 0 where the trap was not set. If Excel took "
-            "leading zeros away, format the column as text and enter it again.",
-        )
-    nothing = np.zeros(0, int)
-    habitats = read_habitats(selection.mask, roles, strata)
-    return TrapLines(
-        roles, strata, Space(table, list(names), xy, usage, row, nothing, nothing, nothing, *habitats), counts
-    )
+    if selection.operation or (usage and (usage.is_total or usage.days is not None)):
+        # The effort then depends on the stratum's own occasions, so no two strata share a row.
+        own, sizes = np.concatenate(rows), list(map(len, rows))
+        table, xy, usage = table.take(own), xy[own], usage and usage.take(own)
+        rows = np.split(np.arange(len(own)), np.cumsum(sizes)[:-1])
+        if selection.operation:
+            usage = sources.of_operation(selection.operation, roles, table, np.repeat(strata.labels, sizes))
+    if usage and log and not (log.clock.are_days or roles.deployment or config.occasion_length):
+        usage = replace(usage, days=None)  # the captures' numbers count the columns, whatever heads those
+    row = padded_rows([own[np.lexsort(xy[own].T[::-1])] for own in rows], -1)
+    if usage and len(roles.traps_usage) == 1:
+        sources.refuse_short_strings(table, roles.traps_usage[0], usage, row)
+    names, nothing = list(table.each(roles.traps_name, canonical)), np.zeros(0, int)
+    habitats, habitat = read_habitats(selection.mask, roles, config, strata)
+    space = Space(table, names, xy, np.ones((len(table), 1)), row, nothing, nothing, nothing, habitats, habitat)
+    return Traps(space, usage)

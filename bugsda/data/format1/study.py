@@ -6,10 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from bugsda.arrays import Array
+from bugsda.arrays import Array, widened
 from bugsda.config import DataConfig
 from bugsda.data.assembly.gaps import after_last_capture, any_in_stratum
-from bugsda.data.assembly.occasions import widened
 from bugsda.data.format1.tables import read_mark, read_secr, read_table
 from bugsda.data.strata import keys_of, label, natural_order
 from bugsda.data.study import NOT_AT_RISK, Study

@@ -9,8 +9,8 @@ from bugsda.data.formats.mark import looks_like_mark, read_mark
 from bugsda.data.formats.secr import looks_like_secr, read_secr
 from bugsda.data.formats.sheets import has_no_header, read_table
 from bugsda.data.formats.source import Source, Sources
-from bugsda.data.formats.traps import grid_of_traps, read_mask, read_traps
-from bugsda.data.headings import HISTORY_COLUMNS, ID_COLUMNS, OCCASION_COLUMNS
+from bugsda.data.formats.traps import grid_of_traps, read_mask, read_traps, stacked
+from bugsda.data.headings import HISTORY_COLUMNS, ID_COLUMNS, OCCASION_COLUMNS, TRAP_COLUMNS
 from bugsda.data.table import Table
 from bugsda.errors import InputError
 
@@ -21,6 +21,7 @@ class Files:
     strata: Table | None = None
     occasions: Table | None = None
     traps: Table | None = None
+    operation: Table | None = None
     mask: Table | None = None
     program: str | None = None  # mark or secr, whose formats fix the layout and the roles
     groups: Table | None = None  # the strata that a MARK file implies
@@ -64,13 +65,18 @@ def open_files(sources: Sources, config: DataConfig, periods: OpenConfig | None)
     if strata := sources.get("strata"):
         files.strata = read_table(strata, [*config.stratum, "n_occasions"])
     if occasions := sources.get("occasions"):
-        files.occasions = read_table(occasions, [*listed(config.occasion), "occasion", "date", *config.stratum])
-    if config.trap_grid and (config.traps or captures):
-        raise InputError("data.trap_grid lays out traps for `simulate`, in place of data.traps and data.captures.")
-    if traps := sources.get("traps"):
-        files.traps = read_traps(traps, config)
+        keys = [*listed(config.occasion), "occasion", "date", *config.stratum, *(periods.period if periods else [])]
+        files.occasions = read_table(occasions, keys)
+    if config.trap_grid and config.traps:
+        raise InputError("data.trap_grid lays out the traps in place of data.traps. Keep one of them.")
+    if traps := [source for name, source in sources.items() if name.startswith("traps")]:
+        files.traps = stacked([read_traps(source, config) for source in traps])
     elif config.trap_grid:
-        files.traps = grid_of_traps(config.trap_grid)
+        files.traps = grid_of_traps(config.trap_grid, config.metres)
+    if operation := sources.get("operation"):
+        if not files.traps:
+            raise InputError("data.operation says when the traps were set, so it needs data.traps. Name that file too.")
+        files.operation = read_table(operation, [*TRAP_COLUMNS, "station", *listed(config.trap)])
     if files.traps and (mask := sources.get("mask")):
         files.mask = read_mask(mask, config)
     return files

@@ -59,7 +59,7 @@ def read_sources(config: DataConfig) -> Sources:
     sources = {}
     for role, path in config.files().items():
         source = Source(path, config.frames[role]) if role in config.frames else Source.read(path, config.encoding)
-        source.sheet_key = "sheet" if role == "captures" else f"{role}_sheet"
+        source.sheet_key = "sheet" if role == "captures" else f"{role.partition('-')[0]}_sheet"
         source.sheet = getattr(config, source.sheet_key)
         sources[role] = source
     return sources

@@ -5,13 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from bugsda.arrays import Array
 from bugsda.config import DataConfig
-from bugsda.config.schema import TrapGrid
+from bugsda.config.schema import AREA_SEARCHES, TrapGrid
 from bugsda.data.account import FileAccount, Use
 from bugsda.data.formats.delimited import Row
 from bugsda.data.formats.sheets import UNNAMED, has_no_header, read_table
 from bugsda.data.formats.source import Source
-from bugsda.data.headings import EFFORT, TRAP_COLUMNS, USAGE, meaning
+from bugsda.data.headings import EAST_NORTH, EFFORT, TRAP_COLUMNS, USAGE, meaning, means
 from bugsda.data.table import Table, clean, text_array, to_number
 from bugsda.errors import InputError, Problems, listing
 
@@ -23,8 +24,15 @@ def _fields(line: str) -> list[str]:
     return [clean(field.strip('"')) for field in re.findall(rf'"[^"]*"|[^{separators}]+', line)]
 
 
-def _secr_rows(source: Source) -> tuple[list[str], list[Row]]:
-    """The words of the last comment before the data, and the rows; no rows if the file has an ordinary header."""
+def _is_header(words: list[str], config: DataConfig) -> bool:
+    """A comment is a header only if its second and third words name x and y."""
+    if len(words) < 3:
+        return False
+    return words[1:3] == config.coordinates or all(map(means, words[1:3], EAST_NORTH))
+
+
+def _secr_rows(source: Source, config: DataConfig) -> tuple[list[str], list[Row]]:
+    """The words of the header comment, if any, and the rows. There are no rows if the file has an ordinary header."""
     header: list[str] = []
     rows: list[Row] = []
     for number, line in enumerate(source.text.replace("\xa0", " ").split("\n"), 1):
@@ -33,7 +41,7 @@ def _secr_rows(source: Source) -> tuple[list[str], list[Row]]:
             if not rows and not (len(fields) > 2 and np.isfinite([*map(to_number, fields[1:3])]).all()):
                 return [], []
             rows.append((number, fields))
-        elif comment and not rows:
+        elif not rows and _is_header(_fields(comment), config):
             header = _fields(comment)
     return header, rows
 
@@ -93,22 +101,62 @@ def _with_names(table: Table, names: list[str]) -> Table:
 
 
 def read_traps(source: Source, config: DataConfig) -> Table:
-    header, rows = ([], []) if source.is_workbook else _secr_rows(source)
+    header, rows = ([], []) if source.is_workbook else _secr_rows(source, config)
     if rows:
-        return _secr_table(source, header, rows, config)
-    table = read_table(source, [*TRAP_COLUMNS, "x", "y", *config.coordinates, *config.stratum])
-    return _with_names(table, ["trap", "x", "y"][len(table.columns) == 2 :])
+        table = _secr_table(source, header, rows, config)
+    else:
+        table = read_table(source, [*TRAP_COLUMNS, "x", "y", *config.coordinates, *config.stratum])
+        table = _with_names(table, ["x", "y"] if len(table.columns) == 2 else ["trap", "x", "y"])
+    first = (header or list(table.columns))[0]
+    if means(first, "(poly(gon)?|transect)id") and len(table.columns) == 3:
+        raise InputError(f"{table.name} is headed {first}, so it lists corners and not traps. {AREA_SEARCHES}")
+    return table
+
+
+def stacked(tables: list[Table]) -> Table:
+    """The traps of several files as one table, with NA where a file lacks a column."""
+    if len(tables) == 1:
+        return tables[0]
+    widest_first = sorted(tables, key=lambda table: -len(table.columns))
+    spellings: dict[str, str] = {}
+    for column in (column for table in widest_first for column in table.columns):
+        spellings.setdefault(column.casefold(), column)
+
+    def cells(table: Table, name: str) -> Array:
+        column = table.find(name)
+        return table.columns[column] if column else np.full(len(table), "NA", object)
+
+    columns = {name: np.concatenate([cells(table, name) for table in tables]) for name in spellings.values()}
+    account = FileAccount(listing((table.account.name for table in tables), 4), columns={c: Use() for c in columns})
+    for table in tables:
+        account.rows += table.account.kept
+        account.guesses += table.account.guesses
+        account.notes += table.account.notes
+        account.settings |= table.account.settings
+    names = [table.name for table in tables]
+    lines = np.concatenate([table.lines for table in tables])
+    files = np.repeat(text_array(names), [len(table) for table in tables])
+    return Table(listing(names, 4), columns, lines, tables[0].delimiter, account=account, files=files)
 
 
 def read_mask(source: Source, config: DataConfig) -> Table:
     if not source.is_workbook and (head := re.match(r"(#.*\n)+", source.text)):
         header = re.sub(r"(?m)^#[ \t]*(?:(?i:(x\W+y\b.*))|.*)", r"\1", head[0])  # a comment that starts with x and y
         source = Source(source.path, (header + source.text[head.end() :]).encode())
-    return _with_names(read_table(source, ["x", "y", *config.coordinates]), ["x", "y"])
+    table = _with_names(read_table(source, ["x", "y", *config.coordinates]), ["x", "y"])
+    settled = [name.casefold() for name in (*config.filter, *config.exclude, *config.unused)]
+    if list(map(str.upper, table.columns)) != ["X_COORD", "Y_COORD", "HABITAT"] or "habitat" in settled:
+        return table
+    flag = table.need("habitat", "")
+    table.account.use([flag], "habitat", "guess")
+    table.account.guess(f"it is read as SPACECAP's home-range centres, of which those with {flag} 0 are left out.")
+    return table.without(table.each(flag, to_number, float) == 0, f"{flag} is 0")
 
 
-def grid_of_traps(grid: TrapGrid) -> Table:
-    y, x = np.divmod(np.arange(grid.rows * grid.columns), grid.columns)
-    columns = {"trap": np.arange(len(x)) + 1, "x": grid.spacing * x, "y": grid.spacing * y}
-    account = FileAccount("data.trap_grid", len(x), columns={name: Use() for name in columns})
+def grid_of_traps(grid: TrapGrid, metres: float) -> Table:
+    """The traps are numbered row by row. `metres` is the unit that the study's coordinates are in."""
+    row, column = np.divmod(np.arange(grid.rows * grid.columns), grid.columns)
+    spacing = grid.spacing / metres
+    columns = {"trap": np.arange(len(row)) + 1, "x": spacing * column, "y": spacing * row}
+    account = FileAccount("data.trap_grid", len(row), columns={name: Use() for name in columns})
     return replace(Table.of(account.name, dict(columns)), account=account)

@@ -1,6 +1,8 @@
 """The second step: the layout, and what each column is for. Every choice goes into the account."""
 
-from bugsda.config import DataConfig
+from itertools import combinations
+
+from bugsda.config import DataConfig, OpenConfig
 from bugsda.data import headings
 from bugsda.data.account import ROW_NAMES, UNUSED, Chooser
 from bugsda.data.formats import Files, listed
@@ -12,11 +14,14 @@ from bugsda.data.roles.choosing import (
     documented,
     key_from_row_names,
     named,
+    only,
     optional_key,
     stratum_columns,
 )
 from bugsda.data.roles.layouts import date_parts
+from bugsda.data.roles.periods import period_key
 from bugsda.data.roles.space import decide_space
+from bugsda.data.roles.usage import decide_usage
 from bugsda.data.table import Table
 from bugsda.errors import InputError, suggestion
 
@@ -35,9 +40,12 @@ def _strata_key(table: Table, config: DataConfig, keyed: bool) -> list[str]:
     return columns
 
 
-def _occasions(table: Table, config: DataConfig, roles: Roles) -> None:
+def _occasions(table: Table, config: DataConfig, periods: OpenConfig | None, roles: Roles) -> None:
     roles.occasions_key = optional_key(table, config)
-    if config.occasion and all(map(table.find, listed(config.occasion))):
+    if periods and (columns := period_key(table, config, periods, roles)):
+        roles.occasions_period = columns
+        table.account.use(columns, "period", "config" if periods.period else "guess")
+    elif config.occasion and all(map(table.find, listed(config.occasion))):
         roles.occasions_when = date_parts(columns := named(table, config.occasion, "occasion", "occasion")) or columns
     elif columns := documented(table, ("occasion", "date"), "occasion"):
         roles.occasions_when = columns
@@ -46,6 +54,8 @@ def _occasions(table: Table, config: DataConfig, roles: Roles) -> None:
         table.account.use(roles.occasions_when, "occasion", "guess")
     elif key_from_row_names(table, "occasion", "occasion"):
         roles.occasions_when = ["occasion"]
+    elif likely := meaning(table.account.unused, headings.SECONDARY):
+        roles.occasions_when = only(table, likely, "occasion", "occasion")
     else:
         purpose = "the occasion's number or date (or name another with data.occasion)"
         roles.occasions_when = [table.find("date") or table.need("occasion", purpose)]
@@ -55,13 +65,13 @@ def _occasions(table: Table, config: DataConfig, roles: Roles) -> None:
 def _effort(files: Files, config: DataConfig, roles: Roles) -> None:
     assert config.effort is not None
     by_stratum = files.strata or files.captures
-    runs = [run for run in headings.series_in(by_stratum.columns) if run.stem == headings.plain(config.effort)]
-    if files.occasions and files.occasions.find(config.effort):
+    columns = headings.with_stem(by_stratum.columns, config.effort)
+    if files.occasions and roles.occasions_when and files.occasions.find(config.effort):
         roles.occasions_effort = named(files.occasions, config.effort, "effort", "effort")[0]
     elif roles.occasion and files.captures.find(config.effort):
         roles.effort = named(files.captures, config.effort, "effort", "effort")[0]
-    elif runs and not files.occasions:
-        roles.effort_by_occasion = named(by_stratum, runs[0].columns, "effort", "effort")
+    elif columns and not files.occasions:
+        roles.effort_by_occasion = named(by_stratum, columns, "effort", "effort")
     else:
         raise InputError(
             f"data.effort: '{config.effort}' should be a column of the occasions table or of a log of captures, or "
@@ -73,8 +83,8 @@ def _set_aside(files: Files, name: str) -> None:
     """data.unused: a column, or the stem of numbered ones."""
     found = False
     for table in files.tables.values():
-        runs = [run.columns for run in headings.series_in(table.columns) if run.stem == headings.plain(name)]
-        columns = [column for column in table.columns if column.casefold() == name.casefold()] or next(iter(runs), [])
+        columns = [column for column in table.columns if column.casefold() == name.casefold()]
+        columns = columns or headings.run_named(table.columns, name)
         table.account.use(columns, UNUSED, "config")
         found = found or bool(columns)
     if not found:
@@ -95,23 +105,39 @@ def _covariates(files: Files, config: DataConfig, covariates: Covariates) -> Non
         homes = [table for table in tables if table and table.find(name)]
         for table in homes[:1]:
             table.account.use([table.need(name, role)], role, chosen_by)
+        if files.traps and not homes:  # a covariate of each trap and occasion has a column for each occasion
+            files.traps.account.use(headings.with_stem(files.traps.columns, name), role, chosen_by)
 
 
-def decide_roles(files: Files, config: DataConfig, covariates: Covariates) -> Roles:
+def _refuse_two_roles(table: Table, roles: Roles) -> None:
+    """The first columns of a tag or a date may be shared, as the plot of [plot, tag] is."""
+    own = {"tag": roles.tag[-1:], "occasion": roles.occasion[-1:], "trap": roles.where, "deaths": listed(roles.deaths)}
+    for (role, columns), (other, theirs) in combinations(own.items(), 2):
+        if shared := set(columns) & set(theirs):
+            raise InputError(
+                f"{table.name}: column '{shared.pop()}' is read both as the {role} and as the {other}. Give each its "
+                "own column, with data.id, data.occasion, data.trap and data.deaths."
+            )
+
+
+def decide_roles(files: Files, config: DataConfig, covariates: Covariates, periods: OpenConfig | None) -> Roles:
     roles = Roles()
     for name in config.unused:
         _set_aside(files, name)
     if config.captures:
-        decide_captures(files, config, covariates, roles)
+        decide_captures(files, config, covariates, roles, is_open=periods is not None)
     if files.strata:
         roles.strata_key = _strata_key(files.strata, config, bool(roles.stratum) or not config.captures)
     if files.occasions:
-        _occasions(files.occasions, config, roles)
+        _occasions(files.occasions, config, periods, roles)
     if files.traps:
         decide_space(files, files.traps, config, roles)
     if config.effort:
         _effort(files, config, roles)
     _covariates(files, config, covariates)
+    if files.traps:
+        decide_usage(files, files.traps, config, roles)
+    _refuse_two_roles(files.captures, roles)
     for table in files.tables.values():
         if (names := table.row_names()) in table.account.unused and not means(names, "x"):
             table.account.use([names], ROW_NAMES, "guess")

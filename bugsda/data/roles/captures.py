@@ -28,6 +28,7 @@ from bugsda.data.roles.choosing import (
 )
 from bugsda.data.roles.layouts import choose_layout, date_parts, repeats
 from bugsda.data.table import Table, text_array, to_number
+from bugsda.data.times import holds_dates
 from bugsda.errors import InputError, listing
 
 
@@ -58,18 +59,19 @@ def _occasion(table: Table, config: DataConfig, role: str) -> list[str]:
         return columns
     if parts := date_parts(list(table.columns)):
         return guessed(table, parts, role, "occasion")
+    dated = [column for column in free if holds_dates(table, column)]
     if role == "pass" and not meaning(free, headings.OCCASION):
         raise InputError(
             f"{table.name}: which of {listing(table.columns)} give the passes? List a column for each pass in "
             "data.occasion_columns, or name the one that numbers them with data.occasion."
         )
-    return only(table, meaning(free, headings.OCCASION) or passes, role, "occasion")
+    return only(table, meaning(free, headings.OCCASION) or passes or dated, role, "occasion")
 
 
 def _named_run(table: Table, names: list[str], role: str) -> list[str]:
     """data.occasion_columns: the columns in order, or their common stem."""
-    runs = [run for run in headings.series_in(table.account.unused) if run.stem == headings.plain(names[0])]
-    columns = named(table, runs[0].columns if len(names) == 1 and runs else names, role, "occasion_columns")
+    run = headings.run_named(table.account.unused, names[0]) if len(names) == 1 else []
+    columns = named(table, run or names, role, "occasion_columns")
     if len(set(columns)) < len(columns):
         raise InputError("data.occasion_columns names a column twice. List each once, in the order of the occasions.")
     return columns
@@ -98,15 +100,25 @@ def _run(table: Table, covariates: Covariates, layout: str) -> Series | None:
     return runs[0] if runs else None
 
 
-def _occasion_columns(table: Table, run: Series, role: str) -> list[str]:
+def _occasion_columns(table: Table, run: Series, role: str, is_open: bool) -> list[str]:
+    """Their numbers must have no gaps, unless an open study's are years or give its periods."""
+    robust = headings.in_periods(run.columns)
+    if robust and is_open:
+        return guessed(table, robust.columns, role, "occasion_columns")
     first = 1 if 0 < run.numbers[0] < 10 else run.numbers[0]  # a year, or Python's 0, is a start too
     usual = run.stem in ("y", "pass", "removal") and first == 1
+    may_have_gaps = is_open and first >= 100 and len(set(run.numbers)) == len(run.numbers)
     for expected, (number, column) in enumerate(zip(run.numbers, run.columns, strict=True), first):
-        if number != expected:
-            raise InputError(
-                f"{table.name}: column '{column}' stands where occasion {expected} should. Number the occasions from 1 "
-                "without gaps or repeats, or list their columns in order in data.occasion_columns."
-            )
+        if number == expected or may_have_gaps:
+            continue
+        advice = "If they give a period and then an occasion, add the section `open` for the robust design. "
+        if is_open:
+            advice = "For the robust design, also give the periods, with zeros in open.intervals or with open.period. "
+        raise InputError(
+            f"{table.name}: column '{column}' stands where occasion {expected} should. Number the occasions from 1 "
+            "without gaps or repeats, or list their columns in order in data.occasion_columns. "
+            f"{advice if robust or is_open else ''}".strip()
+        )
     if not usual:
         return guessed(table, run.columns, role, "occasion_columns")
     columns = [table.need(column, role) for column in run.columns]
@@ -114,7 +126,7 @@ def _occasion_columns(table: Table, run: Series, role: str) -> list[str]:
     return columns
 
 
-def _history(table: Table, config: DataConfig, covariates: Covariates, layout: str) -> list[str]:
+def _history(table: Table, config: DataConfig, covariates: Covariates, layout: str, is_open: bool) -> list[str]:
     """The columns that hold a row's history or counts. None in a table with a row for each occasion."""
     if layout == "counts":
         return documented(table, ("y",), "times caught") or [table.need("y", "the number of times caught")]
@@ -126,7 +138,7 @@ def _history(table: Table, config: DataConfig, covariates: Covariates, layout: s
         return _named_run(table, config.occasion_columns, role)
     by_row = layout == "removals" and config.occasion and all(map(table.find, listed(config.occasion)))
     if not by_row and (run := _run(table, covariates, layout)):
-        return _occasion_columns(table, run, role)
+        return _occasion_columns(table, run, role, is_open)
     if layout == "wide":
         raise InputError(
             f"{table.name} has no numbered columns for the occasions, such as y1, y2, ... Name them with "
@@ -156,11 +168,11 @@ def _frequency(table: Table, config: DataConfig, roles: Roles) -> str | None:
 
 
 def _per_animal(table: Table, name: str, roles: Roles) -> list[str]:
-    runs = [run for run in headings.series_in(table.columns) if run.stem == headings.plain(name)]
+    columns = headings.with_stem(table.columns, name)
     if roles.layout in ("long", "secr"):
         return named(table, name, "one value for each animal", "per_animal")
-    if runs and not table.find(name):
-        return named(table, runs[0].columns, "one value for each animal", "per_animal")
+    if columns and not table.find(name):
+        return named(table, columns, "one value for each animal", "per_animal")
     raise InputError(
         f"data.per_animal: {table.name} has one row for each animal, and no columns {name}1, {name}2, ... "
         f"to choose among. Remove '{name}' there."
@@ -198,7 +210,7 @@ def _rows_as_strata(table: Table, config: DataConfig, passes: list[str]) -> list
     return ["stratum"]
 
 
-def decide_captures(files: Files, config: DataConfig, covariates: Covariates, roles: Roles) -> None:
+def decide_captures(files: Files, config: DataConfig, covariates: Covariates, roles: Roles, is_open: bool) -> None:
     table, deaths = files.captures, config.deaths
     roles.all_removed = isinstance(deaths, str) and deaths.casefold() == "all" and not table.find("all")
     if deaths and not roles.all_removed:
@@ -217,7 +229,7 @@ def decide_captures(files: Files, config: DataConfig, covariates: Covariates, ro
         table.account.use(roles.occasion, "occasion", by)
     else:
         roles.tag = named(table, config.id, "tag", "id")
-        roles.history = [] if roles.layout == "long" else _history(table, config, covariates, roles.layout)
+        roles.history = [] if roles.layout == "long" else _history(table, config, covariates, roles.layout, is_open)
         if not roles.history:
             roles.occasion = _occasion(table, config, "occasion" if roles.layout == "long" else "pass")
         if roles.layout == "long":

@@ -36,11 +36,17 @@ class Roles:
     occasions_key: list[str] = field(default_factory=list)
     occasions_when: list[str] = field(default_factory=list)
     occasions_effort: str | None = None
-    # Of the traps and the mask:
+    occasions_period: list[str] = field(default_factory=list)  # in place of `when`, if its rows are periods
+    # Of the traps, their operation and the mask:
     traps_key: list[str] = field(default_factory=list)
     traps_name: str = ""
     traps_xy: list[str] = field(default_factory=list)
     traps_usage: list[str] = field(default_factory=list)  # one column, or one for each occasion
+    deployment: list[str] = field(default_factory=list)  # pairs of a first and a last day
+    out_of_action: list[str] = field(default_factory=list)  # the same
+    operation_key: list[str] = field(default_factory=list)
+    operation_name: str = ""
+    operation_usage: list[str] = field(default_factory=list)
     mask_key: list[str] = field(default_factory=list)
     mask_xy: list[str] = field(default_factory=list)
 
@@ -61,11 +67,14 @@ def documented(table: Table, names: tuple[str, ...], role: str, key: str | None 
     return listed(column)
 
 
-def guessed(table: Table, columns: list[str], role: str, key: str, why: str = "") -> list[str]:
+def guessed(
+    table: Table, columns: list[str], role: str, key: str, why: str = "", setting: str | list[str] | None = None
+) -> list[str]:
+    """`setting` is the key's value that would confirm the guess, if that is not simply the columns."""
     columns = [table.need(column, role) for column in columns]
     shown = f"column '{columns[0]}' is" if len(columns) == 1 else f"columns {listing(map(repr, columns), 6)} are"
     table.account.use(columns, role, "guess")
-    setting = columns[0] if len(columns) == 1 else columns
+    setting = setting or (columns[0] if len(columns) == 1 else columns)
     table.account.guess(f"{shown} read as the {role}{why}. data.{key} settles it.", **{key: setting})
     return columns
 

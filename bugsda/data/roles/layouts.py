@@ -4,12 +4,16 @@ import re
 
 import numpy as np
 
-from bugsda.config import DataConfig, OpenConfig
+from bugsda.config import DataConfig
 from bugsda.data import headings
-from bugsda.data.formats import Files, listed
+from bugsda.data.formats import listed
 from bugsda.data.headings import HISTORY_COLUMNS, ID_COLUMNS, OCCASION_COLUMNS, Series, meaning, means
 from bugsda.data.table import Table, is_mark
+from bugsda.data.times import holds_dates
 from bugsda.errors import InputError, as_yaml, listing
+
+STATE_CODES = "If these are the state codes of a multi-state model, which bugsda does not fit, write 1 for any state."
+_IN_PERIODS = "In a robust design, open.period names the column of the primary periods."
 
 
 def repeats(table: Table, column: str, within: list[str]) -> bool:
@@ -57,8 +61,11 @@ def _likely_layout(table: Table, config: DataConfig, free: list[str], stratum: l
     recaptures = any(repeats(table, tag, stratum) for tag in tags)
     named_occasion = bool(config.occasion) and all(map(table.find, listed(config.occasion)))
     timed = named_occasion or meaning(free, headings.OCCASION) or date_parts(free)
+    dated = [column for column in free if recaptures and holds_dates(table, column)]
     passes = meaning(listed(config.occasion) if named_occasion else free, headings.PASS)
-    if (named_occasion and not (passes and (config.frequency or not tags))) or (recaptures and (timed or passes)):
+    if (named_occasion and not (passes and (config.frequency or not tags))) or (
+        recaptures and (timed or passes or dated)
+    ):
         return "long"
     if any(len(run.columns) > 1 and _are_passes(table, run, stratum) for run in headings.series_in(free)):
         return "removals"
@@ -75,8 +82,14 @@ def _likely_layout(table: Table, config: DataConfig, free: list[str], stratum: l
     return "long" if (tags and timed) or (config.occasion and not config.occasions) else None
 
 
-def _unclear(table: Table, free: list[str]) -> InputError:
+def _unclear(table: Table, config: DataConfig, free: list[str], stratum: list[str]) -> InputError:
     """What the columns come nearest to, and the key that would say so."""
+    tags = [*filter(None, map(table.find, listed(config.id))), *meaning(free, headings.TAG)]
+    if recaptured := [tag for tag in tags if repeats(table, tag, stratum)]:
+        return InputError(
+            f"{table.name}: '{recaptured[0]}' repeats as in a log of captures, but none of {listing(free)} is known as "
+            f"the occasion. Name its column with data.occasion. {_IN_PERIODS}"
+        )
     runs = [run for run in headings.series_in(free) if len(run.columns) > 1]
     counts = [run for run in runs if headings.holds_counts(table, run.columns)]
     if counts and len(columns := counts[0].columns) > 2 and headings.flag_columns(table, columns) == columns[:-1]:
@@ -87,7 +100,8 @@ def _unclear(table: Table, free: list[str]) -> InputError:
     if counts:
         return InputError(
             f"{table.name}: columns {counts[0]} are no capture histories. If they count the animals removed on each "
-            "pass, set data.layout: removals. Repeated counts of animals that were not marked cannot be fitted."
+            "pass, set data.layout: removals. Repeated counts of animals that were not marked cannot be fitted. "
+            + STATE_CODES
         )
     if len(flags := headings.flag_columns(table, free)) > 1:
         return InputError(
@@ -97,19 +111,8 @@ def _unclear(table: Table, free: list[str]) -> InputError:
     return InputError(
         f"{table.name}: the layout is not clear from its columns ({listing(table.columns)}). For a row for each "
         "capture, name data.id and data.occasion; for each animal, data.occasion_columns or data.history; and for "
-        "removals, set data.layout: removals."
+        f"removals, set data.layout: removals. {_IN_PERIODS}"
     )
-
-
-def by_period_alone(files: Files, config: DataConfig, periods: OpenConfig) -> DataConfig:
-    """A log may have no occasion but the column of its period or time, such as the year."""
-    table, names = files.captures, periods.period or listed(periods.time)
-    has_its_own = meaning(table.columns, f"{headings.OCCASION}|{headings.PASS}") or date_parts(list(table.columns))
-    if config.occasion or files.program or has_its_own or len(names) != 1 or not table.find(names[0]):
-        return config
-    tags = [*filter(None, map(table.find, listed(config.id))), *meaning(table.columns, headings.TAG)]
-    is_log = any(repeats(table, tag, list(filter(None, map(table.find, config.stratum)))) for tag in tags)
-    return config.model_copy(update={"occasion": names[0]}) if is_log else config
 
 
 def choose_layout(table: Table, config: DataConfig, stratum: list[str]) -> str:
@@ -117,11 +120,11 @@ def choose_layout(table: Table, config: DataConfig, stratum: list[str]) -> str:
     if config.history:
         return "history"
     if config.occasion_columns:
-        stem = re.sub(r"\d", "", headings.plain(config.occasion_columns[0]))
+        stem = re.sub(r"\d", "", headings.plain(config.occasion_columns[0].partition(" to ")[0]))
         runs = [run for run in headings.series_in(free) if run.stem == stem]
         return "removals" if runs and _are_passes(table, runs[0], stratum) else "wide"
     layout = _documented_layout(table, free, stratum)
     layout = layout or ("long" if config.is_spatial else _likely_layout(table, config, free, stratum))
     if layout is None:
-        raise _unclear(table, free)
+        raise _unclear(table, config, free, stratum)
     return layout

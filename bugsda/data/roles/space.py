@@ -7,7 +7,10 @@ from bugsda.data import headings
 from bugsda.data.formats import Files
 from bugsda.data.headings import TRAP_COLUMNS, meaning
 from bugsda.data.roles.choosing import Roles, documented, guessed, key_from_row_names, named, only, optional_key
+from bugsda.data.roles.sessions import give_files_their_strata
+from bugsda.data.roles.stakes import stake_names
 from bugsda.data.table import Table, canonical, text_array, to_number
+from bugsda.data.times import holds_dates
 from bugsda.errors import InputError, listing
 
 PROJECT = "Project them to metres, such as UTM; in R, sf::st_transform does that."
@@ -35,15 +38,32 @@ def _needed_coordinates(table: Table, config: DataConfig) -> list[str]:
         )
     raise InputError(
         f"{table.name} has no columns {' and '.join(config.coordinates or 'xy')}. Name the two that hold the "
-        f"coordinates, in metres, with data.coordinates. Its columns are: {listing(table.columns)}."
+        f"coordinates with data.coordinates. Its columns are: {listing(table.columns)}."
     )
 
 
 def _trap(table: Table, config: DataConfig, like: list[str]) -> list[str]:
-    """`like` is the other table's column for it."""
-    if config.trap and table.find(config.trap):
-        return named(table, config.trap, "trap", "trap")
+    """`like` is the other table's column for it. data.trap may name either table's, so it never takes a tag."""
+    column = table.find(config.trap) if config.trap else None
+    if column and column in table.account.columns and table.account.columns[column].role not in ("tag", "occasion"):
+        return named(table, column, "trap", "trap")
     return documented(table, (*map(str.casefold, like), *TRAP_COLUMNS), "trap")
+
+
+def _naming_traps(captures: Table, traps: Table) -> list[str]:
+    """The captures' columns that hold the values of a column that tells the traps apart.
+
+    Numbers could do that by chance, so they need the same heading in both tables.
+    """
+    found = []
+    for own in (column for column in traps.account.unused if 4 * len(traps.distinct(column)) > len(traps) > 2):
+        names = set(traps.each(own, canonical))
+        for column in captures.account.unused:
+            cells = captures.distinct(column)[:1000]
+            telling = column.casefold() == own.casefold() or np.isnan(to_number(cells[0]))
+            if telling and len(cells) > 1 and np.mean([canonical(cell) in names for cell in cells]) > 0.8:
+                found += [] if holds_dates(captures, column) else [column]
+    return list(dict.fromkeys(found))
 
 
 def _trap_names(table: Table, config: DataConfig, captures: Table, where: list[str]) -> str:
@@ -52,8 +72,11 @@ def _trap_names(table: Table, config: DataConfig, captures: Table, where: list[s
         return columns[0]
     wanted = {name for column in where for name in captures.each(column, canonical)}
     holders = [column for column in table.account.unused if wanted and wanted <= set(table.each(column, canonical))]
-    likely = meaning(table.account.unused, f"{headings.TRAP}|id|name")
-    if likely := [column for column in holders if column != table.row_names()] or likely:
+    holders = [column for column in holders if column != table.row_names()]
+    if len(holders) == 1 and len(wanted) > 2:  # the captures leave no doubt
+        table.account.use(holders, "trap", "guess")
+        return holders[0]
+    if likely := holders or meaning(table.account.unused, f"{headings.TRAP}|id|name"):
         return only(table, meaning(likely, f"{headings.TRAP}|id|name") or likely, "trap", "trap")[0]
     if not key_from_row_names(table, "trap", "trap"):
         table.columns["trap"] = text_array(range(1, len(table) + 1))
@@ -61,22 +84,12 @@ def _trap_names(table: Table, config: DataConfig, captures: Table, where: list[s
     return "trap"
 
 
-def _key(table: Table, config: DataConfig, roles: Roles) -> list[str]:
+def stratum_key(table: Table, config: DataConfig, roles: Roles) -> list[str]:
     """Those of the stratum's columns that it has: with [site, year], one layout may serve a site's every year."""
     if len(config.stratum) > 1:
         return named(table, [name for name in config.stratum if table.find(name)], "stratum", "stratum")
-    return optional_key(table, config) or documented(table, ("session",) * (roles.layout == "secr"), "stratum")
-
-
-def _usage(table: Table, config: DataConfig) -> list[str]:
-    runs = headings.series_in(table.account.unused)
-    if config.usage:
-        stems = [run.columns for run in runs if [run.stem] == list(map(headings.plain, config.usage))]
-        return named(table, stems[0] if stems and not table.find(config.usage[0]) else config.usage, "usage", "usage")
-    if columns := documented(table, ("usage",), "usage"):
-        return columns
-    runs = [run for run in runs if headings.means(run.stem, headings.USAGE)]
-    return guessed(table, runs[0].columns, "usage", "usage") if runs else []
+    columns = optional_key(table, config)
+    return documented(table, ("session",), "stratum") if roles.layout == "secr" and not columns else columns
 
 
 def _secr_coordinates(captures: Table, traps: Table, roles: Roles) -> list[str]:
@@ -108,11 +121,14 @@ def decide_space(files: Files, traps: Table, config: DataConfig, roles: Roles) -
             f"{captures.name} is read as layout {roles.layout}, which does not say where animals were caught. With "
             "data.traps, give a row for each capture, with its id, occasion and trap."
         )
-    roles.traps_key, roles.traps_xy = _key(traps, config, roles), _needed_coordinates(traps, config)
+    if traps.files is not None and roles.stratum and not any(map(traps.find, [*config.stratum, "session"])):
+        give_files_their_strata(files, traps, config, roles)
+    roles.traps_key = stratum_key(traps, config, roles)
+    roles.traps_xy = _needed_coordinates(traps, config)
     if config.trap and not (captures.find(config.trap) or traps.find(config.trap)):
         captures.need(config.trap, "the trap (data.trap)")
     roles.where = _trap(captures, config, [])
-    roles.traps_usage, likely = _usage(traps, config), meaning(captures.account.unused, headings.TRAP)
+    likely = [] if roles.where else meaning(captures.account.unused, headings.TRAP) or _naming_traps(captures, traps)
     roles.traps_name = _trap_names(traps, config, captures, roles.where or likely[:1])
     if config.captures:
         roles.where = (
@@ -122,5 +138,8 @@ def decide_space(files: Files, traps: Table, config: DataConfig, roles: Roles) -
             or _coordinates(captures, config)
             or only(captures, likely, "trap", "trap")
         )
+    if config.trap_grid and len(roles.where) == 1:
+        traps.columns["trap"] = stake_names(config.trap_grid, captures, roles.where[0])
     if files.mask:
-        roles.mask_key, roles.mask_xy = _key(files.mask, config, roles), _needed_coordinates(files.mask, config)
+        roles.mask_key = stratum_key(files.mask, config, roles)
+        roles.mask_xy = _needed_coordinates(files.mask, config)

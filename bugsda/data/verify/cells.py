@@ -1,4 +1,4 @@
-"""Cells and rows that are no data: a spreadsheet's errors, and totals."""
+"""Cells and rows that are no data: a spreadsheet's errors, totals, and codes for a missing value."""
 
 import re
 from collections.abc import Iterator
@@ -8,11 +8,17 @@ import numpy as np
 from bugsda.arrays import Array
 from bugsda.data import headings
 from bugsda.data.account import ROW_NAMES, UNUSED
-from bugsda.data.table import Table, to_number
-from bugsda.data.verify.doubt import Doubt, Reading
-from bugsda.errors import as_yaml
+from bugsda.data.roles.choosing import OF_ANIMALS
+from bugsda.data.strata import constant_within
+from bugsda.data.table import Table, folded, to_number
+from bugsda.data.verify.doubt import Doubt, Reading, values_in
+from bugsda.errors import as_yaml, listing
 
 _SUMMARY = r"all(species|ages|sizes|sites)?|combined|pooled|both|overall|whole.*|mean|average"
+_UNKNOWN = (
+    r"\?+|unk\w*|undet\w*|unid\w*|unsexed|unaged|unsure|uncertain|not ?(known|seen|recorded|determined)|n[./]?[dk]|"
+    r"ind[eé]t\w*|inconnue?|unbe[ks]\w*|desconocid[oa]|desconhecid[oa]|onbekend|sconosciut[oa]"
+)
 
 
 def refuse_errors(reading: Reading) -> None:
@@ -100,3 +106,39 @@ def missing_codes(reading: Reading) -> Iterator[Doubt]:
             if coded.any() and not (values[~coded] < 0).any():
                 text = f"{table.where(np.argmax(coded), column)}: {values[coded][0]:.0f} is read as a value."
                 yield Doubt(f"{text} If it stands for a missing one, write NA.", "missing_codes")
+
+
+def _unknown_codes(table: Table, column: str) -> list[str]:
+    """The values of a category that say it is unknown. U could be a level, so it needs two others beside it; and in
+    a column of two sexes, any third value is suspect."""
+    levels = values_in(table, column)
+    words = [level for level in levels if re.fullmatch(_UNKNOWN, level.casefold())]
+    others = {folded(level) for level in levels if level not in words}
+    sexes = next((pair for pair in headings.SEXES if set(pair) <= others), None)
+    if sexes and (len(others) == 3 or headings.means(column, headings.SEX)):
+        return [level for level in levels if folded(level) not in sexes]
+    is_category = 2 < len(others) <= 6 or headings.means(column, headings.SEX)
+    return words + [level for level in levels if is_category and folded(level) == "u"]
+
+
+def unknown_categories(reading: Reading) -> Iterator[Doubt]:
+    """In a covariate of the animals, such a code would be fitted as a category of its own."""
+    table, roles = reading.table, reading.roles
+    for column, use in table.account.columns.items():
+        is_covariate = any(f"{where} covariate" in use.role for where in (*OF_ANIMALS, "totals"))
+        if not is_covariate or column not in table.columns or len(table.distinct(column)) > 50:
+            continue
+        if codes := _unknown_codes(table, column):
+            cells = table.columns[column]
+            is_code, known = np.isin(cells, codes), ~table.missing(column)
+            settled = not reading.is_log or [column] in roles.per_animal.values()
+            yield Doubt(
+                f"{table.where(np.argmax(is_code), column)}: {listing(map(repr, codes))} is read as a category of its "
+                f"own, in {is_code.sum()} rows. If it means that the value is unknown, set data.missing: "
+                f"{{{as_yaml(column)}: {as_yaml(codes)}}}.",
+                "unknown_category",
+                sure=not (settled or constant_within(is_code[known], reading.groups(roles.tag)[known])),
+            )
+
+
+CHECKS = (totals, missing_codes, unknown_categories)

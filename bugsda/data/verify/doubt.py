@@ -9,11 +9,12 @@ import pandas as pd
 from bugsda.arrays import Array
 from bugsda.config import DataConfig, OpenConfig, schema
 from bugsda.data.formats import Files
-from bugsda.data.headings import meaning
+from bugsda.data.headings import DATE, meaning
 from bugsda.data.roles import Roles
 from bugsda.data.selection import Selection
 from bugsda.data.strata import constant_within, joined
 from bugsda.data.table import Table, folded, is_missing, to_number
+from bugsda.data.times import holds_dates
 from bugsda.errors import as_yaml
 
 
@@ -21,7 +22,8 @@ from bugsda.errors import as_yaml
 class Doubt:
     text: str
     name: schema.Doubt | None = None  # for data.accept; a doubt about a column is settled by data.unused instead
-    sure: bool = False
+    sure: bool = False  # whether it is refused
+    harmless: bool = False  # whether it leaves the answer as it is, and so does not fail the verdict
 
 
 @dataclass
@@ -31,6 +33,7 @@ class Reading:
     roles: Roles
     selection: Selection
     periods: OpenConfig | None
+    area_unit: str  # space.unit
     _groups: dict[tuple[str, ...], Array] = field(default_factory=dict)
 
     @property
@@ -63,6 +66,16 @@ class Reading:
         filtered = [c for c, use in columns.items() if set(use.role.split(", ")) <= {"filter", "exclude"}]
         filtered = [column for column in filtered if column.casefold() not in map(str.casefold, aside)]
         return meaning((c for c, use in columns.items() if use.chosen_by is None or c in filtered), pattern)
+
+    @cached_property
+    def unused_dates(self) -> list[str]:
+        """The unused columns that may date the captures. A date of birth is the same at each of an animal's."""
+        table = self.table
+        dated = [column for column in self.unused() if self.is_log and holds_dates(table, column)]
+        changing = [
+            column for column in dated if not constant_within(table.coded(column)[0], self.groups(self.roles.tag))
+        ]
+        return list(dict.fromkeys(self.unused(DATE) + changing))
 
     def groups(self, columns: list[str]) -> Array:
         """A number for each combination of the stratum and these columns."""

@@ -4,12 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bugsda.arrays import Array, group_sum
 from bugsda.data import headings
+from bugsda.data.assembly import Assembled
 from bugsda.data.table import to_flag
 from bugsda.data.verify.doubt import Doubt, Reading, numbers_in, or_set_aside
 from bugsda.errors import as_yaml
 
 EFFORT_RATIO = 2  # of the greatest to the least, from which it should be in the model
+STRONG_EVIDENCE = 4  # a gain in log likelihood; an unrelated column reaches it less than once in 200
 
 
 def occasions(reading: Reading) -> Iterator[Doubt]:
@@ -50,6 +53,40 @@ def strata(reading: Reading) -> Iterator[Doubt]:
                 f"{table.where(np.argmax(idle))}: '{column}' is {none} here, but the stratum counts as trapped. If it "
                 f"was not, set data.exclude: {{{as_yaml(column)}: {none}}}. {or_set_aside(column)}"
             )
+
+
+def catches_follow(values: Array, caught: Array, stratum: Array) -> bool:
+    """Whether the catches rise with these values as they would with effort, beyond what chance explains.
+
+    Each argument has an entry for each trap or occasion of each stratum. Catches in proportion to the values must fit
+    better than even ones, by a Poisson likelihood that allows for their scatter.
+    """
+    if not (values >= 0).all() or caught[values == 0].any():
+        return False
+    total = np.bincount(stratum, caught)[stratum]
+    even = total / np.bincount(stratum)[stratum]
+    fitted = total * values / np.maximum(np.bincount(stratum, values)[stratum], 1e-300)
+    scatter = max(1, np.mean((caught - fitted)[fitted > 0] ** 2 / fitted[fitted > 0])) if fitted.any() else 1
+    gain = caught[caught > 0] @ np.log(fitted[caught > 0] / even[caught > 0])
+    return bool(gain / scatter > STRONG_EVIDENCE)
+
+
+def by_catches(reading: Reading, found: Assembled) -> Iterator[Doubt]:
+    """An unused number of the occasions table that the catches rise with, under any heading."""
+    study, schedule, table = found.study, found.schedule.take(found.schedule.sampled), reading.selection.occasions
+    if not table or reading.config.effort or study.layout in ("counts", "removals"):
+        return
+    caught = group_sum(1 * (study.y == 1), study.stratum, study.S, axis=0)[schedule.stratum, schedule.k]
+    for column in (column for column in reading.unused(table=table) if not headings.means(column, headings.EFFORT)):
+        values = numbers_in(table, column)[schedule.listed_row]
+        is_time = not (schedule.out_of_order(values).any() and schedule.out_of_order(-values).any())
+        within = schedule.stratum * (schedule.period.max() + 1) + schedule.period
+        if not (is_time and len(set(values)) > 2) and catches_follow(values, caught, within):
+            yield Doubt(
+                f"{table.name}: the catches rise with '{column}', which is not used. If it is effort, set data.effort: "
+                f"{as_yaml(column)}, and put log({column}) in detection.formula. {or_set_aside(column)}"
+            )
+            return
 
 
 CHECKS = (occasions, strata)

@@ -1,12 +1,24 @@
 """Columns which show that one stratum pools several populations."""
 
+import re
 from collections.abc import Iterator
 
+import numpy as np
+import pandas as pd
+
 from bugsda.data import headings
+from bugsda.data.roles.periods import PERIOD_LIKE, occasions_start_again
 from bugsda.data.strata import constant_within
 from bugsda.data.table import folded
-from bugsda.data.verify.doubt import Doubt, Reading, or_set_aside, values_in
+from bugsda.data.times import are_years
+from bugsda.data.verify.doubt import Doubt, Reading, numbers_in, or_set_aside, values_in
 from bugsda.errors import as_yaml, listing
+
+MOST_LEVELS = 500  # of a column that groups the animals
+LEAST_RECAPTURES = 10  # for it to mean something that none of them crosses a grouping
+_CODES_OF_A_TRAIT = (
+    r"(ad|juv|jung|j[oó]v|sub|imm|young|old|yearl|cub|calf|chick|nestl)\w*|[ajsyfm]|sa|yes|no|true|false"
+)
 
 
 def species(reading: Reading) -> Iterator[Doubt]:
@@ -32,26 +44,112 @@ def species(reading: Reading) -> Iterator[Doubt]:
                 )
 
 
+def _session_columns(reading: Reading) -> list[str]:
+    """The unused columns that hold seasons or sessions: by their headings, by holding years, or since the occasions'
+    numbers start again in each."""
+    table, roles = reading.table, reading.roles
+    found = reading.unused(PERIOD_LIKE)
+    for column in (
+        c for c in reading.unused() if c not in found and reading.is_log and not headings.means(c, headings.TRAIT)
+    ):
+        if len(table.distinct(column)) > MOST_LEVELS or column in reading.unused_dates:
+            continue
+        is_of_trap = headings.means(column, headings.TRAP) or (
+            roles.where and constant_within(table.coded(column)[0], reading.groups(roles.where))
+        )
+        is_year = are_years(numbers_in(table, column)) and np.ptp(numbers_in(table, column)) < 100
+        changes = not constant_within(table.coded(column)[0], reading.groups(roles.tag))
+        if changes and not is_of_trap and (is_year or occasions_start_again(table, column, roles)):
+            found.append(column)
+    return found
+
+
+def _varies_on_an_occasion(reading: Reading, column: str) -> bool:
+    known, when = ~reading.table.missing(column), reading.roles.occasion
+    return bool(when) and not constant_within(reading.table.coded(column)[0][known], reading.groups(when)[known])
+
+
 def _pools_sessions(reading: Reading, column: str) -> bool:
     """A year or a season must not vary in a stratum. A month or a week may, but not on one and the same occasion."""
-    if headings.means(column, headings.SEASON):
+    if headings.means(column, headings.SEASON) or not headings.means(column, PERIOD_LIKE):
         return reading.varies_in_a_stratum(column)
-    known, when = ~reading.table.missing(column), reading.roles.occasion
-    return bool(when) and not constant_within(reading.table.columns[column][known], reading.groups(when)[known])
+    return _varies_on_an_occasion(reading, column)
 
 
-def strata(reading: Reading) -> Iterator[Doubt]:
+def _is_uncrossed(reading: Reading, column: str) -> bool:
+    """Whether the column divides a stratum into groups of several animals, and no recapture is in another group."""
     table, roles = reading.table, reading.roles
-    named = [table.find(name) for name in reading.periods.period] if reading.periods else []
-    likely = [c for c in reading.unused(headings.STRATUM) if c not in named and len(values_in(table, c)) > 1]
-    keys = [] if roles.stratum else likely[:1]
-    for column in keys:
-        yield Doubt(
-            f"{table.name} has no column 'stratum', so all animals form one stratum. "
-            f"If '{column}' tells the strata apart, set data.stratum: {as_yaml(column)}. {or_set_aside(column)}"
-        )
-    for column in reading.unused(f"{headings.SEASON}|{headings.SESSION}"):
-        if column not in keys and not reading.periods and _pools_sessions(reading, column):
+    levels = len(table.distinct(column))
+    if not 1 < levels <= MOST_LEVELS or table.missing(column).mean() > 0.1:
+        return False
+    known = ~table.missing(column)
+    animal = reading.groups(roles.tag)[known]
+    animals = len(np.unique(animal))
+    groups = len(np.unique(reading.groups([column])[known]))
+    is_telling = known.sum() - animals >= LEAST_RECAPTURES and animals >= 3 * groups
+    return is_telling and constant_within(table.coded(column)[0][known], animal) and reading.varies_in_a_stratum(column)
+
+
+def _looks_like_places(reading: Reading, column: str) -> bool:
+    """Sex and age are crossed by no animal either. Places have names such as P1 and P2, or their own dates or tags."""
+    table, roles = reading.table, reading.roles
+    levels = [folded(level) for level in values_in(table, column)]
+    stems = {re.sub(r"\d+$|(?<=\w{3})[a-z]$", "", level) for level in levels}
+    if len(stems) == 1 and "" not in stems:
+        return True
+    group = table.coded(column)[0]
+    first = np.unique(reading.groups(roles.tag), return_index=True)[1]
+    tags = pd.Series(table.columns[roles.tag[-1]][first])
+    in_order = group[first][np.lexsort([tags, tags.str.len(), reading.stratum[first]])]
+    own_tags = np.count_nonzero(np.diff(in_order)) < reading.groups([column]).max() + 1
+    return bool(own_tags or constant_within(group, reading.groups(roles.occasion)))
+
+
+def _looks_like_a_trait(reading: Reading, column: str) -> bool:
+    levels = {folded(level) for level in values_in(reading.table, column)}
+    is_sex = any(set(pair) <= levels for pair in headings.SEXES) and len(levels) < 5
+    is_coded = all(re.fullmatch(_CODES_OF_A_TRAIT, level) for level in levels - {"u", "?"}) or levels == {"0", "1"}
+    return is_sex or is_coded or headings.means(column, f"{headings.TRAIT}|(remark|note|comment)s?")
+
+
+def groupings(reading: Reading) -> Iterator[Doubt]:
+    """Several plots, or species, in one stratum. A heading such as plot is sign enough where no stratum is named, or
+    where no recaptures could speak against it. In a spatial study, the traps already tell the plots apart."""
+    table, roles = reading.table, reading.roles
+    for column in reading.unused():
+        is_named = headings.means(column, headings.STRATUM)
+        is_period = reading.periods and headings.means(column, PERIOD_LIKE)
+        if is_named and not roles.stratum and len(values_in(table, column)) > 1 and not is_period:
+            yield Doubt(
+                f"{table.name} has no column 'stratum', so all animals form one stratum. "
+                f"If '{column}' tells the strata apart, set data.stratum: {as_yaml(column)}. {or_set_aside(column)}"
+            )
+            return
+        if headings.means(column, f"{PERIOD_LIKE}|{headings.TRAP}") or _looks_like_a_trait(reading, column):
+            continue
+        if not (_is_uncrossed(reading, column) if reading.is_log else is_named and reading.varies_in_a_stratum(column)):
+            continue
+        if roles.where and constant_within(table.coded(column)[0], reading.groups(roles.where)):
+            continue
+        levels = values_in(table, column)
+        are_places = is_named or _looks_like_places(reading, column)
+        could_be_measured = np.isfinite(numbers_in(table, column)).any() and len(levels) > 8
+        if are_places or (len(levels) > 2 and not could_be_measured):
+            yield Doubt(
+                f"{table.name}: column '{column}' divides a stratum into groups that no animal crosses "
+                f"({listing(levels, 4)}), and these are pooled. If they are plots, set data.stratum: "
+                f"{as_yaml([*roles.stratum, column])}; if species, choose one with data.filter. {or_set_aside(column)}",
+                harmless=not are_places,
+            )
+            return
+
+
+def sessions(reading: Reading) -> Iterator[Doubt]:
+    """In a closed or spatial study."""
+    table, roles = reading.table, reading.roles
+    for column in [] if reading.periods else _session_columns(reading):
+        is_said = not roles.stratum and column in reading.unused(headings.STRATUM)[:1]  # by `groupings`
+        if not is_said and _pools_sessions(reading, column):
             yield Doubt(
                 f"{table.name}: column '{column}' varies within a stratum ({listing(values_in(table, column), 4)}), "
                 f"which should be one closed population. Set data.stratum: {as_yaml([*roles.stratum, column])}, "
@@ -72,9 +170,8 @@ def periods(reading: Reading) -> Iterator[Doubt]:
     if not config:
         return
     named = [name.casefold() for name in config.period]
-    for column in reading.unused(f"{headings.SEASON}|{headings.SESSION}") if reading.is_log else ():
-        known = ~reading.table.missing(column)
-        if not constant_within(reading.table.columns[column][known], reading.groups(roles.occasion)[known]):
+    for column in _session_columns(reading) if reading.is_log else ():
+        if _varies_on_an_occasion(reading, column):
             cures = (
                 [f"Give {listed.name} that column too, with a row for each occasion of each period."] if listed else []
             )
@@ -85,7 +182,7 @@ def periods(reading: Reading) -> Iterator[Doubt]:
             yield Doubt(
                 f"{reading.table.name}: column '{column}' varies on one occasion, so the occasions seem to start "
                 f"again with it. {' '.join(cures)} {or_set_aside(column)}",
-                sure=True,
+                sure=headings.means(column, PERIOD_LIKE),
             )
             return
     if named or config.gap or 0 in config.intervals or not (listed or reading.is_log):
@@ -101,4 +198,4 @@ def periods(reading: Reading) -> Iterator[Doubt]:
             return
 
 
-CHECKS = (species, periods, strata)
+CHECKS = (species, periods, groupings, sessions)

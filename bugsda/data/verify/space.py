@@ -1,4 +1,4 @@
-"""The traps against what is plausible of metres, and against the captures and the mask."""
+"""The traps against the captures, the strata and the mask."""
 
 import math
 from collections.abc import Iterator
@@ -8,56 +8,14 @@ import pandas as pd
 
 from bugsda.data import headings
 from bugsda.data.assembly.log import tags_of
-from bugsda.data.assembly.mask import coordinates
-from bugsda.data.roles.space import PROJECT
-from bugsda.data.space import Space, moves, to_nearest, trap_spacing
-from bugsda.data.strata import joined
+from bugsda.data.space import Space, moves, to_nearest
 from bugsda.data.study import Study
-from bugsda.data.table import canonical, is_history, to_flag
+from bugsda.data.table import canonical, to_flag
 from bugsda.data.verify.doubt import Doubt, Reading, numbers_in, or_set_aside
 from bugsda.errors import as_yaml, listing
 
-CLOSE, TOO_CLOSE = 5, 1  # metres between traps
 FAR_BEYOND = 3  # times the longest move of any other animal
 LEAST_MOVERS = 6
-_WHEN_SET = f"{headings.EFFORT}|{headings.USAGE}|nights|days|active|operat.*|(setup|retriev|deploy|start|end|problem).*"
-
-
-def units(reading: Reading) -> Iterator[Doubt]:
-    traps, roles = reading.selection.traps, reading.roles
-    if not traps:
-        return
-    xy, stratum = coordinates(traps, roles.traps_xy), joined(traps, roles.traps_key)
-    spacing = trap_spacing([xy[rows] for rows in pd.Series(stratum).groupby(stratum).indices.values()])
-    start = f"{traps.name}, columns {listing(roles.traps_xy)}: neighbouring traps are {spacing:.2g} apart"
-    reach = np.sort(np.abs(xy).max(axis=0))
-    if spacing < 0.2 and (reach <= (90, 360)).all() and reach[1] > 3 * np.ptp(xy, axis=0).max():
-        yield Doubt(f"{start}, so these seem to be degrees, and metres are needed. {PROJECT}", "close_traps", sure=True)
-    elif spacing < CLOSE:
-        text = f"{start}, which is read as metres. If these are kilometres, degrees or a grid's rows, convert them."
-        yield Doubt(text, "close_traps", sure=spacing < TOO_CLOSE)
-
-
-def unread_usage(reading: Reading) -> Iterator[Doubt]:
-    traps = reading.selection.traps
-    if not traps or reading.roles.traps_usage:
-        return
-    unused = reading.unused(table=traps)
-    runs = [run.columns for run in headings.series_in(unused) if len(run.columns) > 1]
-    found = [run for run in runs if headings.holds_marks(traps, run) or headings.meaning(run, headings.EFFORT)]
-    found += [[c] for c in unused if traps.each(c, lambda cell: is_history(cell.replace(" ", "")), bool).mean() > 0.8]
-    mostly_set = [c for c in unused if {1} <= set(marks := numbers_in(traps, c)) <= {0, 1} and marks.mean() > 0.5]
-    found += [mostly_set] * (len(mostly_set) > 2)
-    for columns in found[:1]:
-        yield Doubt(
-            f"{traps.name}: every trap counts as set on every occasion. If that is told by {listing(columns, 4)}, set "
-            f"data.usage: {as_yaml(columns)}. If not, set data.unused: {as_yaml(columns)}."
-        )
-    for column in [c for c in headings.meaning(unused, _WHEN_SET) if len(traps.distinct(c)) > 1 and not found][:1]:
-        yield Doubt(
-            f"{traps.name}: column '{column}' is not used, and every trap counts as set alike. If they were not, add a "
-            f"column usage, with a 0, a 1 or the effort for each occasion. {or_set_aside(column)}"
-        )
 
 
 def unread_habitat(reading: Reading) -> Iterator[Doubt]:
@@ -98,7 +56,8 @@ def two_places(reading: Reading, study: Study, space: Space) -> Iterator[Doubt]:
     """A log that gives both the trap and its coordinates."""
     table, columns = reading.table, [c for name in reading.roles.traps_xy for c in reading.unused(headings.plain(name))]
     if len(columns) == 2:
-        gap = np.hypot(*(np.column_stack([numbers_in(table, column) for column in columns]) - study.capture_points).T)
+        xy = np.column_stack([numbers_in(table, column) for column in columns]) * reading.config.metres
+        gap = np.hypot(*(xy - study.capture_points).T)
         for row in np.flatnonzero(gap > space.spacing / 2)[:1]:
             yield Doubt(
                 f"{table.where(row)}: {listing(columns)} lie {gap[row]:,.0f} m from where {space.traps.name} has this "
@@ -121,17 +80,17 @@ def far_move(reading: Reading, study: Study, space: Space) -> Iterator[Doubt]:
 
 
 def unread_key(reading: Reading, study: Study, space: Space) -> Iterator[Doubt]:
-    """A column of the traps or the mask that holds the strata's names, under another heading than theirs."""
-    roles, selection = reading.roles, reading.selection
-    tables = [
-        table
-        for table, key in ((selection.traps, roles.traps_key), (selection.mask, roles.mask_key))
-        if table and not key
-    ]
-    for table in tables if study.S > 1 else ():
+    """A column of the traps or the mask that holds the strata's names, under another heading than theirs. In the
+    traps, it must also agree with where each stratum caught its animals."""
+    roles, stratum = reading.roles, study.stratum[study.record_animal]
+    keys = ((space.traps, roles.traps_key), (reading.selection.mask, roles.mask_key))
+    for table in (table for table, key in keys if table and not key and study.S > 1):
         for column in reading.unused(table=table):
-            values = set(table.each(column, canonical))
-            if set(study.labels) <= values and len(values) < len(table) / 2:
+            cells = table.each(column, canonical)
+            holds_names = set(study.labels) <= set(cells) and np.isin(cells, study.labels).mean() > 0.5
+            if holds_names and table is space.traps:
+                holds_names = (cells[space.row[stratum, space.place]] == np.array(study.labels)[stratum]).mean() > 0.9
+            if holds_names and len(set(cells)) < len(table) / 2:
                 yield Doubt(
                     f"{table.name}: all its rows count in every stratum, but column '{column}' holds the strata's "
                     f"names. If it says whose each row is, rename it {listing(reading.config.stratum)}. "
@@ -174,10 +133,5 @@ def traps_off_mask(reading: Reading, study: Study, space: Space) -> Iterator[Dou
             return
 
 
-def of_the_study(reading: Reading, study: Study) -> Iterator[Doubt]:
-    for check in (two_places, far_move, unread_key, separate_grids, traps_off_mask) if study.space else ():
-        assert study.space is not None
-        yield from check(reading, study, study.space)
-
-
-CHECKS = (units, unread_usage, unread_habitat, traps_left_set)
+CHECKS = (unread_habitat, traps_left_set)
+STUDY_CHECKS = (two_places, far_move, unread_key, separate_grids, traps_off_mask)

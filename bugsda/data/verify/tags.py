@@ -131,7 +131,9 @@ def shared(reading: Reading, study: Study) -> Iterator[Doubt]:
     if reading.is_log and (several := _repeated(pd.factorize(tags)[0])).any():
         found = pd.unique(tags[several])
         text = f"{len(found)} tags are in more than one stratum, and count as one animal in each: {listing(found, 5)}."
-        yield Doubt(text, "shared_tags")
+        if reading.periods:
+            text += " If the strata are the periods of one population, name their column in open.period instead."
+        yield Doubt(text, "shared_tags", harmless=not reading.periods)
     again = _repeated(reading.groups(reading.roles.tag)) & ~reading.table.missing(column)
     if not reading.is_log and again.any():
         yield Doubt(
@@ -147,10 +149,17 @@ def alike(reading: Reading, study: Study) -> Iterator[Doubt]:
         return
     column = reading.roles.tag[-1]
     tags = pd.unique(tags_of(reading.table, reading.roles)[~reading.table.missing(column)])
+    plain = set(filter(str.isdecimal, tags))
+
+    def without_slips(tag: str) -> str:
+        """985 121 is 985121 if the file has that too, but 1-12 is not 11-2."""
+        if tag.isdecimal():
+            return tag.lstrip("0")
+        digits = re.sub(r"(?<=\d)[\s_-]", "", tag) if plain else tag
+        return (digits if digits in plain else loosely(canonical(tag))).lstrip("0")
+
     slips: dict[str, Callable[[str], str]] = {
-        "in case, spacing or zeros": lambda tag: (
-            tag.lstrip("0") if tag.isdecimal() else loosely(canonical(tag)).lstrip("0")
-        ),
+        "in case, spacing or zeros": without_slips,
         "as the letter O and a zero": lambda tag: tag.replace("O", "0").replace("o", "0"),
     }
     for how, spelling in slips.items():

@@ -1,4 +1,4 @@
-"""The assembled study against what the files say of the trapping: its length, its deaths, and what was left out."""
+"""The assembled study against what the files say of the trapping: its recaptures, its deaths, and what was left out."""
 
 import re
 from collections.abc import Iterator
@@ -8,18 +8,13 @@ import pandas as pd
 
 from bugsda.arrays import Array
 from bugsda.data import headings
-from bugsda.data.assembly.fates import has_code
 from bugsda.data.assembly.gaps import any_in_stratum
-from bugsda.data.assembly.intervals import CLOSED_DAYS
-from bugsda.data.roles.layouts import date_parts
 from bugsda.data.strata import constant_within, joined, label
 from bugsda.data.study import NOT_AT_RISK, Study
-from bugsda.data.table import Table, folded, mapped, to_flag
-from bugsda.data.times import date_readings
+from bugsda.data.table import Table, folded, has_code, mapped, to_flag
 from bugsda.data.verify.doubt import Doubt, Reading, or_set_aside
 from bugsda.errors import as_yaml, listing, suggestion
 
-USUAL_CATCH = 12  # animals in a period, from which a period with none is in doubt
 _RELEASED = "alive|released|survived"
 _DEAD = re.compile(r"(?i).*\b(dead|died|death|killed|mort(ality)?|euthani[sz]ed|removed|collected)\b.*")
 
@@ -29,44 +24,6 @@ def _rows(study: Study) -> tuple[Table, Array]:
     if study.records is None or study.record_animal is None:
         return study.animals, np.arange(study.n)
     return study.records, study.record_animal
-
-
-def _dates(reading: Reading, study: Study) -> Iterator[tuple[Table, list[str], Array]]:
-    """Everything that dates the trapping: a table, its columns, and each row's stratum."""
-    roles, (table, animal) = reading.roles, _rows(study)
-    if study.occasions is not None and study.occasion_row is not None:
-        rows = study.occasions.take(study.occasion_row[study.sampled])
-        for columns in filter(None, [roles.occasions_when, *([c] for c in reading.unused(headings.DATE, rows))]):
-            yield rows, columns, np.nonzero(study.sampled)[0]
-    unused = [*([column] for column in reading.unused(headings.DATE)), date_parts(reading.unused())]
-    for columns in filter(None, [roles.occasion, *unused]):
-        yield table, columns, study.stratum[animal]
-    if len(roles.history) == study.K > 1:
-        s, k = np.nonzero(study.sampled)
-        yield (
-            Table.of(table.name, {"its headings": [roles.history[at].removeprefix("X") for at in k]}),
-            ["its headings"],
-            s,
-        )
-
-
-def span(reading: Reading, study: Study) -> Iterator[Doubt]:
-    """Dates that could be read in two orders get the benefit of the doubt."""
-    for table, columns, stratum in () if study.periods else _dates(reading, study):
-        readings = (
-            pd.Series(days).groupby(stratum) for days in date_readings(table, columns, reading.config.date_order)
-        )
-        spans = min(((days.max() - days.min()).fillna(0) for days in readings), key=np.max, default=None)
-        if spans is not None and spans.max() > CLOSED_DAYS:
-            long = [study.labels[s] for s in spans.index[spans > CLOSED_DAYS]]
-            yield Doubt(
-                f"{table.name}: the dates ({listing(columns)}) span up to {spans.max():.0f} days, in stratum "
-                f"{listing(long, 5)}. A stratum is taken to be a closed population, and births, deaths and movement "
-                "inflate N. Add the season or session to data.stratum, or choose one with data.filter. To follow the "
-                "animals from one to the next, fit an open model.",
-                "long_span",
-            )
-            return
 
 
 def no_recaptures(reading: Reading, study: Study) -> Iterator[Doubt]:
@@ -80,33 +37,30 @@ def no_recaptures(reading: Reading, study: Study) -> Iterator[Doubt]:
         )
 
 
-def empty_occasions(reading: Reading, study: Study) -> Iterator[Doubt]:
-    """An occasions table that is really the month's weather lists days before and after the trapping."""
-    caught = np.flatnonzero((study.y == 1).any(axis=0))
-    share, listed = (caught[-1] - caught[0] + 1) / study.K, reading.selection.occasions
-    if listed and reading.is_log and study.K >= 8 and share <= 0.5 and study.n * np.log10(share) < -4:
-        yield Doubt(
-            f"{listed.name} lists {study.K} occasions, which all count as sampled, but every capture falls on numbers "
-            f"{caught[0] + 1} to {caught[-1] + 1}. List only those with trapping, or mark the rest with data.effort.",
-            "empty_occasions",
-        )
-
-
-def empty_periods(reading: Reading, study: Study) -> Iterator[Doubt]:
-    """Zeros where a plot was not trapped would pass for a crash."""
-    if not (periods := study.periods):
+def live_dead(reading: Reading, study: Study) -> Iterator[Doubt]:
+    """MARK's pairs LD: no animal is first seen in a D, and each 1 in a D is the animal's last."""
+    if (
+        not reading.roles.history
+        or study.layout in ("counts", "removals")
+        or study.K % 2
+        or study.K < 4
+        or study.n < 20
+    ):
         return
-    animal, k = np.nonzero(study.y == 1)
-    caught, trapped = np.zeros(periods.occasions.shape), periods.occasions > 0
-    animal, period = np.unique([animal, periods.of_occasion[study.stratum[animal], k]], axis=1)
-    np.add.at(caught, (study.stratum[animal], period), 1)
-    usual = caught.sum(axis=1) / np.maximum((caught > 0).sum(axis=1), 1)
-    for s, t in np.argwhere(trapped & (caught == 0) & (usual[:, None] >= USUAL_CATCH))[:1]:
+    hits = study.y == 1
+    so_far = np.cumsum(hits, axis=1)
+    is_first, is_last = (hits & (so_far == 1))[:, 1::2], (hits & (so_far == so_far[:, -1:]))[:, 1::2]
+    if (
+        len(np.unique(hits[is_last.any(axis=1)], axis=0)) >= 3
+        and not is_first.any()
+        and (is_last == hits[:, 1::2]).all()
+    ):
         yield Doubt(
-            f"{reading.table.name}: stratum '{study.labels[s]}' counts as trapped in period '{periods.names[t]}' and "
-            f"caught nothing, against {usual[s]:.0f} animals in its other periods. If it was not trapped, write NA "
-            "there, or leave it out of an occasions table that lists each stratum's occasions.",
-            "empty_occasions",
+            f"{reading.table.name} looks like MARK's live-dead histories (LDLD...): every 1 in an even column is that "
+            "animal's last, and never its first. Dead recoveries and known fates are not fitted. Keep the odd columns "
+            "alone, if those are live captures.",
+            "live_dead",
+            sure=True,
         )
 
 
@@ -160,8 +114,9 @@ def filters(reading: Reading, study: Study) -> Iterator[Doubt]:
         if condition.scope != "rows":
             continue
         keys, fails = joined(table, roles.stratum), condition.fails("captures")
-        when = roles.occasion if set(roles.occasion) <= set(table.columns) else []  # unless they were numbered through
-        by_occasion = when and fails.any() and constant_within(fails, joined(table, roles.stratum + when))
+        by_occasion = (
+            roles.occasion and fails.any() and constant_within(fails, table.groups(roles.stratum + roles.occasion))
+        )
         if emptied := set(map(label, set(keys[fails]) - set(keys[~fails]))) & set(study.labels):
             yield Doubt(
                 f"{table.name}: {condition} leaves no row in stratum {listing(sorted(emptied), 5)}, which then counts "
@@ -177,4 +132,4 @@ def filters(reading: Reading, study: Study) -> Iterator[Doubt]:
             )
 
 
-CHECKS = (span, no_recaptures, empty_occasions, empty_periods, deaths, filters)
+CHECKS = (no_recaptures, live_dead, deaths, filters)

@@ -165,10 +165,12 @@ class Spatial(Observation[SpatialLikelihood]):
     def simulated_keys(self) -> dict[str, dict[str, Any]]:
         """The buffer is written out, so that the fit's N is that of the same state space."""
         setup = self.setup
-        accepted = [
-            name for name in setup.config.data.accept if name in ("close_traps", "traps_off_mask", "small_mask")
-        ]
-        data = {"accept": accepted, "deaths": "dead" if setup.study.removed.any() else None}
+        of_the_layout = ("close_traps", "shared_place", "far_trap", "traps_off_mask", "small_mask")
+        data = {
+            "accept": [name for name in setup.config.data.accept if name in of_the_layout],
+            "coordinate_unit": "m" if setup.config.data.coordinate_unit else None,
+            "deaths": "dead" if setup.study.removed.any() else None,
+        }
         return {"data": data, "space": {"buffer": "auto" if setup.space.habitats else setup.buffer}}
 
     def review(self, likelihood: SpatialLikelihood, theta: Draws, chains: int, seed: int) -> Review:

@@ -86,7 +86,7 @@ def _of_config(setup: Setup) -> list[str]:
     elif config.buffer != "auto" and 0 < (width := np.ptp(space.location, axis=1).max()) < config.buffer / FAR_BUFFER:
         warnings.append(
             f"The traps span {width:.3g} m, and space.buffer is {config.buffer:,g} m. Both must be metres: if the "
-            f"coordinates in {space.traps.name} are kilometres, convert them."
+            f"coordinates in {space.traps.name} are kilometres, set data.coordinate_unit: km."
         )
     return warnings
 

@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 
 from bugsda.arrays import Array, draw_category
+from bugsda.data import headings
+from bugsda.data.formats import listed
 from bugsda.data.study import NOT_AT_RISK
 from bugsda.draws import Draws
 from bugsda.model import Model
@@ -113,7 +115,8 @@ def _traps(setup: Setup) -> pd.DataFrame:
     if (space.usage[rows] != 1).any():
         usage = space.usage[rows] * (study.sampled.any(axis=0) if is_shared else study.sampled[s])
         columns["usage"] = np.array([" ".join(f"{effort:.10g}" for effort in row) for row in usage])
-    unused = set(space.traps.columns) - set(map(space.traps.find, formula.names()))
+    used = [space.traps.find(name) or headings.with_stem(space.traps.columns, name) for name in formula.names()]
+    unused = set(space.traps.columns) - {column for found in used for column in listed(found)}
     return pd.DataFrame(columns | copied(space.traps, rows, [*unused, *columns]))
 
 
