@@ -22,7 +22,8 @@ def one_value(table: Table, columns: list[str], animal: Array, order: Array, rul
     frame = pd.DataFrame({"animal": animal[rows], "order": order[rows]})
     frame["value"] = pd.Series(np.column_stack(values)[known], dtype=float if rule == "mean" else object)
     if rule == "mean":
-        chosen = frame.groupby("animal")["value"].mean().map(_number_text)
+        means = frame.groupby("animal")["value"].mean()
+        chosen = means.map({mean: _number_text(mean) for mean in means.unique()})
     elif rule == "first":
         chosen = frame.sort_values("order", kind="stable").groupby("animal")["value"].first()
     else:

@@ -11,11 +11,16 @@ from bugsda.arrays import Array
 class Periods:
     of_occasion: Array  # (strata, occasions): its period from 0, or -1 where the stratum was not sampled
     intervals: Array  # from each period to the next
-    names: list[str]  # as the files have them
+    names: list[str]  # as the files have them; where those only number them from 1, their first dates if known
     unit: str  # of the intervals, where it is known
 
     def __len__(self) -> int:
         return len(self.names)
+
+    @property
+    def are_numbered(self) -> bool:
+        """Whether their names are only their numbers from 1."""
+        return self.names == [str(t + 1) for t in range(len(self))]
 
     @property
     def elapsed(self) -> Array:

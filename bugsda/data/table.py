@@ -31,6 +31,8 @@ _THOUSANDS = r"[+-]?[1-9]\d{0,2}%s\d{3}"
 
 
 def clean(cell: str) -> str:
+    if cell.isascii():
+        return cell.strip(" \t\n")
     return unicodedata.normalize("NFC", cell).replace("\xa0", " ").strip(" \t\n\u200b\ufeff")
 
 
@@ -77,6 +79,8 @@ def loosely(cell: str) -> str:
 
     A minus sign stays, and so does a break between two numbers: a0_12 is not a1_2.
     """
+    if cell.isascii() and cell.isalnum():  # most tags, which are many
+        return _LEADING_ZEROS.sub("", cell.lower())
     sign = "-" if re.match(r"-\d", cell) else ""
     parts = folded(_BETWEEN_NUMBERS.sub("|", cell))
     return sign + _LEADING_ZEROS.sub("", parts.replace("_", "").replace("-", ""))
@@ -146,7 +150,16 @@ class Table:
     def take(self, rows: Array) -> "Table":
         columns = {name: cells[rows] for name, cells in self.columns.items()}
         files = None if self.files is None else self.files[rows]
-        return replace(self, columns=columns, lines=self.lines[rows], files=files)
+        taken = replace(self, columns=columns, lines=self.lines[rows], files=files)
+        for name, (cells, codes, distinct) in self._coded.items():
+            if self.columns.get(name) is cells:
+                taken.remember(name, codes[rows], distinct)
+        return taken
+
+    def remember(self, column: str, codes: Array, cells: Array) -> None:
+        """Note that the column is `cells[codes]`, where no cell repeats. That saves `coded` from comparing texts."""
+        own, used = pd.factorize(codes)
+        self._coded[column] = self.columns[column], own, cells[used]
 
     def with_columns(self, columns: dict[str, Array]) -> "Table":
         return replace(self, columns=self.columns | columns)
@@ -162,7 +175,8 @@ class Table:
         if not rows.any():
             return self
         lines = self.lines if self.files is None else np.arange(len(self))
-        self.account.leave_out(len(np.setdiff1d(lines[rows], lines[~rows])), reason)
+        gone = pd.unique(lines[rows])
+        self.account.leave_out(int((~np.isin(gone, lines[~rows])).sum()), reason)
         return self.take(np.flatnonzero(~rows))
 
     def coded(self, column: str) -> tuple[Array, Array]:

@@ -1,8 +1,4 @@
-"""The fourth step: the study, from rows and roles that are already settled.
-
-The schedule comes first. It is listed by an occasions table, given by the traps' dates or by n_occasions, or else
-inferred from the captures. The filters act on it, and the histories, the effort and the periods are read from it.
-"""
+"""The study, from its schedule and from rows and roles that are already settled."""
 
 from dataclasses import dataclass, replace
 
@@ -10,21 +6,20 @@ import numpy as np
 
 from bugsda.arrays import Array
 from bugsda.config import DataConfig, OpenConfig
-from bugsda.data.assembly import listed, removals
-from bugsda.data.assembly.described import with_headings, with_log_columns
+from bugsda.data.assembly import removals
 from bugsda.data.assembly.gaps import resolve_gaps
 from bugsda.data.assembly.histories import other_animals, read_histories
-from bugsda.data.assembly.inferred import from_log
 from bugsda.data.assembly.log import read_animals, read_log, tags_of
-from bugsda.data.assembly.period_names import find_restarts
-from bugsda.data.assembly.periods import with_periods
 from bugsda.data.assembly.places import with_captures
-from bugsda.data.assembly.schedule import Schedule
-from bugsda.data.assembly.traps import Traps, read_traps
-from bugsda.data.assembly.visits import Visits, log_clock
 from bugsda.data.roles import Covariates, Roles
+from bugsda.data.schedule.described import with_headings, with_log_columns
+from bugsda.data.schedule.inferred import from_log
+from bugsda.data.schedule.periods import with_periods
+from bugsda.data.schedule.stated import Stated, read_stated
+from bugsda.data.schedule.table import Schedule
+from bugsda.data.schedule.traps import Traps
+from bugsda.data.schedule.visits import Visits
 from bugsda.data.selection import Selection
-from bugsda.data.space import Space
 from bugsda.data.strata import Strata, listed_strata, strata_seen_in
 from bugsda.data.study import Study
 from bugsda.data.table import Table, to_flag
@@ -49,32 +44,13 @@ def assemble(
         complaint = "should be 1, TRUE or yes for a capture, and 0, FALSE or no otherwise (data.caught)."
         table.refuse(table.each(column, to_flag, float) != 1, column, complaint)
     strata = _strata(selection, roles, config)
-    clock = log_clock(table, roles, config) if roles.occasion else None
-    restarts = find_restarts(selection, roles, config, periods)
-    log = Visits(selection, roles, strata, clock, restarts) if clock else None
-
-    schedule, counts = None, strata.stated_occasions(config)
-    if selection.occasions is not None:
-        schedule = listed.from_table(selection.occasions, strata, roles, config, restarts)
-    elif roles.effort_by_occasion:
-        schedule = listed.from_effort_columns(strata, roles, config)
-    most = schedule.k.max() + 1 if schedule else None if counts is None else counts.max()
-    if traps := read_traps(selection, roles, config, strata, log, most):
-        schedule = schedule or traps.schedule(strata, config)
-        counts = traps.counts if counts is None else counts
-    if config.occasion_length and not (schedule.dated_by if schedule else clock and clock.are_days):
-        raise InputError(
-            "data.occasion_length groups dates, and the occasions have none. Name them with data.occasion."
-        )
-
-    if log:
-        found = _from_log(log, config, schedule, counts, traps, covariates, periods)
+    stated = read_stated(selection, roles, config, strata, periods)
+    if stated.log:
+        found = _from_log(stated.log, stated, config, covariates, periods)
+    elif config.captures:
+        found = _from_histories(selection, roles, config, strata, stated.schedule)
     else:
-        if not schedule and counts is not None:
-            schedule = Schedule.counted(strata, config, table.name, counts)
-        found = (
-            _from_histories(selection, roles, config, strata, schedule) if config.captures else _design(schedule, traps)
-        )
+        found = _design(stated.schedule, stated.traps)
     if config.captures and not found.study.n:
         raise no_captures
     if periods:
@@ -107,46 +83,35 @@ def _trapped_strata(selection: Selection, traps: Table, roles: Roles) -> Strata:
     return replace(seen, complete=True) if set(seen.keys) == set(trapped.keys) else trapped
 
 
-def _with_effort(schedule: Schedule, traps: Traps, effort: Array) -> tuple[Schedule, Space]:
-    """An occasion on which no trap was set was not sampled. `effort` is (traps, occasions)."""
-    space = replace(traps.space, usage=effort[:, : schedule.k.max() + 1])
-    schedule = replace(schedule, sampled=schedule.sampled & space.effort[schedule.stratum, schedule.k].any(axis=1))
-    schedule.refuse_idle_strata(f"{space.traps.name}: by its usage, no trap of stratum {{}} was ever set")
-    return schedule, space
-
-
 def _design(schedule: Schedule | None, traps: Traps | None) -> Assembled:
     """A study with no captures yet, as a simulation starts from."""
     if schedule is None:
         raise InputError("Without data.captures, give the occasions with data.n_occasions or data.occasions.")
     space = None
     if traps:
-        schedule, space = _with_effort(schedule, traps, traps.effort(schedule, None))
-    sampled, nobody = schedule.grid(schedule.sampled, False), np.zeros(0, int)
-    y = np.zeros((0, sampled.shape[1]), np.int8)
-    study = Study(
-        "design", schedule.strata.table, schedule.strata.labels, sampled, Table("the captures", {}, nobody), nobody, y
-    )
+        schedule, space = traps.on(schedule, traps.effort(schedule, None))
+    sampled = schedule.grid(schedule.sampled, False)
+    nobody = np.zeros(0, int)
+    animals = Table("the captures", {}, nobody)
+    y = np.zeros((0, schedule.K), np.int8)
+    study = Study("design", schedule.strata.table, schedule.strata.labels, sampled, animals, nobody, y)
     return Assembled(replace(study, space=space), schedule)
 
 
 def _from_log(
-    log: Visits,
-    config: DataConfig,
-    schedule: Schedule | None,
-    counts: Array | None,
-    traps: Traps | None,
-    covariates: Covariates,
-    periods: OpenConfig | None,
+    log: Visits, stated: Stated, config: DataConfig, covariates: Covariates, periods: OpenConfig | None
 ) -> Assembled:
     animals = read_animals(log)
-    schedule = log.without_idle(schedule or from_log(log, config, counts, animals.missed, periods is not None))
+    schedule = stated.schedule or from_log(log, config, stated.counts, animals.missed, is_open=periods is not None)
+    schedule = log.without_idle(schedule)
+    traps = stated.traps
     effort = traps.effort(schedule, log) if traps else None
     schedule = log.filtered(schedule, animals.missed)
     row = log.placed(schedule)
-    k, space = schedule.k[row], None
+    k = schedule.k[row]
+    space = None
     if traps and effort is not None:
-        schedule, space = _with_effort(schedule, traps, effort)
+        schedule, space = traps.on(schedule, effort)
         space = with_captures(space, log, config, k, tags_of(log.table, log.roles))
     sampled = schedule.grid(schedule.sampled, False)
     if log.roles.layout == "removals":
@@ -165,7 +130,7 @@ def _from_histories(
         stated = schedule.grid(schedule.sampled, False) if schedule else None
         histories = read_histories(selection.captures, roles, config, strata, stated)
     table, K = histories.table, histories.y.shape[1]
-    if schedule and schedule.are_days and schedule.k.max() >= K:  # the dates without effort have no column
+    if schedule and schedule.are_days and schedule.K > K:  # the dates without effort have no column
         schedule = schedule.closed_up(schedule.idle)
     stratum = strata.locate(table, roles.stratum)
     by_stratum = bool(roles.effort_by_occasion or (roles.occasions_key and roles.occasions_when))

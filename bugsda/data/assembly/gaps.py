@@ -4,7 +4,7 @@ import numpy as np
 
 from bugsda.arrays import Array
 from bugsda.data.assembly.histories import Histories
-from bugsda.data.assembly.schedule import Schedule
+from bugsda.data.schedule.table import Schedule
 from bugsda.data.strata import Strata
 from bugsda.data.study import NOT_AT_RISK
 from bugsda.errors import InputError, Problems, listing

@@ -10,9 +10,9 @@ from bugsda.config import DataConfig
 from bugsda.data.assembly.fates import deaths
 from bugsda.data.assembly.gaps import after_last_capture
 from bugsda.data.assembly.histories import refuse_oversize
-from bugsda.data.assembly.visits import Visits, among
 from bugsda.data.per_animal import one_value
 from bugsda.data.roles import Roles
+from bugsda.data.schedule.visits import Visits, among
 from bugsda.data.study import NOT_AT_RISK, Study
 from bugsda.data.table import Table, to_number
 from bugsda.errors import as_yaml

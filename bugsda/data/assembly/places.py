@@ -7,8 +7,8 @@ import pandas as pd
 
 from bugsda.arrays import Array
 from bugsda.config import DataConfig
-from bugsda.data.assembly.mask import coordinates
-from bugsda.data.assembly.visits import Visits
+from bugsda.data.mask import coordinates
+from bugsda.data.schedule.visits import Visits
 from bugsda.data.space import Space, distances, one_place
 from bugsda.data.study import MAX_FREQUENCY
 from bugsda.data.table import canonical, loosely

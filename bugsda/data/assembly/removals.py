@@ -9,8 +9,8 @@ from bugsda.arrays import Array
 from bugsda.data import headings
 from bugsda.data.assembly.gaps import any_in_stratum
 from bugsda.data.assembly.histories import Histories, refuse_oversize
-from bugsda.data.assembly.visits import Visits
 from bugsda.data.roles import Roles
+from bugsda.data.schedule.visits import Visits
 from bugsda.data.selection import Selection
 from bugsda.data.strata import Strata, constant_within
 from bugsda.data.study import MAX_FREQUENCY, NOT_AT_RISK, Study

@@ -30,7 +30,7 @@ def split(text: str, delimiter: str) -> Iterator[Row]:
 
 
 @contextmanager
-def _no_collection() -> Iterator[None]:
+def no_collection() -> Iterator[None]:
     """Python's collector would otherwise search the rows so far again and again, which doubles the time."""
     was_on = gc.isenabled()
     gc.disable()
@@ -48,8 +48,7 @@ def text_rows(text: str, name: str, known: set[str]) -> tuple[str, list[Row]]:
             delimiter, text = declared[1], text[declared.end() :]
         else:
             delimiter = _delimiter(text[:200_000], known)
-        with _no_collection():
-            rows = list(split(text, delimiter))
+        rows = list(split(text, delimiter))
     except csv.Error as error:
         raise InputError(f"{name} cannot be read as a table ({error}). Look for an unclosed quote.") from None
     if '"' in text and rows:

@@ -6,13 +6,13 @@ from collections.abc import Iterable
 from itertools import chain, pairwise
 
 import numpy as np
+import pandas as pd
 
-from bugsda.arrays import Array
 from bugsda.data.account import FileAccount, Use
-from bugsda.data.formats.delimited import ROWS_SEARCHED_FOR_HEADER, Row, has_stray_quote, text_rows
+from bugsda.data.formats.delimited import ROWS_SEARCHED_FOR_HEADER, Row, has_stray_quote, no_collection, text_rows
 from bugsda.data.formats.source import Source
 from bugsda.data.formats.workbook import Merge, fill_merged, join_tiers, workbook_rows
-from bugsda.data.table import LOGICAL, Table, clean, is_mark, is_missing, mapped, to_number
+from bugsda.data.table import LOGICAL, Table, clean, is_mark, is_missing, to_number
 from bugsda.data.times import is_date
 from bugsda.errors import InputError, Problems
 
@@ -20,6 +20,7 @@ MAX_CELLS = 50_000_000
 UNNAMED = "(column {})"
 
 
+@no_collection()
 def read_table(source: Source, known: Iterable[str], headerless: bool = False) -> Table:
     """Read a table whose header is likely to hold one of the `known` column names."""
     account, name, words = source.new_account(), str(source.path), {word.casefold() for word in known}
@@ -142,7 +143,8 @@ def _width(header: list[str]) -> int:
 
 def _refuse_ragged(source: Source, name: str, delimiter: str, header: list[str], body: list[Row]) -> None:
     width, problems = _width(header), Problems()
-    ragged = [row for row in body if len(row[1]) < width or (len(row[1]) > width and "".join(row[1][width:]).strip())]
+    uneven = [row for row in body if len(row[1]) != width]
+    ragged = [(line, cells) for line, cells in uneven if len(cells) < width or "".join(cells[width:]).strip()]
     lines = source.text.split("\n") if ragged and not source.is_workbook else None
     for line, cells in ragged:
         if lines and has_stray_quote(lines[line - 1], delimiter):
@@ -165,13 +167,16 @@ def _table(name: str, header: list[str], body: list[Row], delimiter: str, accoun
     width = _width(header)
     if width * len(body) > MAX_CELLS:
         raise InputError(f"{name} has more than {MAX_CELLS:,} cells. Remove the columns that are not needed.")
-    columns: dict[str, Array] = {}
+    repeated = {heading: times for heading, times in Counter(filter(None, header)).items() if times > 1}
+    table = Table(name, {}, np.array([line for line, _ in body]), delimiter, repeated, account)
     grid = np.fromiter(chain.from_iterable(cells[:width] for _, cells in body), object).reshape(len(body), width)
     for at, heading in enumerate(header[:width]):
-        values = mapped(grid[:, at], clean)
-        if heading or (values != "").any() or not any(header):
+        codes, raw = pd.factorize(grid[:, at])
+        cleaned, cells = pd.factorize(np.array(list(map(clean, raw)), object))
+        if heading or any(cells) or not any(header):
             unnamed = UNNAMED.format(at + 1)
-            columns[f"{heading} {unnamed}" if heading in columns else heading or unnamed] = values
-    repeated = {heading: times for heading, times in Counter(filter(None, header)).items() if times > 1}
-    account.columns = {column: Use() for column in columns}
-    return Table(name, columns, np.array([line for line, _ in body]), delimiter, repeated, account)
+            column = f"{heading} {unnamed}" if heading in table.columns else heading or unnamed
+            table.columns[column] = cells[cleaned[codes]]
+            table.remember(column, cleaned[codes], cells)
+    account.columns = {column: Use() for column in table.columns}
+    return table

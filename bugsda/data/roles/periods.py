@@ -94,22 +94,22 @@ def _togetherness(table: Table, column: str, animal: Array) -> float:
     return pairs(table.groups([column], animal)) / pairs(animal) / by_chance
 
 
-def occasions_start_again(table: Table, column: str, roles: Roles) -> bool:
+def occasions_start_again(table: Table, column: str, roles: Roles, when: list[str]) -> bool:
     """Whether a log's contents show that its occasions are numbered within this column, whatever its heading.
 
     Animals then seem to be caught twice on one occasion, and the column tells those captures apart.
     """
     levels = len(table.distinct(column))
-    if len(roles.occasion) != 1 or not 2 <= levels <= min(200, len(table) / 10) or table.missing(column).any():
+    if not 2 <= levels <= min(200, len(table) / 10) or table.missing(column).any():
         return False
     animal = table.groups([*roles.stratum, *roles.tag])
-    visit = table.groups(roles.occasion, animal)
+    visit = table.groups(when, animal)
     doubles = len(table) - visit.max() - 1
     if doubles < max(5, 0.03 * len(table)) or len(table) - table.groups([column], visit).max() - 1 > 0.1 * doubles:
         return False
-    occasions = len(table.distinct(roles.occasion[0]))
-    filled = (table.groups([column, *roles.occasion]).max() + 1) / (levels * occasions)
-    return bool(filled > 0.5 and _togetherness(table, column, animal) > _togetherness(table, roles.occasion[0], animal))
+    occasions = table.groups(when).max() + 1
+    filled = (table.groups([column, *when]).max() + 1) / (levels * occasions)
+    return bool(filled > 0.5 and _togetherness(table, column, animal) > _togetherness(table, when[-1], animal))
 
 
 def _likely_columns(table: Table, roles: Roles, when: list[str], is_log: bool) -> list[str]:
@@ -127,7 +127,7 @@ def _likely_columns(table: Table, roles: Roles, when: list[str], is_log: bool) -
     if all(constant_within(table.columns[column], table.columns[finest]) for column in varying):
         varying = [finest]
     together = table.with_columns({"(period)": table.groups(varying).astype(str).astype(object)})
-    return varying if occasions_start_again(together, "(period)", roles) else []
+    return varying if occasions_start_again(together, "(period)", roles, when) else []
 
 
 def with_likely_period(files: Files, roles: Roles, periods: OpenConfig) -> OpenConfig:

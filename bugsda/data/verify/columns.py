@@ -7,8 +7,8 @@ import numpy as np
 from bugsda.data import headings
 from bugsda.data.roles.layouts import repeats
 from bugsda.data.strata import constant_within
-from bugsda.data.table import to_flag, to_number
-from bugsda.data.verify.doubt import Doubt, Reading, or_set_aside, values_in
+from bugsda.data.table import is_missing, to_flag, to_number
+from bugsda.data.verify.doubt import Doubt, Reading, or_set_aside
 from bugsda.errors import as_yaml, listing
 
 
@@ -70,12 +70,12 @@ def caught_flags(reading: Reading) -> Iterator[Doubt]:
         return
     for column in (column for column in reading.unused() if not headings.means(column, r"recap.*|new.*|.*\d")):
         cells, named = table.columns[column], headings.means(column, f"{headings.CAUGHT}|{headings.COUNT}")
-        values = {to_flag(cell) for cell in values_in(table, column)[:1000]}
+        values = {to_flag(cell) for cell in table.distinct(column)[:1000] if not is_missing(cell)}
         if not (values == {0, 1} or (named and len(values) > 1 and 0 in values)):
             continue
         # A flag of captures differs among an animal's rows, and among the animals of one occasion.
         in_grid = reading.is_log and len(table) >= 10 and reading.rows_filled >= 0.9
-        in_grid = in_grid and not any(constant_within(cells, reading.groups(by)) for by in (roles.tag, roles.occasion))
+        in_grid = in_grid and not any(constant_within(cells, reading.groups(by)) for by in (roles.tag, reading.when))
         if named or in_grid:
             cure = f"data.caught: {as_yaml(column)}" if values == {0, 1} else f"data.exclude: {{{as_yaml(column)}: 0}}"
             yield Doubt(

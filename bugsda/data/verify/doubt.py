@@ -46,6 +46,12 @@ class Reading:
         return self.roles.layout in ("long", "secr")
 
     @cached_property
+    def when(self) -> list[str]:
+        """The columns that tell a log's occasions apart: those of the period, if they are read, and its own."""
+        named = map(self.table.find, self.periods.period) if self.periods and self.roles.occasion else ()
+        return [column for column in named if column and column not in self.unused()] + self.roles.occasion
+
+    @cached_property
     def stratum(self) -> Array:
         """A number for each kept row's stratum."""
         return pd.factorize(joined(self.table, self.roles.stratum))[0]
@@ -55,9 +61,9 @@ class Reading:
         """The share of its stratum's occasions on which an animal of a log has a row; 0 with only one occasion."""
         animals, occasions = (
             np.bincount(self.stratum[np.unique(self.groups(columns), return_index=True)[1]])
-            for columns in (self.roles.tag, self.roles.occasion)
+            for columns in (self.roles.tag, self.when)
         )
-        cells = self.groups([*self.roles.tag, *self.roles.occasion]).max() + 1
+        cells = self.groups([*self.roles.tag, *self.when]).max() + 1
         return float(cells / (animals @ occasions)) if occasions.max() > 1 else 0.0
 
     def unused(self, pattern: str = ".*", table: Table | None = None) -> list[str]:

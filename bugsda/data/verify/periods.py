@@ -8,10 +8,10 @@ import pandas as pd
 from bugsda.arrays import Array
 from bugsda.data import headings
 from bugsda.data.assembly import Assembled
-from bugsda.data.assembly.inferred import USUAL_CATCH
-from bugsda.data.assembly.intervals import are_timed, steps_between, times_of
-from bugsda.data.assembly.period_names import calendar_steps
 from bugsda.data.periods import Periods
+from bugsda.data.schedule.inferred import USUAL_CATCH
+from bugsda.data.schedule.intervals import are_timed, steps_between, times_of
+from bugsda.data.schedule.period_names import calendar_steps
 from bugsda.data.table import Table, to_number
 from bugsda.data.times import are_years, date_readings, date_text
 from bugsda.data.verify.doubt import Doubt, Reading, numbers_in, or_set_aside
@@ -41,7 +41,7 @@ def _unevenness(steps: Array) -> float:
 
 def _period_of_captures(found: Assembled, periods: Periods) -> Array:
     study = found.study
-    return periods.of_occasion[study.stratum[study.record_animal], found.occasion]  # type: ignore[no-any-return]
+    return periods.of_occasion[study.stratum[study.record_animal], found.occasion]
 
 
 def _uneven_dates(found: Assembled, periods: Periods) -> Iterator[Doubt]:

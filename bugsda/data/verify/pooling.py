@@ -59,13 +59,13 @@ def _session_columns(reading: Reading) -> list[str]:
         )
         is_year = are_years(numbers_in(table, column)) and np.ptp(numbers_in(table, column)) < 100
         changes = not constant_within(table.coded(column)[0], reading.groups(roles.tag))
-        if changes and not is_of_trap and (is_year or occasions_start_again(table, column, roles)):
+        if changes and not is_of_trap and (is_year or occasions_start_again(table, column, roles, reading.when)):
             found.append(column)
     return found
 
 
 def _varies_on_an_occasion(reading: Reading, column: str) -> bool:
-    known, when = ~reading.table.missing(column), reading.roles.occasion
+    known, when = ~reading.table.missing(column), reading.when
     return bool(when) and not constant_within(reading.table.coded(column)[0][known], reading.groups(when)[known])
 
 
@@ -79,8 +79,7 @@ def _pools_sessions(reading: Reading, column: str) -> bool:
 def _is_uncrossed(reading: Reading, column: str) -> bool:
     """Whether the column divides a stratum into groups of several animals, and no recapture is in another group."""
     table, roles = reading.table, reading.roles
-    levels = len(table.distinct(column))
-    if not 1 < levels <= MOST_LEVELS or table.missing(column).mean() > 0.1:
+    if table.missing(column).mean() > 0.1:
         return False
     known = ~table.missing(column)
     animal = reading.groups(roles.tag)[known]
@@ -102,7 +101,7 @@ def _looks_like_places(reading: Reading, column: str) -> bool:
     tags = pd.Series(table.columns[roles.tag[-1]][first])
     in_order = group[first][np.lexsort([tags, tags.str.len(), reading.stratum[first]])]
     own_tags = np.count_nonzero(np.diff(in_order)) < reading.groups([column]).max() + 1
-    return bool(own_tags or constant_within(group, reading.groups(roles.occasion)))
+    return bool(own_tags or constant_within(group, reading.groups(reading.when)))
 
 
 def _looks_like_a_trait(reading: Reading, column: str) -> bool:
@@ -125,7 +124,9 @@ def groupings(reading: Reading) -> Iterator[Doubt]:
                 f"If '{column}' tells the strata apart, set data.stratum: {as_yaml(column)}. {or_set_aside(column)}"
             )
             return
-        if headings.means(column, f"{PERIOD_LIKE}|{headings.TRAP}") or _looks_like_a_trait(reading, column):
+        if headings.means(column, f"{PERIOD_LIKE}|{headings.TRAP}") or len(table.distinct(column)) > MOST_LEVELS:
+            continue
+        if _looks_like_a_trait(reading, column):
             continue
         if not (_is_uncrossed(reading, column) if reading.is_log else is_named and reading.varies_in_a_stratum(column)):
             continue

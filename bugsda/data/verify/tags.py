@@ -31,7 +31,7 @@ def _repeated(codes: Array) -> Array:
 
 def _counts_from_zero(reading: Reading, column: str, zeros: Array) -> bool:
     """Whether 0 begins a run of numbers, as programs give them, and behaves as one animal does."""
-    table, occasion = reading.table, reading.roles.occasion
+    table, occasion = reading.table, reading.when
     zero = table.columns[column][np.argmax(zeros)]
     ones = table.columns[column] == re.sub(r"0(?=[.,]|$)", "1", zero, count=1)  # 001 after 000, and 1.0 after 0.0
     once = not _repeated(table.take(np.flatnonzero(zeros)).groups([*reading.roles.stratum, *occasion])).any()
@@ -114,7 +114,7 @@ def row_numbers(reading: Reading) -> Iterator[Doubt]:
     """Fish numbered from 1 on each pass look like the same fish caught again."""
     table, roles = reading.table, reading.roles
     if reading.is_log and len(table) >= 10 and table.columns[roles.tag[-1]][0] == "1":
-        numbered = headings.numbers_the_rows(table, roles.tag[-1], roles.stratum + roles.occasion)
+        numbered = headings.numbers_the_rows(table, roles.tag[-1], roles.stratum + reading.when)
         if numbered and repeats(table, roles.tag[-1], roles.stratum) and 0 < reading.rows_filled < 1:
             yield Doubt(
                 f"{table.name}: '{roles.tag[-1]}' is read as the tag, but starts again from 1 on each occasion. If it "
@@ -155,7 +155,9 @@ def alike(reading: Reading, study: Study) -> Iterator[Doubt]:
         """985 121 is 985121 if the file has that too, but 1-12 is not 11-2."""
         if tag.isdecimal():
             return tag.lstrip("0")
-        digits = re.sub(r"(?<=\d)[\s_-]", "", tag) if plain else tag
+        if tag.isalnum():
+            return loosely(tag).lstrip("0")
+        digits = re.sub(r"(?<=\d)[\s_-]", "", tag)
         return (digits if digits in plain else loosely(canonical(tag))).lstrip("0")
 
     slips: dict[str, Callable[[str], str]] = {

@@ -115,7 +115,7 @@ def filters(reading: Reading, study: Study) -> Iterator[Doubt]:
             continue
         keys, fails = joined(table, roles.stratum), condition.fails("captures")
         by_occasion = (
-            roles.occasion and fails.any() and constant_within(fails, table.groups(roles.stratum + roles.occasion))
+            roles.occasion and fails.any() and constant_within(fails, table.groups(roles.stratum + reading.when))
         )
         if emptied := set(map(label, set(keys[fails]) - set(keys[~fails]))) & set(study.labels):
             yield Doubt(

@@ -8,7 +8,7 @@ import pandas as pd
 from bugsda.arrays import Array
 from bugsda.choices import UNITS
 from bugsda.data import headings
-from bugsda.data.assembly.mask import coordinates
+from bugsda.data.mask import coordinates
 from bugsda.data.roles.space import PROJECT
 from bugsda.data.roles.usage import slash_column
 from bugsda.data.space import Space, to_nearest, trap_spacing
@@ -78,7 +78,7 @@ def _twins(xy: Array) -> Array:
 
     points = np.unique(xy, axis=0)
     reach = SAME_PLACE * np.median(to_nearest(points, points, 4)) if len(points) > 4 else 0
-    return KDTree(xy).query_pairs(min(reach, 50), output_type="ndarray")  # type: ignore[no-any-return]
+    return KDTree(xy).query_pairs(min(reach, 50), output_type="ndarray")
 
 
 def shared_places(reading: Reading, study: Study, space: Space) -> Iterator[Doubt]:

@@ -3,23 +3,49 @@
 import math
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bugsda.arrays import Array
 from bugsda.data.periods import Periods
+from bugsda.observation.histories.checks.review import against_simulations
 from bugsda.palette import BLUE, CHAINS, GREY, ORANGE
 from bugsda.text import short
 
-MOST_STRATA, MOST_TICKS = 24, 15
+MOST_STRATA = 24
+LETTERS = 85  # that fit along the axis of a figure of full width
 
 
-def _time_axis(axes: Any, periods: Periods, most: int = MOST_TICKS) -> None:
-    """Periods stand at their times, and those too close for a label of their own go without."""
-    at, room, ticks = periods.elapsed, periods.elapsed[-1] / most, [0]
-    for t in range(1, len(periods)):
-        ticks += [t] * bool(at[t] - at[ticks[-1]] >= 0.7 * room)
-    axes.set_xticks(at[ticks], [str(t + 1) for t in ticks])
+def label_periods(axes: Any, periods: Periods, at: Array, letters: int) -> None:
+    """Mark the first so many periods at these places, each with its name under its number.
+
+    The axis has room for so many `letters`, and periods that are too close for a label of their own go without.
+    """
+    labels = [
+        str(t + 1) if periods.are_numbered else f"{t + 1}\n{short(name, 12)}" for t, name in enumerate(periods.names)
+    ]
+    widest = max(len(line) for label in labels for line in label.split("\n"))
+    room = (at[-1] - at[0]) * (widest + 2) / letters
+    ticks = [0]
+    for t in range(1, len(at)):
+        if at[t] - at[ticks[-1]] >= room:
+            ticks.append(t)
+    axes.set_xticks(at[ticks], [labels[t] for t in ticks])
+
+
+def _time_axis(axes: Any, periods: Periods, letters: int) -> None:
+    """Periods stand at their times."""
+    at = periods.elapsed
+    label_periods(axes, periods, at, letters)
     axes.set_xlim(-0.04 * at[-1], 1.04 * at[-1])
+
+
+def fit_by_period(periods: Periods, title: str, p: float, panels: dict[tuple[str, str], Array], figure: Any) -> None:
+    """As `against_simulations`, for tallies by period."""
+    against_simulations(title, p, panels, figure)
+    for axes, tally in zip(figure.axes, panels.values(), strict=True):
+        label_periods(axes, periods, np.arange(tally.shape[1]) + 1, LETTERS // 2)
+        axes.set_xlim(0.4, tally.shape[1] + 0.6)
 
 
 def _intervals(axes: Any, at: Array, rows: pd.DataFrame, colour: str, label: str | None = None) -> None:
@@ -41,10 +67,8 @@ def over_time(periods: Periods, series: dict[str, pd.DataFrame], caught: Array, 
     panels[0].plot(at, caught, "x", color=ORANGE, label="number caught", clip_on=False)
     for axes, label in zip(panels, ("animals alive", "recruits", "survival over the interval"), strict=True):
         axes.set_ylabel(label)
-    _time_axis(panels[-1], periods)
-    panels[-1].set_xlabel(
-        f"period, from {short(periods.names[0])} to {short(periods.names[-1])}" if periods.names[0] != "1" else "period"
-    )
+    _time_axis(panels[-1], periods, LETTERS)
+    panels[-1].set_xlabel("period")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=6)
 
 
@@ -52,13 +76,13 @@ def by_stratum(periods: Periods, table: pd.DataFrame, caught: dict[str, Array], 
     """For the strata in `caught`, whose numbers are NaN where they were not sampled."""
     columns = min(len(caught), 4 if len(caught) > 6 else 3)
     rows = math.ceil(len(caught) / columns)
-    figure.set_figheight(1.6 * rows + 0.5)
+    figure.set_figheight((1.6 if periods.are_numbered else 1.8) * rows + 0.5)
     panels = figure.subplots(rows, columns, sharey=True, squeeze=False).ravel()
     for axes, (name, numbers) in zip(panels, caught.items(), strict=False):
         _intervals(axes, periods.elapsed, table[(table["stratum"] == name) & (table["quantity"] == "N")], BLUE)
         axes.plot(periods.elapsed, numbers, "x", color=ORANGE, ms=4, clip_on=False)
         axes.set_title(short(name, 22))
-        _time_axis(axes, periods, 6)
+        _time_axis(axes, periods, LETTERS // columns - 2)
     for axes in panels[len(caught) :]:
         axes.set_visible(False)
     panels[0].set_ylim(0, None)

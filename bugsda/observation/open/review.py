@@ -12,7 +12,7 @@ from bugsda.model.nodes import Node
 from bugsda.model.review import Figure, Finding
 from bugsda.observation.histories.checks.covariates import covariates_fit
 from bugsda.observation.histories.checks.replicates import MOST_POPULATIONS, FrequencyCheck, Replicates, Trapper
-from bugsda.observation.histories.checks.review import HistoriesReview, against_simulations
+from bugsda.observation.histories.checks.review import HistoriesReview
 from bugsda.observation.histories.population import Population
 from bugsda.observation.open import figures as drawn
 from bugsda.observation.open import findings
@@ -91,7 +91,7 @@ class OpenReview(HistoriesReview):
     def judged(self) -> pd.DataFrame:
         rows = self.summaries.periods.query("quantity == 'N'")
         names = "N[" + rows["stratum"] + ", period " + rows["period"].astype(str) + "]"
-        return rows.drop(columns=["stratum", "period", "quantity"]).assign(parameter=names)
+        return rows.drop(columns=["stratum", "period", "quantity", "name"]).assign(parameter=names)
 
     @cached_property
     def _caught(self) -> Array:
@@ -114,7 +114,7 @@ class OpenReview(HistoriesReview):
         cells = rows.assign(text=rows.apply(shown, axis=1)).pivot(index="period", columns="quantity", values="text")
         table = cells[["N", "recruits", "survival"]].fillna("").reset_index().rename_axis(columns=None)
         table.insert(1, "caught", self._caught.sum(axis=0))
-        if periods.names != list(map(str, table["period"])):
+        if not periods.are_numbered:
             table.insert(1, "name", periods.names)
         return table.rename(columns={"survival": "survival to the next"})
 
@@ -124,14 +124,14 @@ class OpenReview(HistoriesReview):
             counts = {("", "animals"): sums[CAUGHT].sum(axis=1), ("period", "new animals"): sums[NEW].sum(axis=1)}
             found["periods_caught"] = Figure(
                 f"The animals caught in each period, against those of simulated populations{checks.sample}.",
-                partial(against_simulations, "Numbers caught", check.p, counts),
+                partial(drawn.fit_by_period, self.setup.periods, "Numbers caught", check.p, counts),
             )
         m = 100 * (sums[M_ARRAY] / np.maximum(sums[M_ARRAY].sum(axis=2, keepdims=True), 1))[:, :-1]
         shares = {("", "% returned"): m[..., :-1].sum(axis=2)}
         shares["period of release", "% in the next"] = np.diagonal(m, 1, 1, 2)
         found["m_array"] = Figure(
             "Of the animals released in each period: those caught again at all, and in the next period.",
-            partial(against_simulations, "The m-array", checks.recaptures[M_ARRAY].p, shares),
+            partial(drawn.fit_by_period, self.setup.periods, "The m-array", checks.recaptures[M_ARRAY].p, shares),
         )
         return found
 

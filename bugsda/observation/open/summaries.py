@@ -82,7 +82,8 @@ class Summaries:
             if 0 <= t - FIRST_PERIOD[quantity] < draws.shape[-1]
         ]
         head = pd.DataFrame([row[:3] for row in rows], columns=[column, "period", "quantity"])
-        return pd.concat([head, pd.concat([self._summary(row[3]) for row in rows], ignore_index=True)], axis=1)
+        table = pd.concat([head, pd.concat([self._summary(row[3]) for row in rows], ignore_index=True)], axis=1)
+        return table.assign(name=[self.setup.periods.names[t - 1] for t in table["period"]])
 
     @cached_property
     def periods(self) -> pd.DataFrame:

@@ -43,7 +43,6 @@ def open_wording(setup: Setup, abundance: Abundance) -> Wording:
     study, periods, detection, survival = setup.study, setup.periods, setup.detection, setup.survival
     recruitment, most = abundance.parts[RECRUITMENT], periods.occasions.max()
     caught = periods_caught(setup, study.y, study.stratum)
-    numbered = periods.names == [str(t + 1) for t in range(setup.T)]
     design = f"robust design, with up to {most} occasions in each" if periods.is_robust else "one occasion in each"
     unit = f", in units of {periods.unit}" * bool(periods.unit)
     intervals = listing((f"{interval:.4g}" for interval in periods.intervals), 60)
@@ -51,7 +50,7 @@ def open_wording(setup: Setup, abundance: Abundance) -> Wording:
         trapping=trapping(study)
         | {
             "periods": f"{setup.T} ({design})",
-            "period names": "" if numbered else listing(periods.names, 60),
+            "period names": "" if periods.are_numbered else listing(periods.names, 60),
             "intervals": intervals + unit,
             "caught per period": " ".join(map(str, caught.sum(axis=0))),
             "new per period": " ".join(str((caught.argmax(axis=1) == t).sum()) for t in range(setup.T)),

@@ -20,6 +20,8 @@ MOST_DAYS = 20_000  # from the first deployment to the last
 
 @dataclass
 class Usage:
+    """When each trap was set, as its file has it."""
+
     effort: Array  # (traps, columns), where a column is an occasion or a day
     given: Array  # (traps,): how many columns each trap has a value for
     source: str  # the file and its column, for messages
@@ -28,6 +30,11 @@ class Usage:
 
     def take(self, rows: Array) -> "Usage":
         return replace(self, effort=self.effort[rows], given=self.given[rows])
+
+    def merged(self, trap: Array) -> "Usage":
+        """With one row for each of these numbers. A trap is set whenever any of its rows is."""
+        effort = pd.DataFrame(self.effort).groupby(trap).max().to_numpy()
+        return replace(self, effort=effort, given=pd.Series(self.given).groupby(trap).max().to_numpy())
 
 
 def _values_in_cells(table: Table, column: str, K: int, one_occasion: bool) -> list[list[float]]:
@@ -96,9 +103,7 @@ def of_operation(table: Table, roles: Roles, traps: Table, strata: Array) -> Usa
     complaint = f"has no row in {table.name}. Add one, or leave the trap out with data.exclude."
     traps.refuse(~np.isin(wanted["at"], pairs["at"]), roles.traps_name, complaint)
     table.account.leave_out(len(table) - pairs["row"].nunique(), "of no trap")
-    own = usage.take(pairs["row"].to_numpy())
-    effort, given = (pd.DataFrame(values).groupby(pairs["at"]).max().to_numpy() for values in (own.effort, own.given))
-    return replace(usage, effort=effort, given=given[:, 0])
+    return usage.take(pairs["row"].to_numpy()).merged(pairs["at"].to_numpy())
 
 
 def of_deployments(table: Table, roles: Roles, config: DataConfig, seen: pd.DataFrame) -> Usage:

@@ -10,9 +10,9 @@ from bugsda.arrays import Array
 from bugsda.choices import DAYS
 from bugsda.config import OpenConfig
 from bugsda.data.account import FileAccount
-from bugsda.data.assembly.period_names import calendar_steps
-from bugsda.data.assembly.schedule import Schedule
 from bugsda.data.periods import Periods
+from bugsda.data.schedule.period_names import calendar_steps
+from bugsda.data.schedule.table import Schedule
 from bugsda.data.times import read_times
 from bugsda.errors import InputError, listing
 

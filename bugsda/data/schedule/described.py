@@ -9,29 +9,29 @@ import pandas as pd
 from bugsda.arrays import Array
 from bugsda.config import OpenConfig
 from bugsda.data import headings
-from bugsda.data.assembly.schedule import Schedule
-from bugsda.data.assembly.visits import Visits
 from bugsda.data.roles import Covariates, Roles
 from bugsda.data.roles.layouts import date_parts
+from bugsda.data.schedule.table import Schedule
+from bugsda.data.schedule.visits import Visits
 from bugsda.data.strata import constant_within, joined, label
 from bugsda.data.table import Table, canonical, mapped, text_array
 from bugsda.data.times import are_years, holds_dates
 from bugsda.errors import InputError, listing
 
 
-def _covariates(schedule: Schedule, log: Visits, row: Array, animal: Array, covariates: Covariates) -> list[str]:
-    """The model's columns that have one value on each occasion, and are no trait of an animal."""
-    table, found = log.table, []
+def _covariates(schedule: Schedule, log: Visits, row: Array, animal: Array, covariates: Covariates) -> dict[str, str]:
+    """The model's columns that have one value on each occasion, and are no trait of an animal; each with its part."""
+    table, found = log.table, {}
     for name, where in covariates.items():
         column = table.find(name)
         if not column or schedule.strata.table.find(name) or (schedule.listed and schedule.listed.find(name)):
             continue
-        if headings.means(name, headings.TRAIT) or where == "totals":
+        if headings.means(name, headings.TRAIT) or where in ("totals", "period"):
             continue
         cells = table.coded(column)[0]
         is_surely = column == log.roles.effort or where == "recruitment" or log.roles.layout == "removals"
         if constant_within(cells, row) and (is_surely or not constant_within(cells, animal)):
-            found.append(column)
+            found[column] = where
     return found
 
 
@@ -56,39 +56,49 @@ def _by_occasion(schedule: Schedule, rows: Table, row: Array, column: str, is_pe
     if is_period:  # an occasion between two of one period lies in it too
         around = pd.Series(np.where(codes >= 0, codes, np.nan)).groupby(schedule.stratum)
         codes = np.where(around.ffill() == around.bfill(), around.ffill(), -1).astype(int)
-    return np.append(names.to_numpy(object), "NA")[codes]  # type: ignore[no-any-return]
+    return np.append(names.to_numpy(object), "NA")[codes]
+
+
+def _refuse_unknown(schedule: Schedule, unknown: Array, name: str, column: str, where: str) -> None:
+    """`unknown` marks the occasions that have no row. Survival needs none on the last, nor recruitment the first."""
+    spare = {"survival": schedule.k.max(), "recruitment": 0}.get(where, -1)
+    for at in np.flatnonzero(unknown & schedule.sampled & (schedule.k != spare))[:1]:
+        raise InputError(
+            f"{name}: column '{column}' describes the occasions, but stratum "
+            f"'{schedule.strata.labels[schedule.stratum[at]]}' has no row for occasion {schedule.k[at] + 1}. List "
+            f"the occasions, with '{column}', in an occasions table (data.occasions)."
+        )
 
 
 def with_log_columns(
     schedule: Schedule, log: Visits, row: Array, animal: Array, covariates: Covariates, periods: OpenConfig | None
 ) -> Schedule:
-    """`row` is each capture's in the schedule, and `animal` its animal."""
+    """With the log's covariates of the occasions and, in an open study, its periods, times and dates.
+
+    `row` is each capture's in the schedule, and `animal` its animal.
+    """
     table = log.table
-    period = list(filter(None, map(table.find, periods.period))) if periods else []
-    needed = [*period, *_covariates(schedule, log, row, animal, covariates)]
-    timing = [*filter(None, [table.find(periods.time or "")]), *_dates(table, animal)] if periods else []
-    new = [column for column in dict.fromkeys(needed + timing) if not schedule.table.find(column)]
-    schedule = replace(
-        schedule,
-        covariates=[c for c in needed + timing if c in needed or c.casefold() in map(str.casefold, covariates)],
-    )
-    if not new:
+    needed, times = _covariates(schedule, log, row, animal, covariates), []
+    if periods:
+        needed |= dict.fromkeys(filter(None, map(table.find, periods.period)), "period")
+        times = [column for column in [table.find(periods.time or "")] if column]
+    schedule = replace(schedule, covariates=[*needed, *times])
+    wanted = dict.fromkeys([*schedule.covariates, *(_dates(table, animal) if periods else [])])
+    if not (new := [column for column in wanted if not schedule.table.find(column)]):
         return schedule
     rows = log.selection.trapping
     row = log.rows_in(schedule, log.of(rows))
     rows, row = rows.take(np.flatnonzero(row >= 0)), row[row >= 0]
-    columns = {column: _by_occasion(schedule, rows, row, column, column in period) for column in new}
-    for column in (column for column in period if column in new):
-        complaint = "differs from an earlier row of the same occasion. An occasion lies in one period; correct it."
-        rows.refuse(rows.each(column, canonical) != mapped(columns[column], canonical)[row], column, complaint)
-    for column in (column for column in needed if column in new):
-        has_no_row = schedule.sampled & (columns[column] == "NA") & ~np.isin(np.arange(len(schedule)), row)
-        for at in np.flatnonzero(has_no_row)[:1]:
-            raise InputError(
-                f"{table.name}: column '{column}' describes the occasions, but stratum "
-                f"'{schedule.strata.labels[schedule.stratum[at]]}' has no row for occasion {schedule.k[at] + 1}. List "
-                f"the occasions, with '{column}', in an occasions table (data.occasions)."
-            )
+    has_no_row = ~np.isin(np.arange(len(schedule)), row)
+    columns = {}
+    for column in new:
+        is_period = needed.get(column) == "period"
+        cells = columns[column] = _by_occasion(schedule, rows, row, column, is_period)
+        if is_period:
+            complaint = "differs from an earlier row of the same occasion. An occasion lies in one period; correct it."
+            rows.refuse(rows.each(column, canonical) != mapped(cells, canonical)[row], column, complaint)
+        if column in needed:
+            _refuse_unknown(schedule, has_no_row & (cells == "NA"), table.name, column, needed[column])
     described = schedule.table.with_columns(columns)
     if not schedule.listed:
         lines = pd.Series(rows.lines).groupby(row).first().reindex(range(len(schedule))).ffill().bfill()

@@ -60,6 +60,11 @@ class Schedule:
     def __len__(self) -> int:
         return len(self.k)
 
+    @property
+    def K(self) -> int:
+        """The number of columns that the histories need."""
+        return int(self.k.max()) + 1
+
     def take(self, wanted: Array) -> "Schedule":
         """The rows where `wanted` is true, each in the column that it had."""
         arrays: dict[str, Any] = {
@@ -75,7 +80,7 @@ class Schedule:
 
     def grid(self, values: Array, fill: float, K: int | None = None) -> Array:
         """(strata, occasions): these values of the rows, with `fill` where a stratum has no such occasion."""
-        grid = np.full((len(self.strata.keys), max(self.k.max() + 1, K or 0)), fill, values.dtype)
+        grid = np.full((len(self.strata.keys), max(self.K, K or 0)), fill, values.dtype)
         grid[self.stratum, self.k] = values
         return grid[:, :K]
 
@@ -115,7 +120,7 @@ class Schedule:
 
     def out_of_order(self, times: Array) -> Array:
         """Whether each occasion's time is before that of an earlier one in its stratum."""
-        return times < pd.Series(times).groupby(self.stratum).cummax().to_numpy()  # type: ignore[no-any-return]
+        return times < pd.Series(times).groupby(self.stratum).cummax().to_numpy()
 
     @cached_property
     def dated_by(self) -> list[str]:

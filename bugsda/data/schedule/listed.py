@@ -8,9 +8,9 @@ import pandas as pd
 from bugsda.arrays import Array
 from bugsda.config import DataConfig
 from bugsda.config.schema import MAX_OCCASIONS
-from bugsda.data.assembly.period_names import Restarts
-from bugsda.data.assembly.schedule import Schedule
 from bugsda.data.roles import Roles
+from bugsda.data.schedule.period_names import Restarts
+from bugsda.data.schedule.table import Schedule
 from bugsda.data.strata import Strata
 from bugsda.data.table import Table, text_array
 from bugsda.data.times import read_clock
@@ -32,13 +32,13 @@ def _columns_of(occasions: pd.DataFrame, are_days: bool, restarts: Restarts, his
     keep their gaps. Anything else is ranked within its stratum."""
     if restarts.columns:
         every = pd.MultiIndex.from_frame(restarts.every_occasion(occasions))
-        return every.get_indexer(pd.MultiIndex.from_frame(occasions[["within", "label"]]))  # type: ignore[no-any-return]
+        return every.get_indexer(pd.MultiIndex.from_frame(occasions[["within", "label"]]))
     labels = occasions["label"].to_numpy(int)
     rank = occasions.groupby("stratum")["label"].rank().to_numpy(int) - 1
     from_one = labels.min() == 1 and labels.max() <= min(2 * rank.max() + 1, MAX_OCCASIONS)
     if not are_days and (from_one or 1 <= labels.min() <= labels.max() <= histories):
-        return labels - 1  # type: ignore[no-any-return]
-    return rank  # type: ignore[no-any-return]
+        return labels - 1
+    return rank
 
 
 def _limited(schedule: Schedule, counts: Array | None, by_stratum: bool) -> Schedule:

@@ -8,10 +8,10 @@ import pandas as pd
 
 from bugsda.arrays import Array
 from bugsda.config import DataConfig
-from bugsda.data.assembly.period_names import Restarts
-from bugsda.data.assembly.schedule import Schedule
 from bugsda.data.conditions import Condition
 from bugsda.data.roles import Roles
+from bugsda.data.schedule.period_names import Restarts
+from bugsda.data.schedule.table import Schedule
 from bugsda.data.selection import Selection
 from bugsda.data.strata import Strata
 from bugsda.data.table import Table, to_number
@@ -20,7 +20,7 @@ from bugsda.errors import InputError, as_yaml
 
 
 def among(visits: pd.DataFrame, others: pd.DataFrame) -> Array:
-    return pd.MultiIndex.from_frame(visits).isin(pd.MultiIndex.from_frame(others))  # type: ignore[no-any-return]
+    return pd.MultiIndex.from_frame(visits).isin(pd.MultiIndex.from_frame(others))
 
 
 def log_clock(table: Table, roles: Roles, config: DataConfig) -> Clock:
@@ -93,7 +93,7 @@ class Visits:
             raise InputError(f"{condition} would take single days from longer occasions. Remove data.occasion_length.")
         labels = schedule.labels_as(self.clock.are_days, self.table.name)
         is_named = np.isin(labels, [self.clock.read(value) for value in condition.values])
-        return (is_named == (condition.key == "filter")) | np.isnan(labels)  # type: ignore[no-any-return]
+        return (is_named == (condition.key == "filter")) | np.isnan(labels)
 
     def without_idle(self, schedule: Schedule) -> Schedule:
         """Dates without effort are no occasions at all. Numbered occasions keep their numbers."""

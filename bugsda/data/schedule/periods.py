@@ -8,12 +8,12 @@ import pandas as pd
 
 from bugsda.arrays import Array
 from bugsda.config import OpenConfig
-from bugsda.data.assembly.described import with_period_table
-from bugsda.data.assembly.intervals import column_for, read_intervals, times_of
-from bugsda.data.assembly.period_names import in_order, period_keys
-from bugsda.data.assembly.schedule import Schedule
 from bugsda.data.periods import Periods
 from bugsda.data.roles import Roles
+from bugsda.data.schedule.described import with_period_table
+from bugsda.data.schedule.intervals import column_for, read_intervals, times_of
+from bugsda.data.schedule.period_names import in_order, period_keys
+from bugsda.data.schedule.table import Schedule
 from bugsda.data.selection import Selection
 from bugsda.data.strata import label
 from bugsda.data.study import Study
@@ -40,7 +40,7 @@ def _days(schedule: Schedule, key: str) -> Array:
             f"'{schedule.strata.labels[schedule.stratum[at]]}'. An open model needs them all: list them in an "
             "occasions table (data.occasions)."
         )
-    return days.to_numpy()  # type: ignore[no-any-return]
+    return days.to_numpy()
 
 
 def _starting_on(days: Array, starts: Array) -> Placed:
@@ -185,7 +185,7 @@ def with_periods(
     if selection.periods is not None:
         schedule = with_period_table(schedule, selection.periods, roles, periods.names)
     periods = read_intervals(schedule, periods, skipped, config, selection.captures.account)
-    if names == [str(t + 1) for t in range(len(names))] and len(schedule.readings) == 1:
+    if periods.are_numbered and len(schedule.readings) == 1:
         first_days = pd.Series(schedule.readings[0]).groupby(schedule.period).min().dropna()
         periods.names = list(map(date_text, first_days)) if len(first_days) == len(periods) else periods.names
     return schedule, periods

@@ -8,8 +8,8 @@ import pandas as pd
 from bugsda.arrays import Array, padded_rows
 from bugsda.config import DataConfig
 from bugsda.config.schema import MAX_OCCASIONS
-from bugsda.data.assembly.schedule import Schedule
-from bugsda.data.assembly.visits import Visits
+from bugsda.data.schedule.table import Schedule
+from bugsda.data.schedule.visits import Visits
 from bugsda.data.table import mapped
 from bugsda.data.times import date_text
 from bugsda.errors import InputError, listing

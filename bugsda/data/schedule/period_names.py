@@ -122,7 +122,7 @@ class Restarts:
         if not self.columns:
             return np.zeros(len(table), int)
         columns = [table.need(name, "the period, since the occasions are numbered within it") for name in self.columns]
-        return pd.Index(self.keys).get_indexer(joined(table, columns))  # type: ignore[no-any-return]
+        return pd.Index(self.keys).get_indexer(joined(table, columns))
 
     def every_occasion(self, seen: pd.DataFrame, each: int = 0) -> pd.DataFrame:
         """The `within` and `label` of those that were seen, and of those that caught nothing.

@@ -8,13 +8,13 @@ import pandas as pd
 from bugsda.arrays import Array, padded_rows, widened
 from bugsda.config import DataConfig
 from bugsda.config.schema import AREA_SEARCHES
-from bugsda.data.assembly import usage as sources
-from bugsda.data.assembly.inferred import on_days
-from bugsda.data.assembly.mask import coordinates, read_habitats
-from bugsda.data.assembly.schedule import Schedule
-from bugsda.data.assembly.usage import Usage
-from bugsda.data.assembly.visits import Visits
+from bugsda.data.mask import coordinates, read_habitats
 from bugsda.data.roles import Roles
+from bugsda.data.schedule import usage as sources
+from bugsda.data.schedule.inferred import on_days
+from bugsda.data.schedule.table import Schedule
+from bugsda.data.schedule.usage import Usage
+from bugsda.data.schedule.visits import Visits
 from bugsda.data.selection import Selection
 from bugsda.data.space import Space, one_place, trap_spacing
 from bugsda.data.strata import Strata, joined
@@ -26,18 +26,20 @@ MAX_TRAPS = 5000  # in one stratum
 
 @dataclass
 class Traps:
+    """Each stratum's traps, and when they were set, before that is put on the schedule."""
+
     space: Space  # with no captures and no effort yet
     usage: Usage | None  # of its rows
 
     def of_stratum(self, s: int) -> Array:
-        return self.space.row[s][self.space.row[s] >= 0]  # type: ignore[no-any-return]
+        return self.space.row[s][self.space.row[s] >= 0]
 
     @property
     def counts(self) -> Array | None:
         """Each stratum's number of occasions, if the usage has a value for each."""
         if self.usage is None or self.usage.is_total or self.usage.days is not None:
             return None
-        return self.usage.given[self.space.filled].max(axis=1)  # type: ignore[no-any-return]
+        return self.usage.given[self.space.filled].max(axis=1)
 
     def schedule(self, strata: Strata, config: DataConfig) -> Schedule | None:
         """Each stratum's occasions, from the first day that a trap was set to the last, if the usage is dated."""
@@ -82,7 +84,7 @@ class Traps:
 
     def effort(self, schedule: Schedule, log: Visits | None) -> Array:
         """(traps, occasions). Where the usage is dated, it is the sum over each occasion's days."""
-        usage, K = self.usage, schedule.k.max() + 1
+        usage, K = self.usage, schedule.K
         if usage is None:
             return np.ones((len(self.space.traps), K))
         if (counts := self.counts) is not None:
@@ -100,19 +102,27 @@ class Traps:
             effort[np.ix_(self.of_stratum(s), schedule.k[rows])] = usage.effort[self.of_stratum(s)] @ share
         return effort
 
+    def on(self, schedule: Schedule, effort: Array) -> tuple[Schedule, Space]:
+        """The schedule without the occasions on which no trap was set, and the traps with this effort."""
+        space = replace(self.space, usage=effort[:, : schedule.K])
+        some_set = space.effort[schedule.stratum, schedule.k].any(axis=1)
+        schedule = replace(schedule, sampled=schedule.sampled & some_set)
+        schedule.refuse_idle_strata(f"{space.traps.name}: by its usage, no trap of stratum {{}} was ever set")
+        return schedule, space
 
-def _read_usage(table: Table, roles: Roles, config: DataConfig, log: Visits | None, stated: int | None) -> Usage | None:
-    """`stated` is the greatest number of occasions, if the config or an occasions table gives it."""
+
+def _read_usage(table: Table, roles: Roles, config: DataConfig, log: Visits | None, stated: int) -> Usage | None:
+    """`stated` is the greatest number of occasions, if the config or an occasions table gives it, and else 0."""
     if roles.deployment:
         seen = pd.DataFrame({"trap": [], "label": []})
         if log and roles.out_of_action and len(roles.where) == 1:
             seen = pd.DataFrame({"trap": log.table.each(roles.where[0], canonical), "label": log.captures["label"]})
         return sources.of_deployments(table, roles, config, seen)
     if len(roles.traps_usage) == 1:
-        seen_on = (
-            1 if log is None else log.captures["label"].nunique() if log.clock.are_days else log.captures["label"].max()
-        )
-        return sources.in_one_column(table, roles.traps_usage[0], stated or int(seen_on), stated == 1)
+        K = stated or 1
+        if log and not stated:
+            K = log.captures["label"].nunique() if log.clock.are_days else int(log.captures["label"].max())
+        return sources.in_one_column(table, roles.traps_usage[0], K, stated == 1)
     return sources.in_columns(table, roles.traps_usage) if roles.traps_usage else None
 
 
@@ -134,12 +144,11 @@ def _one_row_each(table: Table, roles: Roles, xy: Array, trap: Array, usage: Usa
     for column in (c for c, use in table.account.columns.items() if use.role.endswith("covariate")):
         cells = table.columns[column]
         table.refuse(cells != cells[first][trap], column, "differs from this trap's earlier row. It takes one value.")
-    effort, given = (pd.DataFrame(values).groupby(trap).max().to_numpy() for values in (usage.effort, usage.given))
-    return first, replace(usage, effort=effort, given=given[:, 0])
+    return first, usage.merged(trap)
 
 
 def read_traps(
-    selection: Selection, roles: Roles, config: DataConfig, strata: Strata, log: Visits | None, stated: int | None
+    selection: Selection, roles: Roles, config: DataConfig, strata: Strata, log: Visits | None, stated: int
 ) -> Traps | None:
     table = selection.traps
     if table is None:
@@ -159,7 +168,9 @@ def read_traps(
     if selection.operation or (usage and (usage.is_total or usage.days is not None)):
         # The effort then depends on the stratum's own occasions, so no two strata share a row.
         own, sizes = np.concatenate(rows), list(map(len, rows))
-        table, xy, usage = table.take(own), xy[own], usage and usage.take(own)
+        table = table.take(own)
+        xy = xy[own]
+        usage = usage and usage.take(own)
         rows = np.split(np.arange(len(own)), np.cumsum(sizes)[:-1])
         if selection.operation:
             usage = sources.of_operation(selection.operation, roles, table, np.repeat(strata.labels, sizes))
