@@ -29,3 +29,17 @@ def read(tmp_path):
         return read_study(config.data, covariates_of(config), periods=config.open)
 
     return read
+
+
+@pytest.fixture
+def spatial(read, tmp_path):
+    """As `read`, with traps, a mask and an operation matrix. In their text, // stands for a slash."""
+
+    def spatial(captures, traps, mask=None, operation=None, **data):
+        for role, text in {"traps": traps, "mask": mask, "operation": operation}.items():
+            if text:
+                data[role] = tmp_path / f"{role}.txt"
+                data[role].write_text(text.replace(" / ", "\n").replace("//", "/"))
+        return read(captures, **data)
+
+    return spatial

@@ -141,11 +141,12 @@ def _date_clocks(columns: list[str], date_order: str | None) -> list[Clock]:
 
 
 def date_readings(table: Table, columns: list[str], date_order: str | None) -> list[Array]:
-    """The days, in each way of reading them that leaves the fewest unread; none if they are mostly no dates."""
+    """The days, in each distinct reading that leaves the fewest unread; none if they are mostly no dates."""
     clocks = [*_date_clocks(columns, date_order), Clock(columns, _day_of_number, True)]
     readings = [clock.values(table) for clock in clocks]
     most = max(np.isfinite(days).sum() for days in readings)
-    return [days for days in readings if np.isfinite(days).sum() == most > len(table) / 2]
+    best = {days.tobytes(): days for days in readings if np.isfinite(days).sum() == most > len(table) / 2}
+    return list(best.values())
 
 
 def read_clock(table: Table, columns: list[str], date_order: str | None) -> Clock:

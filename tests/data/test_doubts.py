@@ -21,6 +21,12 @@ TWO = {"n_occasions": 2}
 SECR = "# Session ID Occasion Detector"
 
 
+def grouped(*levels, column="teil"):
+    """A log of 24 animals that were each caught twice, and keep to one of these levels."""
+    rows = (f"t{i},{k},{levels[i % len(levels)]}" for i in range(24) for k in (1, 2) if (i, k) != (0, 1))
+    return " / ".join([f"tag,occasion,{column}", *rows])
+
+
 @pytest.mark.parametrize(
     ("captures", "options", "warning", "settled_by"),
     [
@@ -107,6 +113,25 @@ SECR = "# Session ID Occasion Detector"
         ("id,occasion,Date / a,1,01/05/2022 / a,2,02/05/2023", TWO, "Date.*span", {"unused": "date"}),
         ("ch / 11", {"occasions": "date / 2023-05-01 / 2023-09-01"}, "o.csv.*span", {"accept": "long_span"}),
         ("2023-05-01,2023-09-01 / 1,1", {}, "span", {"accept": "long_span"}),
+        ("id,occasion,Tag des Fangs / a,1,01.05.2022 / a,2,20.05.2023", TWO, "span", {"unused": "Tag des Fangs"}),
+        (grouped("P1", "P2"), TWO, r"'teil'.*data.stratum: \[teil\]", {"unused": "teil"}),
+        (grouped("bois", "lande", "marais"), TWO, "no animal crosses", {"filter": {"teil": "bois"}}),
+        (
+            "id,occasion,anno / a,1,2021 / a,2,2022",
+            TWO,
+            "'anno' varies",
+            {"unused": "anno"},
+        ),
+        ("ch,sex / 11,F / 01,M / 10,U", {"detection": "sex"}, "line 4.*'U'", {"missing": {"sex": "U"}}),
+        ("ch,k / 11,h / 01,m / 10,sd", {"detection": "k"}, "'sd'", {"accept": "unknown_category"}),
+        ("ch,age / 11,ad / 01,juv / 10,?", {"detection": "age"}, "data.missing", {"missing": {"age": "?"}}),
+        (
+            "ch,freq / 1010,30 / 1011,3 / 0110,3",
+            {"occasions": "occasion,Fallen / 1,90 / 2,10 / 3,90 / 4,10"},
+            "catches rise with 'Fallen'",
+            {"detection": "log(Fallen)"},
+        ),
+        ("tag,occasion / 985-121,1 / 985121,2 / 985121,1", TWO, "985-121, 985121", {"accept": "alike_tags"}),
         ("id,occasion / a,1 / b,2", TWO, "data.layout: removals", {"layout": "removals"}),
         ("ch / 10 / 01", {}, "data.deaths: all", {"deaths": "all"}),
         ("id,pass / a,1 / a,2", {"layout": "removals", **TWO}, "data.layout: long", {"layout": "long"}),
@@ -152,6 +177,12 @@ def test_a_warning_and_what_settles_it(read, captures, options, warning, settled
         ("stratum,ch / Total exclusion,11", {"strata": "stratum / Total exclusion / Summit"}),
         ("stratum,pass1,pass2 / A,1,0 / B,0,1 / C,1,1", {}),
         (LOG, {"occasions": NIGHTS.format(45)}),
+        ("id,occasion / a0_12,1 / a1_2,1 / a1_2,2 / 1-12,1 / 11-2,2", TWO),
+        ("id,occasion,born / a,1,2020-01-15 / a,2,2020-01-15 / b,2,2023-05-15", TWO),
+        ("ch,zone / 11,U / 01,L", {"detection": "zone"}),
+        (grouped("koiras", "naaras"), TWO),
+        (grouped("W", "M", "?"), TWO),
+        (grouped("adulte", "juvenile", "subadulte"), TWO),
     ],
 )
 def test_sound_data_raise_no_warning(read, captures, options):
@@ -168,6 +199,8 @@ def test_sound_data_raise_no_warning(read, captures, options):
         ("id,ch / unmarked,01 / unmarked,10", {}, r"no tag.*data.unused: \[id\]"),
         ("id,ch / 9.89E+14,01 / 9.89E+14,10", {}, r"rounded.*data.unused: \[id\]"),
         (f"{SECR} / s 9,89E+14 1 A", {}, "rounded"),
+        ("id,occasion,sex / a,1,U / a,2,F / b,1,M", {"detection": "sex"}, "data.missing: {sex: .U.}"),
+        ("id,occasion / a,1", {"id": "occasion", "occasion": "occasion"}, "both as the tag and as the occasion"),
         ("id,occasion / ,1", {}, "data.exclude: {id: ''}"),
         ("id,y1,y2 / a,1,1 / b,1,1 / TOTAL,2,2", {}, "line 4.*row of totals"),
         ("id,n1,n2 / a,1,1 / b,1,1 / c,1,1 / d,1,1 / e,1,1 / ,5,5", {}, "line 7.*row of totals"),
@@ -221,6 +254,34 @@ def test_sound_data_raise_no_warning(read, captures, options):
 def test_a_refusal_names_the_true_cause(read, captures, options, message):
     with pytest.raises(InputError, match=message):
         read(captures, **options)
+
+
+def nights(*caught):
+    """A log with, in each stratum, so many animals on each night from 13 June."""
+    rows = (
+        f"s{s},t{s}x{i},{k + 1},2024-06-{13 + k}"
+        for s, own in enumerate(caught)
+        for k, n in enumerate(own)
+        for i in range(n)
+    )
+    return " / ".join(["stratum,tag,occasion,date", *rows])
+
+
+@pytest.mark.parametrize(
+    ("caught", "options", "could_matter"),
+    [
+        ([(9, 12, 10), (7, 8, 9)], {}, False),
+        ([(9, 12, 10), (7, 8, 9)], {"occasion": "date"}, False),
+        ([(9, 1, 10), (17, 0, 19)], {}, False),
+        ([(19, 22, 20), (17, 18, 0)], {}, "Stratum 's1' caught nothing on occasion 3"),
+        ([(9, 12, 10), (2, 0, 2)], {"occasion": "date", "strata": "stratum / s0 / s1"}, "inferred"),
+        ([(9, 12, 10), (1, 1, 1)], {"n_occasions": 3}, "no strata table"),
+    ],
+)
+def test_what_was_inferred_fails_the_verdict_only_where_it_could_matter(read, caught, options, could_matter):
+    study = read(nights(*caught), **options)
+    serious = [warning for warning in study.warnings if warning not in study.harmless]
+    assert study.warnings and [could_matter in warning for warning in serious] == ([True] if could_matter else [])
 
 
 @pytest.mark.parametrize("config", sorted(CONFIGS.glob("*.yaml")), ids=lambda path: path.stem)

@@ -17,6 +17,8 @@ from bugsda.observation import covariates_of
 
 HISTORIES = "ch / 110100 / 001011 / 100001"
 NIGHTS = "occasion,primary,day / 1,1,0 / 2,1,1 / 3,2,30 / 4,2,31 / 5,3,90 / 6,3,91"
+FOREIGN = "occasion,Runde,Fangtag / 1,1,13.05.2024 / 2,1,14.05.2024 / 3,2,13.06.2024 / 4,2,14.06.2024 / 5,3,13.10.2024"
+FOREIGN += " / 6,3,14.10.2024"
 DATED = "id,date / a,2024-01-01 / a,2024-01-02 / b,2024-01-29 / a,2024-01-30 / b,2024-03-25 / c,2024-03-26"
 
 
@@ -110,6 +112,78 @@ def test_a_log_by_year(read):
     assert study.periods.names == ["2001", "2002", "2004"]
 
 
+@pytest.mark.parametrize(
+    ("captures", "data", "keys", "intervals"),
+    [
+        ("id,year / a,2001 / a,2002 / b,2004", {}, {}, [1, 2]),
+        ("y2001,y2002,y2004 / 1,1,0", {}, {}, [1, 2]),
+        ("2015_1,2015_2,2016_1,2019_1,2019_2 / 1,1,0,1,0", {}, {}, [1, 3]),
+        ("id,year,month / a,2019,7 / a,2019,8 / b,2020,6", {}, {"period": ["year", "month"]}, [1, 10]),
+        (log_of("2019-07", "2019-08", "2020-06"), {}, {"period": "trip"}, [1, 10]),
+        (log_of("Nov 2019", "Dec 2019", "March 2020"), {}, {"period": "trip"}, [1, 3]),
+    ],
+)
+def test_uneven_years_and_months_give_the_intervals(read, captures, data, keys, intervals):
+    study = read(captures, open=keys, **data)
+    assert study.periods.intervals.tolist() == intervals and said(study, f"open.intervals: {intervals} settles it")
+    assert study.warnings == study.harmless
+
+
+def test_evenly_spaced_years_are_one_interval_apart_unless_a_unit_is_given(read):
+    years = "y2001,y2003,y2005 / 1,1,0"
+    assert read(years, open={}).periods.intervals.tolist() == [1, 1]
+    assert read(years, open={"unit": "year"}).periods.intervals.tolist() == [2, 2]
+
+
+@pytest.mark.parametrize(
+    "header",
+    ["c11,c12,c21,c31,c32", "y1.1,y1.2,y2.1,y3.1,y3.2", "p1s1,p1s2,p2s1,p3s1,p3s2", "o101,o102,o201,o301,o302"],
+)
+def test_headings_give_a_period_and_an_occasion(read, header):
+    study = read(f"{header} / 1,0,1,0,1 / 0,1,1,1,0", open={})
+    assert (shown(study), periods(study)) == (["all 10101", "all 01110"], ["11233"])
+
+
+@pytest.mark.parametrize("condition", [{"filter": {"survey": [3, 4, 5]}}, {"exclude": {"year": [2001, 2002]}}])
+@pytest.mark.parametrize("intervals", [[1, 2, 3, 4], [3, 4]])
+def test_a_filter_on_the_first_periods_leaves_none_to_extrapolate(read, condition, intervals):
+    log = "id,survey,year / " + " / ".join(f"{tag},{k},{2000 + k}" for tag in "abc" for k in range(1, 6))
+    study = read(log, open={"intervals": intervals}, **condition)
+    assert (study.periods.names, study.periods.intervals.tolist()) == (["3", "4", "5"], [3, 4])
+
+
+@pytest.mark.parametrize(
+    ("table", "keys"),
+    [
+        ("trip,rain,day / wet,5,0 / dry,1,30 / hot,2,90", {"period": "trip", "time": "day"}),
+        ("trip,rain,day / hot,2,90 / wet,5,0 / cold,9,99 / dry,1,30", {"period": "trip", "time": "day"}),
+        ("trip,rain / wet,5 / dry,1 / hot,2", {"period": "trip", "intervals": [30, 60]}),
+    ],
+)
+def test_a_table_of_periods_gives_their_order_times_and_covariates(read, table, keys):
+    study = read(log_of("dry", "hot", "wet"), occasions=table, open=keys | {"survival": "rain"})
+    assert study.occasions.numbers("rain")[study.occasion_row].tolist() == [[5, 5, 1, 1, 2, 2]]
+    assert study.periods.intervals.tolist() == [30, 60]
+
+
+def test_a_table_of_periods_may_number_them_and_lack_the_last(read):
+    study = read(
+        HISTORIES, occasions="period,rain / 1,5 / 2,1", open={"intervals": [0, 1, 0, 1, 0], "survival": "rain"}
+    )
+    assert study.occasions.columns["rain"][study.occasion_row[0]].tolist() == ["5", "5", "1", "1", "NA", "NA"]
+
+
+def test_periods_that_are_only_numbered_are_named_by_their_dates(read):
+    study = read(HISTORIES, occasions=FOREIGN, open={"period": "Runde", "time": "Fangtag"})
+    assert study.periods.names == ["2024-05-13", "2024-06-13", "2024-10-13"]
+
+
+def test_secr_s_sessions_stay_strata_where_each_numbers_its_own_animals(read):
+    rows = (f"{session} {tag} {k} T" for session in "AB" for tag in (1, 2, 3) for k in (1, 2, 3))
+    study = read(" / ".join(["# Session ID Occasion Detector", *rows]), name="capt.txt", open={})
+    assert study.labels == ["A", "B"] and said(study, "name their column in open.period")
+
+
 def test_secr_s_sessions_are_periods_and_keep_their_deaths(read):
     text = "# Session ID Occasion Detector / 1 a 1 T / 1 b 2 T / 2 a -1 T / 2 b 2 T / 3 NONE 2 0 / 10 b 1 T"
     study = read(text, name="capt.txt", open={"period": "session", "intervals": 1})
@@ -132,11 +206,27 @@ def test_a_loss_on_the_last_occasion_is_kept(read, tmp_path):
     ("captures", "data", "keys", "warning"),
     [
         (DATED, {}, {}, "Set open.time: date"),
-        ("id,year / a,2001 / a,2002 / b,2004", {"occasion": "year"}, {}, "open.intervals: [1, 2]"),
+        ("id,census / a,216 / a,217 / b,219", {"occasion": "census"}, {}, "open.intervals: [1, 2]"),
+        (log_of("M.2019.06", "M.2019.07", "M.2020.06"), {}, {"period": "trip"}, "open.intervals: [1, 11]"),
+        (HISTORIES, {"occasions": FOREIGN}, {"period": "Runde"}, "Set open.time: Fangtag"),
+        ("id,survey,annee / a,1,2001 / a,2,2002 / b,3,2005", {}, {}, "Set open.time: annee"),
+        ("id,survey,year,month / a,1,2001,6 / a,2,2001,7 / b,3,2002,6", {}, {}, "open.intervals: [1, 11]"),
+        (
+            DATED.replace("01-29", "01-31").replace("01-30", "02-01"),
+            {},
+            {"period": "month"},
+            "2024-01-31 to 2024-02-01",
+        ),
+        (
+            "id,night,fecha / a,1,2024-01-01 / a,2,2024-01-02 / b,3,2024-01-03 / a,1,2024-05-01 / b,2,2024-05-02 / "
+            "a,3,2024-05-03",
+            {},
+            {},
+            "numbers seem to start again",
+        ),
         (HISTORIES, {"occasions": NIGHTS}, {}, "set open.period: primary"),
         (HISTORIES, {"occasions": NIGHTS}, {"period": "primary"}, "Set open.time: day"),
         (DATED, {}, {"time": "date"}, "group them with open.gap: 13"),
-        ("y2001,y2002,y2004 / 1,1,0", {"occasion_columns": ["y2001", "y2002", "y2004"]}, {}, "open.intervals: [1, 2]"),
         ("ch,freq / 1011,20", {}, {}, "period '2' and caught nothing"),
         (DATED + " / a,2025-01-01 / a,2026-01-01", {}, {"period": "year"}, "span 85 days"),
         (
@@ -156,6 +246,11 @@ def test_what_speaks_against_the_periods_is_warned_of(read, captures, data, keys
     ("captures", "data", "keys", "message"),
     [
         ("ch / 11 / 01", {}, {}, "it takes three"),
+        ("ch / 11 / 01", {}, {"intervals": [0]}, "too few periods"),
+        ("ch / 0A0B / A0AB / 00BB", {}, {}, "line 2.*state codes"),
+        ("id,y1,y2,y3 / a,1,2,0 / b,0,2,2", {}, {}, "state codes"),
+        ("tag,note1,note2 / a,1,3 / a,2,", {}, {}, "data.occasion.*open.period"),
+        (log_of(1, 2, 3), {"occasions": "trip,rain / A,1 / B,2"}, {"period": "trip"}, "but the periods are 1, 2, 3"),
         ("y / 1 / 2", {"n_occasions": 4}, {}, "needs the capture histories"),
         (HISTORIES, {}, {"intervals": [1, 2]}, "have 5 intervals"),
         (HISTORIES, {}, {"intervals": [0, 1, 0]}, "need 5 of those"),

@@ -19,15 +19,8 @@ USAGE = [[1, 0, 1], [0, 1, 1], [1, 1, 1]]
 
 
 @pytest.fixture
-def spatial(read, tmp_path):
-    def spatial(captures=LOG, traps=TRAPS, mask=None, **data):
-        for role, text in {"traps": traps, "mask": mask}.items():
-            if text:
-                data[role] = tmp_path / f"{role}.txt"
-                data[role].write_text(text.replace(" / ", "\n").replace("//", "/"))
-        return read(captures, **data)
-
-    return spatial
+def spatial(spatial):
+    return lambda captures=LOG, traps=TRAPS, mask=None, **data: spatial(captures, traps, mask, **data)
 
 
 def places(study):
@@ -205,6 +198,9 @@ APART = "stratum,id,occasion,trap / " + " / ".join(f"{'pq'[i // 14]},m{i},{1 + i
         (LOG, "trap,x,y / A,426.6,9805.6 / B,427.8,9805.7 / C,428.8,9805.7", "kilometres"),
         (MOVERS + " / far,1,0 / far,2,39", LINE, "animal 'far' moves 390 m"),
         (APART + " / p,m0,2,1", LINE, "caught their animals in separate places"),
+        ("id,occasion,trap / a,1,0 / a,2,1", LINE + " / 40,9000,0", "trap '40' is 8,610 m from any other"),
+        ("id,occasion,trap / a,1,0 / a,1,40", LINE + " / 40,0.1,0", "'0' and '40' share a place"),
+        (LOG, "trap,x,y / A,426.61,4805.62 / B,432.83,4805.71 / C,432.85,4812.79", "UTM coordinates in km"),
         (LOG, "trap,x,y,X1,X2,X3 / A,0,0,1,0,1 / B,20,0,0,1,1 / C,20,30,1,1,1", "set data.usage: [X1, X2, X3]"),
         (LOG, "trap,x,y,Mon,Tue,Wed / A,0,0,1,0,1 / B,20,0,1,1,1 / C,20,30,1,1,1", "set data.usage: [Mon, Tue, Wed]"),
         ("stratum,id,occasion,trap / p,a,1,A / q,b,1,E", "trap,x,y,plot / " + KEYED, "'plot' holds the strata's names"),
@@ -213,6 +209,56 @@ APART = "stratum,id,occasion,trap / " + " / ".join(f"{'pq'[i // 14]},m{i},{1 + i
 )
 def test_a_doubt_is_warned_of(spatial, captures, traps, words):
     assert said(spatial(captures, traps, n_occasions=3), words)
+
+
+def test_traps_that_are_truly_close_do_not_fail_the_verdict_and_the_unit_settles_it(spatial):
+    close = "trap,x,y / A,0,0 / B,3,0 / C,3,3"
+    study = spatial(LOG, close, n_occasions=3)
+    assert len(study.warnings) == 1 and study.harmless == study.warnings
+    assert not spatial(LOG, close, n_occasions=3, coordinate_unit="metres").warnings
+
+
+def test_kilometres_apply_to_the_traps_the_captures_and_the_mask(spatial):
+    log = "id,occasion,x,y / a,1,0,0 / a,2,0.02,0 / b,3,0.02,0.03 / b,2,0.02,0.03"
+    mask = "x,y / " + " / ".join(f"{i / 100},{j / 100}" for i in range(4) for j in range(4))
+    study = spatial(log, "trap,x,y / A,0,0 / B,0.02,0 / C,0.02,0.03", mask, coordinate_unit="km")
+    assert places(study) == PLACES and study.space.habitats[0].side == 10
+
+
+@pytest.mark.parametrize("stakes", ["A1 A3 D3", "1a 3A 3d", "A1 C1 C4", "1-1 1-3 4-3", "1 3 12", "11 13 43"])
+def test_a_grids_stakes_are_placed_by_their_names(read, stakes):
+    log = LOG.translate(str.maketrans(dict(zip("ABC", stakes.split(), strict=True))))
+    study = read(log.replace("trap", "stake"), trap_grid={"rows": 4, "columns": 3, "spacing": 10})
+    assert places(study) == PLACES and len(study.traps) == 12
+
+
+def test_a_stake_off_the_grid_is_refused(read):
+    with pytest.raises(InputError, match=r"line 4, column 'trap': trap 'F9' is not in data.trap_grid"):
+        read("id,occasion,trap / a,1,A1 / a,2,B2 / b,1,F9", trap_grid={"rows": 3, "columns": 3})
+
+
+@pytest.mark.parametrize(
+    ("files", "keys", "eastings"),
+    [
+        ({"t_q.txt": "A 50 0", "t_p.txt": "A 0 0"}, {}, {"p": 0, "q": 50}),
+        ({"t_p.txt": "A 0 0", "t_q.txt": "A 50 0", "t_r.txt": "A 90 0"}, {}, {"p": 0, "q": 50, "r": 90}),
+        ({"one.txt": "A 0 0", "two.txt": "A 50 0"}, {}, {"p": 0, "q": 50}),
+        ({"one.txt": "A 0 0", "two.txt": "A 50 0"}, {"sessions": ["q", "p"]}, {"p": 50, "q": 0}),
+    ],
+)
+def test_each_session_may_have_its_own_file_of_traps(read, tmp_path, files, keys, eastings):
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    log = "Session,id,occasion,trap / q,b,1,A / p,a,1,A"
+    study = read(log, traps=[tmp_path / name for name in files], **keys)
+    assert dict(zip(study.labels, study.space.location[:, 0, 0], strict=True)) == eastings
+
+
+def test_a_mistake_in_one_sessions_file_names_that_file(read, tmp_path):
+    (tmp_path / "t_p.txt").write_text("A 0 0")
+    (tmp_path / "t_q.txt").write_text("A 0 0\nB 9 0\nA 5 5")
+    with pytest.raises(InputError, match=r"t_q.txt, line 3, column 'trap': 'A' is listed twice"):
+        read("stratum,id,occasion,trap / p,a,1,A / q,b,1,A", traps=tmp_path / "t_*.txt")
 
 
 def test_ordinary_moves_raise_no_doubt(spatial):

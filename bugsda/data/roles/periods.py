@@ -94,22 +94,26 @@ def _togetherness(table: Table, column: str, animal: Array) -> float:
     return pairs(table.groups([column], animal)) / pairs(animal) / by_chance
 
 
-def occasions_start_again(table: Table, column: str, roles: Roles, when: list[str]) -> bool:
-    """Whether a log's contents show that its occasions are numbered within this column, whatever its heading.
-
-    Animals then seem to be caught twice on one occasion, and the column tells those captures apart.
-    """
+def tells_repeats_apart(table: Table, column: str, roles: Roles, when: list[str]) -> bool:
+    """Whether a log has animals caught twice on one occasion, and a column of few values tells those captures apart,
+    whatever its heading. The true occasions are then those of `when` and this column together."""
     levels = len(table.distinct(column))
     if not 2 <= levels <= min(200, len(table) / 10) or table.missing(column).any():
         return False
-    animal = table.groups([*roles.stratum, *roles.tag])
-    visit = table.groups(when, animal)
+    visit = table.groups([*roles.stratum, *roles.tag, *when])
     doubles = len(table) - visit.max() - 1
-    if doubles < max(5, 0.03 * len(table)) or len(table) - table.groups([column], visit).max() - 1 > 0.1 * doubles:
+    doubles_left = len(table) - table.groups([column], visit).max() - 1
+    filled = (table.groups([column, *when]).max() + 1) / (levels * (table.groups(when).max() + 1))
+    return bool(doubles >= max(5, 0.03 * len(table)) and doubles_left <= 0.1 * doubles and filled > 0.5)
+
+
+def occasions_start_again(table: Table, column: str, roles: Roles, when: list[str]) -> bool:
+    """Whether the occasions are numbered within the column, and not the reverse. An animal's captures gather in the
+    periods of its life, and in no night of those."""
+    if not tells_repeats_apart(table, column, roles, when):
         return False
-    occasions = table.groups(when).max() + 1
-    filled = (table.groups([column, *when]).max() + 1) / (levels * occasions)
-    return bool(filled > 0.5 and _togetherness(table, column, animal) > _togetherness(table, when[-1], animal))
+    animal = table.groups([*roles.stratum, *roles.tag])
+    return when[-1] != ONE_OCCASION and _togetherness(table, column, animal) > _togetherness(table, when[-1], animal)
 
 
 def _likely_columns(table: Table, roles: Roles, when: list[str], is_log: bool) -> list[str]:

@@ -115,10 +115,10 @@ def _named(log: Visits, config: DataConfig, counts: Array | None) -> Schedule:
     return replace(schedule, table=schedule.table.with_columns({log.column: mapped(schedule.label, "{:.0f}".format)}))
 
 
-def on_days(schedule: Schedule, days: Array) -> Schedule:
+def on_days(schedule: Schedule, days: Array, column: str = "date") -> Schedule:
     """With the first day of each occasion as its date."""
     dates = pd.Series(days).map(date_text, na_action="ignore").fillna("NA").to_numpy(object)
-    return replace(schedule, table=schedule.table.with_columns({"date": dates}))
+    return replace(schedule, table=schedule.table.with_columns({column: dates}))
 
 
 def _spread_out(dates: Array, count: int) -> Array:
@@ -163,7 +163,8 @@ def _dated(log: Visits, config: DataConfig, counts: Array | None, missed: pd.Dat
         count = None if counts is None else counts[s]
         days.append(_own_days(log, s, seen.get(s, most[:count]), count, skipped.get(s, 0) if s in seen else 0))
     lengths = np.array(list(map(len, days)))
-    schedule = Schedule.counted(log.strata, config, log.table.name, lengths, are_days=True, when=["date"])
+    column = log.column if len(log.roles.occasion) == 1 else "date"
+    schedule = Schedule.counted(log.strata, config, log.table.name, lengths, are_days=True, when=[column])
     labels = padded_rows(days, np.nan)[schedule.stratum, schedule.k]
     assumed = None
     if counts is None and not (len(log.selection.empty) and len(seen) == len(days)):
@@ -177,7 +178,7 @@ def _dated(log: Visits, config: DataConfig, counts: Array | None, missed: pd.Dat
             f"The place of the occasions that caught nothing was inferred in {listing(undated, 5)}: in the gaps "
             "between evenly spaced dates, else at the end. List the dates in an occasions table to be sure."
         )
-    return on_days(replace(schedule, label=labels, assumed=assumed), labels)
+    return on_days(replace(schedule, label=labels, assumed=assumed), labels, column)
 
 
 def from_log(log: Visits, config: DataConfig, counts: Array | None, missed: pd.DataFrame, is_open: bool) -> Schedule:

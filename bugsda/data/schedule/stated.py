@@ -50,4 +50,10 @@ def read_stated(
         raise InputError(
             "data.occasion_length groups dates, and the occasions have none. Name them with data.occasion."
         )
+    are_counted = clock and not (clock.are_days or config.occasion_length or selection.occasions)
+    if are_counted and traps and traps.usage and traps.usage.days is not None:
+        raise InputError(
+            f"{traps.usage.source} has dates, and {selection.captures.name} numbers its occasions. Say how many days "
+            "each lasted with data.occasion_length, or name the captures' dates with data.occasion."
+        )
     return Stated(schedule, counts, traps, log)

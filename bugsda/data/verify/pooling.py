@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bugsda.data import headings
-from bugsda.data.roles.periods import PERIOD_LIKE, occasions_start_again
+from bugsda.data.roles.periods import ONE_OCCASION, PERIOD_LIKE, occasions_start_again, tells_repeats_apart
 from bugsda.data.strata import constant_within
 from bugsda.data.table import folded
 from bugsda.data.times import are_years
@@ -199,4 +199,28 @@ def periods(reading: Reading) -> Iterator[Doubt]:
             return
 
 
-CHECKS = (species, periods, groupings, sessions)
+def finer_occasions(reading: Reading) -> Iterator[Doubt]:
+    """A column that counts from 1 within a log's occasions. In a closed study, the occasions may count within it."""
+    table, roles, config = reading.table, reading.roles, reading.periods
+    if not reading.is_log or roles.where:
+        return
+    for column in (column for column in reading.unused() if len(table.distinct(column)) <= 31):
+        if headings.means(column, f"{headings.TRAP}|{headings.TRAIT}") or column in _session_columns(reading):
+            continue
+        if numbers_in(table, column).min() == 1 and tells_repeats_apart(table, column, roles, reading.when):
+            occasion = roles.occasion[-1]
+            cure = f"If each of its values is a session, set data.stratum: {as_yaml([*roles.stratum, column])}."
+            if config:
+                period = config.period if occasion == ONE_OCCASION else [occasion]
+                cure = (
+                    f"If it numbers the occasions of a robust design, set data.occasion: {as_yaml(column)} and "
+                    f"open.period: {as_yaml(period)}; if the periods, open.period: {as_yaml(column)}."
+                )
+            yield Doubt(
+                f"{table.name}: many animals are caught more than once on an occasion, which counts once, and column "
+                f"'{column}' tells those captures apart. {cure} {or_set_aside(column)}"
+            )
+            return
+
+
+CHECKS = (species, periods, finer_occasions, groupings, sessions)

@@ -13,12 +13,13 @@ def trapping(study: Study) -> dict[str, object]:
     occasions, K = study.sampled.sum(axis=1), study.sampled.any(axis=0).sum()
     frequencies = sorted(Counter(study.times_caught.tolist()).items())
     per_occasion = np.where(study.sampled.any(axis=0), (study.y == 1).sum(axis=0).astype(str), "-")
+    removed = study.removed.sum()
     return {
         "occasions": K if occasions.min() == K else f"{K} ({occasions.min()} to {occasions.max()} a stratum)",
         "captures": study.times_caught.sum(),
         "captures per occasion": " ".join(per_occasion) if study.has_order else "not recorded",
         "times caught": ", ".join(f"{times}: {animals}" for times, animals in frequencies),
-        "removals": f"{study.removed.sum()} before their stratum's last occasion",
+        "removals": "" if study.periods and not removed else f"{removed} before their stratum's last occasion",
     }
 
 
