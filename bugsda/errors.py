@@ -32,6 +32,8 @@ class Problems:
         self.total = 0
 
     def add(self, message: str) -> None:
+        if message in self.shown:  # as when one line of a file stands for several occasions
+            return
         self.total += 1
         if len(self.shown) < MOST_PROBLEMS_SHOWN:
             self.shown.append(message)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bugsda.arrays import Array
-from bugsda.data.table import Table, is_history, is_mark, is_missing, mapped, to_number
+from bugsda.data.table import Table, canonical, is_history, is_mark, is_missing, mapped, to_number
 from bugsda.data.times import day_of, is_date
 
 # The documented headings, in order of preference. Taking one is no guess worth a word.
@@ -100,13 +100,9 @@ def date_in(heading: str) -> str:
 
 
 def heading_days(columns: list[str]) -> Array | None:
-    """The days that the columns are headed by, if they all are dates that rise."""
-    texts = list(map(date_in, columns))
-    for order in ("dmy", "mdy") if len(texts) > 1 else ():
-        days = np.array([day_of(text, order) for text in texts])
-        if (np.diff(days) > 0).all():
-            return days
-    return None
+    """The days that the columns are headed by, if they all are dates that rise. Of two readings, it is the closer."""
+    readings = [np.array([day_of(date_in(column), order) for column in columns]) for order in ("dmy", "mdy")]
+    return min((days for days in readings if len(days) > 1 and (np.diff(days) > 0).all()), key=np.ptp, default=None)
 
 
 def in_periods(columns: list[str]) -> Series | None:
@@ -130,7 +126,7 @@ def series_in(columns: Iterable[str]) -> list[Series]:
     twice_numbered: dict[str, list[str]] = {}
     columns = [column for column in columns if "(column " not in column]
     for column in columns:
-        if match := re.fullmatch(r"(\D*)(\d{1,8})(\D*)", column):
+        if match := re.fullmatch(r"(\D*)(\d{1,8})(\D*)", canonical(column)):
             found.setdefault(plain(match[1] + match[3]), []).append((int(match[2]), column))
         elif match := re.fullmatch(r"(\D*)\d+\D+\d+", column):
             twice_numbered.setdefault(plain(match[1]), []).append(column)

@@ -101,15 +101,14 @@ def test_a_robust_design(nights, names, style, seed):
         same = sorted(study.y.tolist()) == sorted(y.tolist()) and study.periods.of_occasion.tolist() == [list(period)]
         return same and np.allclose(study.periods.intervals / steps, study.periods.intervals[0] / steps[0])
 
-    by_period = when.groupby("period", as_index=False)[["date"]].first()
-    by_period["date"] = starts + (np.array(nights) - 1) / 2
+    by_period = pd.DataFrame({"period": np.arange(T) + 1, "rain": rng.integers(2, size=T)})
     for layout in [
         Layout({"captures": logged(when)}, log, timed),
         Layout({"captures": logged(through)}, log, timed),
         Layout({"captures": logged(when[["date", "period"]])}, {"id": "id", "occasion": "date"}, timed),
         Layout({"captures": logged(when[["date"]])}, {"id": "id", "occasion": "date"}, {"gap": 9, "time": "date"}),
         Layout({"captures": logged(when[["period", "occasion"]]), "occasions": when}, log, timed),
-        Layout({"captures": logged(when[["period", "occasion"]]), "occasions": by_period}, log, timed),
+        Layout({"captures": logged(when), "occasions": by_period}, log, timed),
         Layout({"captures": wide, "occasions": through}, {"occasion": "occasion"}, timed),
         Layout({"captures": history, "occasions": when}, {"occasion": "occasion"}, timed),
         Layout(

@@ -106,6 +106,7 @@ def grouped(*levels, column="teil"):
         (f"{LOG} / NONE,1", TWO, "'NONE'", {"accept": "placeholder_tags"}),
         (f"{SECR} / s 1 1 A / s 1 2 A / s 0 1 A / s 0 1 B", TWO, "'0'", {"exclude": {"id": 0}}),
         ("tag,occasion / 989001000000000,1 / 989001000000000,2", TWO, "rounded", {"accept": "rounded_tags"}),
+        ("tag,occasion / 12,1 / 12,2 / \uff112,2", TWO, "differ only", {"accept": "alike_tags"}),
         ("tag,ch / 1O1,11 / 101,01", {}, "1O1, 101", {"accept": "alike_tags"}),
         ("tag,occasion / 7,1 / 7,2 / 7.0,2", TWO, "7, 7.0", {"accept": "alike_tags"}),
         ("stratum,pass1,pass2 / A,5,1 / B,6,2 / all,11,3", {}, "line 4.*totals", {"exclude": {"stratum": "all"}}),

@@ -12,7 +12,7 @@ from bugsda.data.roles.space import stratum_key
 from bugsda.data.strata import joined
 from bugsda.data.table import Table, canonical, to_flag, to_number
 from bugsda.data.times import date_readings, holds_dates
-from bugsda.errors import InputError, listing
+from bugsda.errors import InputError, as_yaml, listing
 
 
 def slash_column(traps: Table) -> str | None:
@@ -40,6 +40,17 @@ def _captures_avoid_zeros(traps: Table, run: Series, captures: Table, roles: Rol
     return bool(enough and found <= 0.1 * by_chance)
 
 
+def _whole_run(table: Table, run: Series) -> list[str]:
+    """Its columns, unless a slip in one heading has left a gap, which would move every later occasion."""
+    places = [list(table.columns).index(column) for column in run.columns]
+    between = [column for column in list(table.columns)[min(places) : max(places)] if column not in run.columns]
+    strays = [column for column in between if column in table.account.unused and not headings.series_in(between)]
+    if strays or (not run.periods and (np.diff(run.numbers) != 1).any()):
+        found = f"'{strays[0]}' stands among them" if strays else "their numbers have a gap"
+        raise InputError(f"{table.name}: columns {run} are read as the usage, but {found}. Correct the headings.")
+    return run.columns
+
+
 def _likely_usage(traps: Table, captures: Table, roles: Roles) -> list[str]:
     free = traps.account.unused
     if slash := slash_column(traps):
@@ -50,9 +61,9 @@ def _likely_usage(traps: Table, captures: Table, roles: Roles) -> list[str]:
         is_named = means(run.stem, headings.USAGE)
         is_bare = run.stem in ("", "date") or means(run.stem, headings.EFFORT)
         if is_named or (len(run.columns) > 1 and is_bare and run.numbers[0] <= 1):
-            return run.columns
+            return _whole_run(traps, run)
         if len(run.columns) > 1 and _captures_avoid_zeros(traps, run, captures, roles):
-            return run.columns
+            return _whole_run(traps, run)
     return []
 
 
@@ -122,8 +133,15 @@ def _operation(table: Table, traps: Table, config: DataConfig, roles: Roles) -> 
     table.account.use([roles.operation_name], "trap", "guess")
     if len(set(traps.each(roles.traps_name, canonical)) & set(free)) > len(free) / 2 and holds_dates(table, free[0]):
         raise InputError(f"{table.name} has a column for each trap. Turn it, so that each trap has a row.")
-    runs = [run.columns for run in headings.series_in(table.account.unused)]
-    roles.operation_usage = max(runs, key=len, default=table.account.unused)
+    run = max(headings.series_in(table.account.unused), key=lambda run: len(run.columns), default=None)
+    roles.operation_usage = _whole_run(table, run) if run else table.account.unused
+    for column in (
+        c for c in table.account.unused if c not in roles.operation_usage and headings.holds_marks(table, [c])
+    ):
+        raise InputError(
+            f"{table.name}: column '{column}' is not headed as the occasions {run} are. Correct it, or set "
+            f"data.unused: {as_yaml([column])}."
+        )
     if not roles.operation_usage:
         raise InputError(f"{table.name} needs a column for each occasion, and has only {listing(table.columns)}.")
     table.account.use(roles.operation_usage, "usage", "guess")
@@ -144,7 +162,8 @@ def decide_usage(files: Files, traps: Table, config: DataConfig, roles: Roles) -
         deployment, out = _likely_spells(traps, config)
         if deployment:
             roles.deployment = guessed(traps, deployment, "deployment", "deployment", ", from first day to last")
-    out += meaning([column for column in traps.account.unused if column not in out], headings.PROBLEM)
+    problems = meaning([column for column in traps.account.unused if column not in out], headings.PROBLEM)
+    out += sorted(problems, key=headings.plain)  # each from before its to
     if roles.deployment and out and len(out) % 2 == 0 and not roles.out_of_action:
         roles.out_of_action = guessed(traps, out, "spells out of action", "out_of_action")
     if roles.out_of_action and not roles.deployment:

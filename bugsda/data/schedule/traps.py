@@ -140,7 +140,11 @@ def _one_row_each(table: Table, roles: Roles, xy: Array, trap: Array, usage: Usa
     """The first row of each trap, and its usage. A trap may have a row for each deployment, or for each camera."""
     first = np.unique(trap, return_index=True)[1]
     moved = np.hypot(*(xy - xy[first][trap]).T) > one_place(trap_spacing([xy[first]]))
-    table.refuse(moved, roles.traps_name, "stands elsewhere on an earlier line. Give each place a name of its own.")
+    table.refuse(
+        moved,
+        roles.traps_name,
+        "stands elsewhere on an earlier line. Give each place its own name, or add the stratum's key column.",
+    )
     for column in (c for c, use in table.account.columns.items() if use.role.endswith("covariate")):
         cells = table.columns[column]
         table.refuse(cells != cells[first][trap], column, "differs from this trap's earlier row. It takes one value.")

@@ -81,7 +81,7 @@ def _uneven_names(columns: list[str], periods: Periods) -> Iterator[Doubt]:
 def _times_in(table: Table, columns: list[str], period: Array, T: int) -> Iterator[tuple[str, str, Array]]:
     """The columns whose numbers may be times: their names, the key that would use them, and their steps.
 
-    Under an unknown heading they must be years, or whole numbers in runs that rise through five periods or more.
+    Under an unknown heading they must be years, or numbers that rise through five periods or more.
     """
     years = [column for column in columns if are_years(numbers_in(table, column))]
     for year, month in zip(years, headings.meaning(columns, headings.MONTH), strict=False):
@@ -91,8 +91,8 @@ def _times_in(table: Table, columns: list[str], period: Array, T: int) -> Iterat
         values = numbers_in(table, column)
         own = pd.Series(values).groupby(period)
         gaps = own.min().to_numpy()[1:] - own.max().to_numpy()[:-1]
-        is_timely = T >= 5 and (values == values.round()).all() and (gaps > 0).all() and (gaps > 1).any()
-        if is_timely or column in years or headings.means(column, headings.TIME):
+        is_timely = T >= 5 and (gaps > 0).all() and (gaps > 1).any()
+        if is_timely or column in years or headings.means(column, f"{headings.TIME}|{headings.DATE}"):
             yield f"column '{column}'", f"open.time: {as_yaml(column)}", steps_between(values, period, T)
 
 

@@ -153,7 +153,7 @@ def alike(reading: Reading, study: Study) -> Iterator[Doubt]:
 
     def without_slips(tag: str) -> str:
         """985 121 is 985121 if the file has that too, but 1-12 is not 11-2."""
-        if tag.isdecimal():
+        if tag.isdecimal() and tag.isascii():
             return tag.lstrip("0")
         if tag.isalnum():
             return loosely(tag).lstrip("0")

@@ -137,8 +137,10 @@ def _usage_like(traps: Table, unused: list[str], K: int) -> list[list[str]]:
         if headings.holds_marks(traps, run) or (len(run) == K > 2 and headings.holds_counts(traps, run))
     ]
     found += [[c] for c in unused if traps.each(c, lambda cell: is_history(cell.replace(" ", "")), bool).mean() > 0.8]
-    mostly_set = [c for c in unused if {1} <= set(marks := numbers_in(traps, c)) <= {0, 1} and marks.mean() > 0.5]
-    return [*found, mostly_set] if len(mostly_set) > 2 else found
+    flags = [column for column in unused if {1} <= set(numbers_in(traps, column)) <= {0, 1}]
+    if len(flags) != K:
+        flags = [column for column in flags if numbers_in(traps, column).mean() > 0.5]
+    return [*found, flags] if len(flags) > 2 else found
 
 
 def unread_usage(reading: Reading, study: Study, space: Space) -> Iterator[Doubt]:
