@@ -22,7 +22,8 @@ TRAP_COLUMNS = ("trap", "detector")
 # How files write the two sexes, in lower case.
 SEXES = (
     ("f", "m"), ("h", "m"), ("w", "m"), ("v", "m"), ("female", "male"), ("femelle", "mâle"), ("femelle", "male"),
-    ("hembra", "macho"), ("fêmea", "macho"), ("weiblich", "männlich"), ("femmina", "maschio"),
+    ("hembra", "macho"), ("fêmea", "macho"), ("weiblich", "männlich"), ("femmina", "maschio"), ("♀", "♂"),
+    ("hona", "hane"), ("hun", "han"), ("naaras", "koiras"), ("samica", "samiec"), ("samice", "samec"), ("ж", "м"),
 )  # fmt: skip
 
 # Patterns for a heading without its case and punctuation.

@@ -27,7 +27,7 @@ _SERIALS = (25_000, 80_000)  # the years 1968 to 2119
 _SERIAL_ZERO = datetime.date(1899, 12, 30).toordinal()
 
 
-def _month(word: str) -> int | None:
+def month_of(word: str) -> int | None:
     """The month from 1 that a word in lower case begins as."""
     return next((number for number, start in enumerate(_MONTH_STARTS, 1) if re.match(start, word)), None)
 
@@ -45,7 +45,7 @@ def day_of(cell: str, order: str) -> float:
     else:
         day, month, year = first, second, third
     try:
-        number = int(month) if month.isdigit() else _month(month) or 0
+        number = int(month) if month.isdigit() else month_of(month) or 0
         century = 0 if len(year) == 4 else 1900 if int(year) > 68 else 2000
         return datetime.date(int(year) + century, number, int(day)).toordinal()
     except ValueError:

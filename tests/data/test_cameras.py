@@ -46,6 +46,7 @@ DEPLOYED = traps_with("from,to", june("13,14"), june("14,18"), june("16,17")) + 
         (DATED, traps_with("a,b,c,d", *SPELLS), {"deployment": ["a", "b"], "out_of_action": ["c", "d"]}),
         (DATED, traps_with("ein1,aus1,ein2,aus2", june("13,14,17,18"), *SPELLS[1:]), {}),
         (DATED, DEPLOYED, {}),
+        (DATED, traps_with("b,a", june("14,13"), june("18,14"), june("17,16")) + f" / A,0,0,{june('18,17')}", {}),
         (
             DATED.replace("2024-06-", "2024:06:"),
             DEPLOYED.replace("2024-06-", "juin/").replace("juin/", "2024/juin/"),

@@ -116,7 +116,7 @@ def grouped(*levels, column="teil"):
         ("2023-05-01,2023-09-01 / 1,1", {}, "span", {"accept": "long_span"}),
         ("id,occasion,Tag des Fangs / a,1,01.05.2022 / a,2,20.05.2023", TWO, "span", {"unused": "Tag des Fangs"}),
         (grouped("P1", "P2"), TWO, r"'teil'.*data.stratum: \[teil\]", {"unused": "teil"}),
-        (grouped("bois", "lande", "marais"), TWO, "no animal crosses", {"filter": {"teil": "bois"}}),
+        (grouped("bois", "lande"), TWO, "no animal crosses", {"filter": {"teil": "bois"}}),
         (
             "id,occasion,anno / a,1,2021 / a,2,2022",
             TWO,

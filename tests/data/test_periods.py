@@ -120,6 +120,10 @@ def test_a_log_by_year(read):
         ("2015_1,2015_2,2016_1,2019_1,2019_2 / 1,1,0,1,0", {}, {}, [1, 3]),
         ("id,year,month / a,2019,7 / a,2019,8 / b,2020,6", {}, {"period": ["year", "month"]}, [1, 10]),
         (log_of("2019-07", "2019-08", "2020-06"), {}, {"period": "trip"}, [1, 10]),
+        (log_of(201907, 201908, 202006), {}, {"period": "trip"}, [1, 10]),
+        (log_of("Jul-19", "Aug-19", "Jun-20"), {}, {"period": "trip"}, [1, 10]),
+        (log_of("juillet 2019", "août 2019", "juin 2020"), {}, {"period": "trip"}, [1, 10]),
+        (log_of("June 2019", "June 2020", "June 2022"), {}, {"period": "trip"}, [1, 2]),
         (log_of("Nov 2019", "Dec 2019", "March 2020"), {}, {"period": "trip"}, [1, 3]),
     ],
 )

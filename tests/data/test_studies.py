@@ -64,6 +64,7 @@ def fit(case, out, *overrides):
     return bugsda.fit(STUDIES / case / "config.yaml", out=out, overrides=[*short, *overrides], quiet=True)
 
 
+@pytest.mark.slow
 def test_a_total_of_days_gives_nearly_the_density_that_the_days_themselves_do(tmp_path):
     keys = ("data.usage=days_active", "data.traps=traps_usage.csv")
     total, daily = (
@@ -91,6 +92,7 @@ def test_tables_name_the_periods_and_inferred_occasions_leave_the_verdict_clean(
     )
 
 
+@pytest.mark.slow
 def test_a_run_folder_keeps_each_sessions_file_of_traps(tmp_path):
     study = shutil.copytree(STUDIES / "trap-file-for-each-session", tmp_path / "study")
     invoke("init", study / "new", "--captures", study / "captures.txt", "--traps", study / "traps_*.txt")

@@ -91,6 +91,8 @@ def _spells_by_contents(traps: Table, dated: list[str], date_order: str | None) 
         spells = np.full(len(cells), np.nan)
         spells[~cells.missing("date")] = days
         first, last = spells.reshape(len(traps), -1, 2).T  # each (pairs, traps)
+        if len(dated) == 2 and (first > last).sum() > 10 * (first < last).sum():
+            return dated[::-1], []
         if (first > last).sum() > 0.1 * (first <= last).sum():
             continue
         inside = ~((first[1:] > last[0]) | (last[1:] > last[0]) | (last[1:] < first[0])).any(axis=1)

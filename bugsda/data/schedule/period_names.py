@@ -15,13 +15,10 @@ from bugsda.data.roles import Roles
 from bugsda.data.selection import Selection
 from bugsda.data.strata import constant_within, joined, keys_of, label
 from bugsda.data.table import Table, canonical, loosely, to_number
-from bugsda.data.times import are_years, date_readings, read_clock, read_times
+from bugsda.data.times import are_years, date_readings, month_of, read_clock, read_times
 from bugsda.errors import InputError, listing
 
-_MONTH = re.compile(
-    r"(?i)(?<![a-z])(?:(jan)(?:uary)?|(feb)(?:ruary)?|(mar)(?:ch)?|(apr)(?:il)?|(may)|(june?)|(july?)|(aug)(?:ust)?|"
-    r"(sep)(?:t|tember)?|(oct)(?:ober)?|(nov)(?:ember)?|(dec)(?:ember)?)(?![a-z])"
-)
+_WORD = re.compile(r"[^\W\d_]{3,}")
 
 
 def period_keys(table: Table, columns: list[str]) -> Array:
@@ -38,10 +35,23 @@ def period_keys(table: Table, columns: list[str]) -> Array:
     return keys
 
 
+def _with_months_numbered(names: list[str]) -> list[str]:
+    """Names such as June 2019, Jun-19 and 201906 as 2019-06, and June as 06. A word that all have is no month."""
+    are_worded = len({tuple(_WORD.findall(name)) for name in names}) > 1
+
+    def numbered(name: str) -> str:
+        if not are_worded:
+            return re.sub(r"^((?:19|20)\d\d)(\d\d)$", r"\1-\2", name)
+        months = list(filter(None, (month_of(word.casefold()) for word in _WORD.findall(name))))
+        years = re.findall(r"\d+", re.sub(r"^([^\W\d_]+-)(\d\d)$", r"\g<1>20\2", name))
+        return "-".join([*years, f"{months[0]:02}"]) if len(months) == 1 else name
+
+    return list(map(numbered, names))
+
+
 def _numbers_in(names: list[str]) -> Array | None:
     """(names, numbers), with a month's name as its number and any years first, if the names differ in nothing else."""
-    numbered = [_MONTH.sub(lambda month: f" {month.lastindex} ", name) for name in names]
-    numbered = [re.sub(r"^((?:19|20)\d\d)(\d\d)$", r"\1-\2", name) for name in numbered]
+    numbered = _with_months_numbered(names)
     if len({re.sub(r"\d+", "0", name) for name in numbered}) > 1:
         return None
     numbers = np.array([list(map(float, re.findall(r"\d+", name))) for name in numbered])
@@ -72,7 +82,10 @@ def calendar_steps(names: list[str], columns: list[str]) -> Steps | None:
     if numbers.shape[1] == 1 and are_years(numbers[:, 0]):
         found = Steps(np.diff(numbers[:, 0]), "year", True)
     elif ((numbers[:, -1] >= 1) & (numbers[:, -1] <= 12)).all():
-        is_written = all(_MONTH.search(name) or re.fullmatch(r"\d{4}-\d\d", name) for name in names)
+        is_written = all(
+            re.fullmatch(r"\d{4}-\d\d", name) or _WORD.fullmatch(own)
+            for own, name in zip(names, _with_months_numbered(names), strict=True)
+        )
         is_sure = is_written or bool(meaning(columns, MONTH))
         if numbers.shape[1] == 1:
             return Steps((np.diff(numbers[:, 0]) - 1) % 12 + 1, "month", True) if is_sure else None

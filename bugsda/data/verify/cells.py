@@ -114,7 +114,8 @@ def _unknown_codes(table: Table, column: str) -> list[str]:
     levels = values_in(table, column)
     words = [level for level in levels if re.fullmatch(_UNKNOWN, level.casefold())]
     others = {folded(level) for level in levels if level not in words}
-    sexes = next((pair for pair in headings.SEXES if set(pair) <= others), None)
+    pairs = [*headings.SEXES, ("0", "1"), ("1", "2")] if headings.means(column, headings.SEX) else headings.SEXES
+    sexes = next((pair for pair in pairs if set(pair) <= others), None)
     if sexes and (len(others) == 3 or headings.means(column, headings.SEX)):
         return [level for level in levels if folded(level) not in sexes]
     is_category = 2 < len(others) <= 6 or headings.means(column, headings.SEX)

@@ -98,7 +98,8 @@ def _times_in(table: Table, columns: list[str], period: Array, T: int) -> Iterat
 
 def _uneven_numbers(reading: Reading, found: Assembled, periods: Periods) -> Iterator[Doubt]:
     schedule, study = found.schedule, found.study
-    aside = [name.casefold() for name in reading.config.unused]
+    named = reading.periods.period if reading.periods else []  # those are judged as the periods' names
+    aside = [name.casefold() for name in (*reading.config.unused, *named)]
     own = [
         column for column in schedule.table.columns if column.casefold() not in aside and column not in schedule.when
     ]
@@ -123,7 +124,7 @@ def uneven(reading: Reading, found: Assembled, periods: Periods) -> Iterator[Dou
         return
     if found.schedule.readings:
         yield from _uneven_dates(found, periods)
-    else:
+    elif not periods.unit:
         yield from list(_uneven_names(config.period, periods)) or _uneven_numbers(reading, found, periods)
 
 

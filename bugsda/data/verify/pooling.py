@@ -17,7 +17,7 @@ from bugsda.errors import as_yaml, listing
 MOST_LEVELS = 500  # of a column that groups the animals
 LEAST_RECAPTURES = 10  # for it to mean something that none of them crosses a grouping
 _CODES_OF_A_TRAIT = (
-    r"(ad|juv|jung|j[oó]v|sub|imm|young|old|yearl|cub|calf|chick|nestl)\w*|[ajsyfm]|sa|yes|no|true|false"
+    r"(ad|juv|jeune|jung|j[oó]v|sub|imm|young|old|yearl|cub|calf|chick|nestl)\w*|[ajsyfm]|sa|yes|no|true|false"
 )
 
 
@@ -134,8 +134,8 @@ def groupings(reading: Reading) -> Iterator[Doubt]:
             continue
         levels = values_in(table, column)
         are_places = is_named or _looks_like_places(reading, column)
-        could_be_measured = np.isfinite(numbers_in(table, column)).any() and len(levels) > 8
-        if are_places or (len(levels) > 2 and not could_be_measured):
+        are_numbers = np.isfinite(numbers_in(table, column)).any()
+        if are_places or not are_numbers or 2 < len(levels) <= 8:  # two numbers may code a sex, and many be a measure
             yield Doubt(
                 f"{table.name}: column '{column}' divides a stratum into groups that no animal crosses "
                 f"({listing(levels, 4)}), and these are pooled. If they are plots, set data.stratum: "

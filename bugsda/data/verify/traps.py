@@ -67,9 +67,10 @@ def units(reading: Reading) -> Iterator[Doubt]:
     elif reason := _in_kilometres(reading, xy, arrays, spacing):
         yield Doubt(f"{start}, which is read as metres. {reason}. {cure}", "close_traps", sure=spacing < TOO_CLOSE)
     elif spacing < CLOSE:
-        is_measured_out = spacing >= 2 and np.allclose(xy, xy.round(1))  # as a tape gives them, and no GPS in km
+        # A tape gives round numbers, and a GPS in km gives no northing of millions.
+        are_metres = spacing >= 2 and ((xy == xy.round(1)).all() or reach[1] > 100_000)
         text = f"{start}, which is read as metres. {cure} A grid's rows and columns must be multiplied by its spacing."
-        yield Doubt(text, "close_traps", sure=spacing < TOO_CLOSE, harmless=is_measured_out)
+        yield Doubt(text, "close_traps", sure=spacing < TOO_CLOSE, harmless=bool(are_metres))
 
 
 def _twins(xy: Array) -> Array:
@@ -147,7 +148,7 @@ def unread_usage(reading: Reading, study: Study, space: Space) -> Iterator[Doubt
     """Unused columns that hold marks or dates, or a number that the traps' catches rise with."""
     traps, roles = space.traps, reading.roles
     unused = [column for column in reading.unused(table=traps) if column in traps.columns]
-    dated = [column for column in unused if holds_dates(traps, column) and len(traps.distinct(column)) > 1]
+    dated = [column for column in unused if holds_dates(traps, column)]
     if roles.deployment and (partial := [column for column in dated if traps.missing(column).any()]):
         yield Doubt(
             f"{traps.name}: the dates in {listing(partial, 4)} are not used. If they are the first and last days of "
@@ -163,7 +164,7 @@ def unread_usage(reading: Reading, study: Study, space: Space) -> Iterator[Doubt
             f"{name}."
         )
         return
-    if dated:
+    if any(len(traps.distinct(column)) > 1 for column in dated):
         yield Doubt(
             f"{start}, though the dates in {listing(dated, 4)} differ. Name the columns of each trap's first and last "
             "day in data.deployment; the captures then need dates, or data.occasion_length the days in an occasion. "
