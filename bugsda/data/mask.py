@@ -41,7 +41,8 @@ def _habitat(table: Table, columns: list[str], config: DataConfig) -> Habitat:
         raise InputError(
             f"{table.name}: its points are {sides[0]:.4g} m apart along x, and {sides[-1]:.4g} m along y. {_NEEDED}"
         )
-    side, anchor = float(np.mean(sides)), np.quantile(xy, 0.5, axis=0, method="lower")
+    side = float(np.mean(sides))
+    anchor = np.quantile(xy, 0.5, axis=0, method="lower")
     cells = ((xy - anchor) / side).round()
     if (fits := (np.abs((xy - anchor) / side - cells) < SLACK).all(axis=1)).sum() > 1:  # so that rounding averages out
         steps, metres = (values[fits] - values[fits].mean(axis=0) for values in (cells, xy))

@@ -151,7 +151,8 @@ def select(files: Files, roles: Roles, config: DataConfig, covariates: Covariate
     no_trapping, no_capture = _rows_without_animals(table, roles)
     missed, empty = leave_out(no_trapping), leave_out(no_capture)
     for untrapped in no_trapping.values():  # whichever animals such a row would have been for
-        missed, others = missed | (others & untrapped), others & ~untrapped
+        missed = missed | (others & untrapped)
+        others = others & ~untrapped
     design = {role: tables.get(role) for role in FILES[1:]}
     design["periods"] = None
     if roles.occasions_period:

@@ -58,7 +58,8 @@ class Space:
 
         The table has a row for each trap and occasion, in that order. There is none if no such columns exist.
         """
-        columns, K = with_stem(self.traps.columns, name), self.usage.shape[1]
+        columns = with_stem(self.traps.columns, name)
+        K = self.usage.shape[1]
         if not columns:
             return None
         if len(columns) == 1:
@@ -69,7 +70,8 @@ class Space:
                 f"study has {K} occasions. Give it one for each."
             )
         table = self.traps.stacked(columns, name)
-        missing, is_set = table.missing(name), self.usage.ravel() > 0
+        missing = table.missing(name)
+        is_set = self.usage.ravel() > 0
         for at in np.flatnonzero(missing & is_set)[:1]:
             raise InputError(f"{table.where(at, columns[at % K])}: this trap was set, so it needs a value. Fill it in.")
         return table.take(

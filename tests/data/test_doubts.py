@@ -123,6 +123,7 @@ def grouped(*levels, column="teil"):
             "'anno' varies",
             {"unused": "anno"},
         ),
+        ("ch,Jahr / 11,2021 / 01,2022", {}, "'Jahr' varies", {"filter": {"Jahr": 2021}}),
         ("ch,sex / 11,F / 01,M / 10,U", {"detection": "sex"}, "line 4.*'U'", {"missing": {"sex": "U"}}),
         ("ch,k / 11,h / 01,m / 10,sd", {"detection": "k"}, "'sd'", {"accept": "unknown_category"}),
         ("ch,age / 11,ad / 01,juv / 10,?", {"detection": "age"}, "data.missing", {"missing": {"age": "?"}}),

@@ -121,7 +121,6 @@ def test_a_log_by_year(read):
         ("id,year,month / a,2019,7 / a,2019,8 / b,2020,6", {}, {"period": ["year", "month"]}, [1, 10]),
         (log_of("2019-07", "2019-08", "2020-06"), {}, {"period": "trip"}, [1, 10]),
         (log_of(201907, 201908, 202006), {}, {"period": "trip"}, [1, 10]),
-        (log_of("Jul-19", "Aug-19", "Jun-20"), {}, {"period": "trip"}, [1, 10]),
         (log_of("juillet 2019", "août 2019", "juin 2020"), {}, {"period": "trip"}, [1, 10]),
         (log_of("June 2019", "June 2020", "June 2022"), {}, {"period": "trip"}, [1, 2]),
         (log_of("Nov 2019", "Dec 2019", "March 2020"), {}, {"period": "trip"}, [1, 3]),
@@ -230,6 +229,13 @@ def test_a_loss_on_the_last_occasion_is_kept(read, tmp_path):
         ),
         (HISTORIES, {"occasions": NIGHTS}, {}, "set open.period: primary"),
         (HISTORIES, {"occasions": NIGHTS}, {"period": "primary"}, "Set open.time: day"),
+        (
+            "id,trip,fecha / "
+            + " / ".join(f"{tag},{t},2024-0{t}-1{k}" for tag in "ab" for t in (1, 2, 3) for k in (3, 4)),
+            {},
+            {"period": "trip"},
+            "set data.occasion: fecha",
+        ),
         (DATED, {}, {"time": "date"}, "group them with open.gap: 13"),
         ("ch,freq / 1011,20", {}, {}, "period '2' and caught nothing"),
         (DATED + " / a,2025-01-01 / a,2026-01-01", {}, {"period": "year"}, "span 85 days"),

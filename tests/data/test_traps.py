@@ -254,6 +254,13 @@ def test_each_session_may_have_its_own_file_of_traps(read, tmp_path, files, keys
     assert dict(zip(study.labels, study.space.location[:, 0, 0], strict=True)) == eastings
 
 
+def test_each_sessions_usage_may_be_headed_by_its_own_dates(read, tmp_path):
+    (tmp_path / "t_p.csv").write_text("trap,x,y,2023-06-01,2023-06-02\nA,0,0,1,1\nB,9,0,0,1")
+    (tmp_path / "t_q.csv").write_text("trap,x,y,2024-06-01,2024-06-02,2024-06-03\nA,0,0,1,0,1\nB,9,0,1,1,0")
+    study = read("stratum,id,occasion,trap / p,a,1,A / q,b,3,A", traps=tmp_path / "t_*.csv")
+    assert study.space.effort.tolist() == [[[1, 0], [1, 1], [0, 0]], [[1, 1], [0, 1], [1, 0]]]
+
+
 def test_a_mistake_in_one_sessions_file_names_that_file(read, tmp_path):
     (tmp_path / "t_p.txt").write_text("A 0 0")
     (tmp_path / "t_q.txt").write_text("A 0 0\nB 9 0\nA 5 5")

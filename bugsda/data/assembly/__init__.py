@@ -129,7 +129,8 @@ def _from_histories(
     else:
         stated = schedule.grid(schedule.sampled, False) if schedule else None
         histories = read_histories(selection.captures, roles, config, strata, stated)
-    table, K = histories.table, histories.y.shape[1]
+    table = histories.table
+    K = histories.y.shape[1]
     if schedule and schedule.are_days and schedule.K > K:  # the dates without effort have no column
         schedule = schedule.closed_up(schedule.idle)
     stratum = strata.locate(table, roles.stratum)
@@ -149,7 +150,8 @@ def _with_occasions(study: Study, schedule: Schedule) -> Study:
     schedule = schedule.take(schedule.sampled)
     own = list(schedule.listed.columns) if schedule.listed else []
     if set(schedule.covariates) <= set(own):
-        table, rows = schedule.listed, schedule.listed_row
+        table = schedule.listed
+        rows = schedule.listed_row
     else:
         columns = filter(None, map(schedule.table.find, own + schedule.covariates))
         table = replace(schedule.table, columns={column: schedule.table.columns[column] for column in columns})

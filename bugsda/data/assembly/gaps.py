@@ -59,7 +59,10 @@ def resolve_gaps(
     occasions. `others` are the histories and strata of animals that are left out,
     which show the sampling too.
     """
-    table, y, blank, labels = histories.table, histories.y, histories.blank, strata.labels
+    table = histories.table
+    y = histories.y
+    blank = histories.blank
+    labels = strata.labels
     S, K = len(labels), y.shape[1]
     gap, gone = y == NOT_AT_RISK, _gone(y, histories.removed)
     skipped = any_in_stratum(gap & ~gone, stratum, S) if blank is None else blank

@@ -116,7 +116,8 @@ def _refuse_repeated_tags(table: Table, roles: Roles, stratum: Array) -> None:
 
 
 def _refuse_empty(histories: Histories) -> None:
-    table, problems = histories.table, Problems()
+    table = histories.table
+    problems = Problems()
     empty = ~(histories.y == 1).any(axis=1)
     for row in np.flatnonzero(empty)[np.unique(table.lines[empty], return_index=True)[1]]:
         problems.add(

@@ -36,9 +36,11 @@ class Animals:
 
 def _with_blanks(log: Visits, animals: Animals, tags: Array) -> Animals:
     """An NA in the caught flag means what it does in a history."""
-    selection, roles = log.selection, log.roles
+    selection = log.selection
+    roles = log.roles
     known = pd.MultiIndex.from_arrays([tags[animals.first_row], log.captures["stratum"].to_numpy()[animals.first_row]])
-    missed, empty = log.of(selection.missed), log.of(selection.empty)
+    missed = log.of(selection.missed)
+    empty = log.of(selection.empty)
     time = pd.concat([log.captures, empty, missed]).groupby(["within", "label"]).ngroup().to_numpy() + 1
     capture_time, empty_time, missed_time = np.split(time, np.cumsum([len(log.captures), len(empty)]))
 
@@ -68,7 +70,8 @@ def _with_blanks(log: Visits, animals: Animals, tags: Array) -> Animals:
 
 def read_animals(log: Visits) -> Animals:
     """In removals, every row is of other animals."""
-    table, roles = log.table, log.roles
+    table = log.table
+    roles = log.roles
     if roles.layout == "removals":
         rows = np.arange(len(table))
         return Animals(rows, rows, np.ones(len(table), bool), log.untrapped(log.selection.missed))
@@ -83,7 +86,9 @@ def read_animals(log: Visits) -> Animals:
 
 def read_log(log: Visits, config: DataConfig, animals: Animals, k: Array, sampled: Array) -> Study:
     """`k` is each capture's occasion, and `sampled` is (strata, occasions)."""
-    table, roles, animal = log.table, log.roles, animals.of_row
+    table = log.table
+    roles = log.roles
+    animal = animals.of_row
     stratum = log.captures["stratum"].to_numpy()[animals.first_row]
     K = sampled.shape[1]
     refuse_oversize(table, len(stratum), K)

@@ -17,7 +17,9 @@ from bugsda.errors import Problems, suggestion
 
 
 def _by_name(space: Space, log: Visits, stratum: Array) -> Array:
-    table, column, problems = log.table, log.roles.where[0], Problems()
+    table = log.table
+    column = log.roles.where[0]
+    problems = Problems()
     table.refuse(table.missing(column), column, "names no trap. Fill it in; a spatial model needs every capture's.")
     names = table.each(column, canonical)
     s, place = np.nonzero(space.row >= 0)
@@ -38,7 +40,9 @@ def _by_name(space: Space, log: Visits, stratum: Array) -> Array:
 
 def _by_location(space: Space, log: Visits, config: DataConfig, stratum: Array, k: Array) -> Array:
     """Of two traps at one point, it is the one that was set."""
-    table, columns, problems = log.table, log.roles.where, Problems()
+    table = log.table
+    columns = log.roles.where
+    problems = Problems()
     xy = coordinates(table, columns, config)
     place = np.zeros(len(table), int)
     for s, rows in pd.Series(stratum).groupby(stratum).indices.items():
@@ -58,7 +62,9 @@ def _by_location(space: Space, log: Visits, config: DataConfig, stratum: Array, 
 
 def with_captures(space: Space, log: Visits, config: DataConfig, k: Array, tags: Array) -> Space:
     """`k` is each capture's occasion."""
-    table, roles, problems = log.table, log.roles, Problems()
+    table = log.table
+    roles = log.roles
+    problems = Problems()
     stratum = log.captures["stratum"].to_numpy()
     place = _by_name(space, log, stratum) if len(roles.where) == 1 else _by_location(space, log, config, stratum, k)
     for row in np.flatnonzero(space.effort[stratum, k, place] == 0):

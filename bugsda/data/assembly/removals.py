@@ -72,7 +72,9 @@ def by_stratum(selection: Selection, roles: Roles, strata: Strata) -> Histories:
 
 def by_row(log: Visits, k: Array, sampled: Array) -> Study:
     """`k` is each row's pass, and `sampled` is (strata, passes)."""
-    table, roles, strata = log.table, log.roles, log.strata
+    table = log.table
+    roles = log.roles
+    strata = log.strata
     stratum = log.captures["stratum"].to_numpy()
     counts = table.counts(roles.frequency, MAX_FREQUENCY) if roles.frequency else np.ones(len(table), int)
     if roles.frequency and (counts > 1).mean() > 0.5:

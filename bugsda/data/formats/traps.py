@@ -12,7 +12,7 @@ from bugsda.data.account import FileAccount, Use
 from bugsda.data.formats.delimited import Row
 from bugsda.data.formats.sheets import UNNAMED, has_no_header, read_table
 from bugsda.data.formats.source import Source
-from bugsda.data.headings import EAST_NORTH, EFFORT, TRAP_COLUMNS, USAGE, meaning, means
+from bugsda.data.headings import EAST_NORTH, EFFORT, TRAP_COLUMNS, USAGE, meaning, means, with_stem
 from bugsda.data.table import Table, clean, text_array, to_number
 from bugsda.errors import InputError, Problems, listing
 
@@ -113,20 +113,30 @@ def read_traps(source: Source, config: DataConfig) -> Table:
     return table
 
 
+def _dates_numbered(table: Table) -> Table:
+    """With any columns that are headed by dates headed 1, 2, 3 and so on."""
+    numbers = {column: str(at) for at, column in enumerate(with_stem(table.columns, "date"), 1)}
+    return replace(table, columns={numbers.get(name, name): cells for name, cells in table.columns.items()})
+
+
 def stacked(tables: list[Table]) -> Table:
-    """The traps of several files as one table, with NA where a file lacks a column."""
+    """The traps of several files as one table, with NA where a session had fewer occasions than another."""
     if len(tables) == 1:
         return tables[0]
-    widest_first = sorted(tables, key=lambda table: -len(table.columns))
-    spellings: dict[str, str] = {}
-    for column in (column for table in widest_first for column in table.columns):
-        spellings.setdefault(column.casefold(), column)
+    tables = list(map(_dates_numbered, tables))
+    widest = max(tables, key=lambda table: len(table.columns))
+    for table in tables:
+        if others := [column for column in table.columns if not widest.find(column)]:
+            raise InputError(
+                f"{table.name} has the columns {listing(others, 4)}, and {widest.name} has not. Head the sessions' "
+                "files alike, with their occasions numbered from 1."
+            )
 
     def cells(table: Table, name: str) -> Array:
         column = table.find(name)
         return table.columns[column] if column else np.full(len(table), "NA", object)
 
-    columns = {name: np.concatenate([cells(table, name) for table in tables]) for name in spellings.values()}
+    columns = {name: np.concatenate([cells(table, name) for table in tables]) for name in widest.columns}
     account = FileAccount(listing((table.account.name for table in tables), 4), columns={c: Use() for c in columns})
     for table in tables:
         account.rows += table.account.kept

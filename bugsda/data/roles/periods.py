@@ -57,7 +57,8 @@ def by_period_alone(files: Files, config: DataConfig, periods: OpenConfig) -> Da
 
 def with_secr_sessions(files: Files, config: DataConfig, periods: OpenConfig) -> OpenConfig:
     """secr's sessions are the periods if animals go from one to another, and not if each numbers its own from 1."""
-    table, key = files.captures, config.stratum[0]
+    table = files.captures
+    key = config.stratum[0]
     are_strata = files.strata or config.stratum != ["stratum"] or "shared_tags" in config.accept
     if files.program != "secr" or are_strata or not _is_open_to_guess(periods):
         return periods
@@ -67,7 +68,10 @@ def with_secr_sessions(files: Files, config: DataConfig, periods: OpenConfig) ->
         return periods
     table.columns = {"session" if name == key else name: cells for name, cells in table.columns.items()}
     table.account.columns = {name: Use() for name in table.columns}
-    text = "animals are caught in several sessions, so these are read as the periods of one stratum."
+    text = (
+        "animals are caught in several sessions, so these are read as the periods of one stratum. If they are strata, "
+        "set data.stratum: session; if not,"
+    )
     return _guess(table, ["session"], periods, text)
 
 
@@ -137,7 +141,8 @@ def _likely_columns(table: Table, roles: Roles, when: list[str], is_log: bool) -
 def with_likely_period(files: Files, roles: Roles, periods: OpenConfig) -> OpenConfig:
     """With the periods that the headings of the histories give, or a column of the occasions table or the log."""
     table = files.captures
-    listed_table, when = files.occasions, roles.occasions_when
+    listed_table = files.occasions
+    when = roles.occasions_when
     starts_again = listed_table and when and repeats(listed_table, when[-1], roles.occasions_key + when[:-1])
     if roles.occasion and (roles.occasions_period or starts_again):  # the log then needs its own column of periods
         table.account.use(list(filter(None, map(table.find, periods.period))), "period", "config")

@@ -35,9 +35,8 @@ def _captures_avoid_zeros(traps: Table, run: Series, captures: Table, roles: Rol
     known = np.isfinite(row)
     found = unset[row[known].astype(int), occasion[known].astype(int) - 1].sum()
     by_chance = unset.mean() * known.sum()
-    always_set = not unset.any() and headings.holds_marks(traps, run.columns)
-    enough = by_chance >= 5 or always_set or means(run.stem, f"x|v|{headings.OCCASION}")
-    return bool(enough and found <= 0.1 * by_chance)
+    is_likely = headings.holds_marks(traps, run.columns) and (means(run.stem, "x|v") or not unset.any())
+    return bool(found <= 0.1 * by_chance and (by_chance >= 5 or is_likely or means(run.stem, headings.OCCASION)))
 
 
 def _whole_run(table: Table, run: Series) -> list[str]:
@@ -137,9 +136,8 @@ def _operation(table: Table, traps: Table, config: DataConfig, roles: Roles) -> 
         raise InputError(f"{table.name} has a column for each trap. Turn it, so that each trap has a row.")
     run = max(headings.series_in(table.account.unused), key=lambda run: len(run.columns), default=None)
     roles.operation_usage = _whole_run(table, run) if run else table.account.unused
-    for column in (
-        c for c in table.account.unused if c not in roles.operation_usage and headings.holds_marks(table, [c])
-    ):
+    others = [column for column in table.account.unused if column not in roles.operation_usage]
+    for column in (column for column in others if headings.holds_marks(table, [column])):
         raise InputError(
             f"{table.name}: column '{column}' is not headed as the occasions {run} are. Correct it, or set "
             f"data.unused: {as_yaml([column])}."

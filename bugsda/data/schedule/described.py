@@ -21,7 +21,8 @@ from bugsda.errors import InputError, listing
 
 def _covariates(schedule: Schedule, log: Visits, row: Array, animal: Array, covariates: Covariates) -> dict[str, str]:
     """The model's columns that have one value on each occasion, and are no trait of an animal; each with its part."""
-    table, found = log.table, {}
+    table = log.table
+    found = {}
     for name, where in covariates.items():
         column = table.find(name)
         if not column or schedule.strata.table.find(name) or (schedule.listed and schedule.listed.find(name)):
@@ -45,7 +46,8 @@ def _by_occasion(schedule: Schedule, rows: Table, row: Array, column: str, is_pe
     """A column's cell for each occasion. One that has no row takes it from others that are sure to share it: the same
     occasion in other strata, or the other occasions of its period."""
     known = ~rows.missing(column)
-    cells, row = rows.columns[column][known], row[known]
+    cells = rows.columns[column][known]
+    row = row[known]
     values = pd.Series(cells, dtype=object).groupby(row).first().reindex(range(len(schedule)))
     occasions = pd.DataFrame({"stratum": schedule.stratum, "within": schedule.within, "label": schedule.label})
     for keys in (["within", "label"], ["stratum", "within"], ["within"]) if values.isna().any() else ():
@@ -78,7 +80,8 @@ def with_log_columns(
     `row` is each capture's in the schedule, and `animal` its animal.
     """
     table = log.table
-    needed, times = _covariates(schedule, log, row, animal, covariates), []
+    needed = _covariates(schedule, log, row, animal, covariates)
+    times = []
     if periods:
         needed |= dict.fromkeys(filter(None, map(table.find, periods.period)), "period")
         times = [column for column in [table.find(periods.time or "")] if column]
@@ -88,7 +91,8 @@ def with_log_columns(
         return schedule
     rows = log.selection.trapping
     row = log.rows_in(schedule, log.of(rows))
-    rows, row = rows.take(np.flatnonzero(row >= 0)), row[row >= 0]
+    rows = rows.take(np.flatnonzero(row >= 0))
+    row = row[row >= 0]
     has_no_row = ~np.isin(np.arange(len(schedule)), row)
     columns = {}
     for column in new:

@@ -20,7 +20,8 @@ _STATE_THEM = "Give data.n_occasions or an occasions table (data.occasions)"
 
 def _from_one(log: Visits, config: DataConfig, missed: pd.DataFrame) -> Schedule:
     """Every stratum had 1 to the highest number; or to its own highest, in files that can show an empty occasion."""
-    table, labels = log.table, log.captures["label"].to_numpy()
+    table = log.table
+    labels = log.captures["label"].to_numpy()
     complaint = f"is beyond the limit of {MAX_OCCASIONS} occasions. Number them from 1, or format them as dates."
     table.refuse(labels > MAX_OCCASIONS, log.column, complaint)
     highest = log.trapped.query(f"label <= {MAX_OCCASIONS}").groupby("stratum")["label"].max().astype(int)
@@ -37,10 +38,8 @@ def _from_one(log: Visits, config: DataConfig, missed: pd.DataFrame) -> Schedule
     if records_zeros or log.roles.layout == "secr":
         counts[highest.index] = highest
     schedule = Schedule.counted(log.strata, config, table.name, counts)
-    if (
-        records_zeros
-        and len(pd.concat([log.trapped, missed]).query(f"label <= {K}").drop_duplicates()) == len(counts) * K
-    ):
+    recorded = pd.concat([log.trapped, missed]).drop_duplicates()
+    if records_zeros and (recorded["label"] <= K).sum() == len(counts) * K:
         return schedule
     had = (
         f"every stratum is taken to have had 1 to {K}, the highest number in {table.name}. {_STATE_THEM} if some had "
@@ -61,7 +60,8 @@ def _lowest(log: Visits) -> float:
 
 def _starts_late(log: Visits, counts: Array | None) -> bool:
     """Whether an open study's numbers are names, such as years or censuses 216 to 223, and do not count from 1."""
-    lowest, highest = _lowest(log), log.trapped["label"].max()
+    lowest = _lowest(log)
+    highest = log.trapped["label"].max()
     if counts is not None:
         return bool(lowest > 1 and highest > counts.max())
     missing_captures = (lowest - 1) * len(log.captures) / (highest - lowest + 1)
@@ -70,7 +70,8 @@ def _starts_late(log: Visits, counts: Array | None) -> bool:
 
 def _shared(log: Visits, config: DataConfig, occasions: pd.DataFrame, counts: Array | None, had: str) -> Schedule:
     """Every stratum had all these occasions, each of which has a `within` and a `label`."""
-    S, K = len(log.strata.keys), len(occasions)
+    S = len(log.strata.keys)
+    K = len(occasions)
     known = {name: np.tile(occasions[name].to_numpy(), S) for name in ("within", "label")}
     schedule = Schedule.counted(log.strata, config, log.table.name, np.full(S, K), **known)
     if counts is not None or (len(log.selection.empty) and len(log.trapped) == K * log.trapped["stratum"].nunique()):
@@ -92,9 +93,14 @@ def _unplaced(log: Visits, found: str) -> InputError:
 def _within_periods(log: Visits, config: DataConfig, counts: Array | None) -> Schedule:
     """n_occasions is then the number in each period, or in all."""
     seen = log.trapped.drop_duplicates(["within", "label"])
-    most, periods = int(seen["label"].max()), len(log.restarts.keys)
+    most = int(seen["label"].max())
+    periods = len(log.restarts.keys)
     stated = 0 if counts is None else int(counts.max())
-    each = stated if most <= stated < len(seen) else most if stated == most * periods else 0
+    each = 0  # the occasions in every period, if n_occasions gives that
+    if most <= stated < len(seen):
+        each = stated
+    elif stated == most * periods:
+        each = most
     occasions = log.restarts.every_occasion(seen, each)
     if counts is not None and (np.ptp(counts) or not (each or stated == len(occasions))):
         raise _unplaced(log, f"{periods} periods of up to {most} occasions")
@@ -138,7 +144,7 @@ def _own_days(log: Visits, s: int, dates: Array, count: int | None, missed: int)
     if count is None:
         return dates
     if len(dates) > count:  # the animals that are left out may have been trapped for longer
-        own = log.captures.query(f"stratum == {s}")["label"]
+        own = log.captures["label"][log.captures["stratum"] == s]
         if (dates := np.unique(own)).size > count:
             raise InputError(
                 f"{log.table.where(own.idxmax())}: stratum '{log.strata.labels[s]}' has {len(dates)} dates, but "
@@ -147,21 +153,33 @@ def _own_days(log: Visits, s: int, dates: Array, count: int | None, missed: int)
     return _spread_out(dates, max(len(dates), count - missed)) if len(dates) else np.full(count, np.nan)
 
 
+def _days_seen(log: Visits, length: int, counts: Array | None, is_open: bool) -> dict[int, Array]:
+    """By stratum, the first days of the occasions that its rows show, each of which lasts `length` days.
+
+    Longer occasions follow on without a break, unless the study is open.
+    """
+    everywhere = np.unique(log.trapped["label"])
+    seen = {s: np.unique(labels) for s, labels in log.trapped.groupby("stratum")["label"]}
+    if length == 1:
+        had_every_date = is_open and counts is not None and (counts == len(everywhere)).all()
+        return dict.fromkeys(seen, everywhere) if had_every_date else seen
+    if is_open:
+        return {s: np.unique(dates - (dates - everywhere[0]) % length) for s, dates in seen.items()}
+    return {s: np.arange(dates[0], dates[-1] + 1, length) for s, dates in seen.items()}
+
+
 def _dated(log: Visits, config: DataConfig, counts: Array | None, missed: pd.DataFrame, is_open: bool) -> Schedule:
     """Each stratum had its own dates. One that caught nothing is given those of the one that has most."""
-    length, everywhere = config.occasion_length or 1, np.unique(log.trapped["label"])
-    seen = {s: np.unique(labels) for s, labels in log.trapped.groupby("stratum")["label"]}
-    if length > 1:
-        for s, dates in seen.items():
-            start = everywhere[0] if is_open else dates[0]
-            firsts = np.unique(dates - (dates - start) % length)
-            seen[s] = firsts if is_open else np.arange(start, firsts[-1] + 1, length)
-    elif is_open and counts is not None and (counts == len(everywhere)).all():
-        seen = dict.fromkeys(seen, everywhere)
-    days, most, skipped = [], max(seen.values(), key=len), missed["stratum"].value_counts()
+    seen = _days_seen(log, config.occasion_length or 1, counts, is_open)
+    most = max(seen.values(), key=len)
+    skipped = missed["stratum"].value_counts()
+    days = []
     for s in range(len(log.strata.keys)):
         count = None if counts is None else counts[s]
-        days.append(_own_days(log, s, seen.get(s, most[:count]), count, skipped.get(s, 0) if s in seen else 0))
+        if s in seen:
+            days.append(_own_days(log, s, seen[s], count, skipped.get(s, 0)))
+        else:
+            days.append(_own_days(log, s, most[:count], count, 0))
     lengths = np.array(list(map(len, days)))
     column = log.column if len(log.roles.occasion) == 1 else "date"
     schedule = Schedule.counted(log.strata, config, log.table.name, lengths, are_days=True, when=[column])

@@ -36,15 +36,15 @@ def period_keys(table: Table, columns: list[str]) -> Array:
 
 
 def _with_months_numbered(names: list[str]) -> list[str]:
-    """Names such as June 2019, Jun-19 and 201906 as 2019-06, and June as 06. A word that all have is no month."""
+    """Names such as June 2019 and 201906 as 2019-06, and June as 06. A word that all have is no month."""
     are_worded = len({tuple(_WORD.findall(name)) for name in names}) > 1
 
     def numbered(name: str) -> str:
         if not are_worded:
             return re.sub(r"^((?:19|20)\d\d)(\d\d)$", r"\1-\2", name)
         months = list(filter(None, (month_of(word.casefold()) for word in _WORD.findall(name))))
-        years = re.findall(r"\d+", re.sub(r"^([^\W\d_]+-)(\d\d)$", r"\g<1>20\2", name))
-        return "-".join([*years, f"{months[0]:02}"]) if len(months) == 1 else name
+        numbers = re.findall(r"\d+", name)
+        return "-".join([*numbers, f"{months[0]:02}"]) if len(months) == 1 else name
 
     return list(map(numbered, names))
 
@@ -79,22 +79,18 @@ def calendar_steps(names: list[str], columns: list[str]) -> Steps | None:
     numbers = _numbers_in(names)
     if numbers is None or numbers.shape[1] not in (1, 2):
         return None
-    if numbers.shape[1] == 1 and are_years(numbers[:, 0]):
-        found = Steps(np.diff(numbers[:, 0]), "year", True)
-    elif ((numbers[:, -1] >= 1) & (numbers[:, -1] <= 12)).all():
-        is_written = all(
-            re.fullmatch(r"\d{4}-\d\d", name) or _WORD.fullmatch(own)
-            for own, name in zip(names, _with_months_numbered(names), strict=True)
-        )
-        is_sure = is_written or bool(meaning(columns, MONTH))
-        if numbers.shape[1] == 1:
-            return Steps((np.diff(numbers[:, 0]) - 1) % 12 + 1, "month", True) if is_sure else None
-        if not are_years(numbers[:, 0]):
-            return None
+    has_year = are_years(numbers[:, 0])
+    has_month = ((numbers[:, -1] >= 1) & (numbers[:, -1] <= 12)).all()
+    is_written = _with_months_numbered(names) != names or all(re.fullmatch(r"\d{4}-\d\d", name) for name in names)
+    is_sure = is_written or bool(meaning(columns, MONTH))
+    found = None
+    if numbers.shape[1] == 2 and has_year and has_month:
         found = Steps(np.diff(12 * numbers[:, 0] + numbers[:, 1]), "month", is_sure)
-    else:
-        return None
-    return found if (found.steps > 0).all() else None
+    elif numbers.shape[1] == 1 and has_year:
+        found = Steps(np.diff(numbers[:, 0]), "year", True)
+    elif numbers.shape[1] == 1 and has_month and is_sure:
+        found = Steps(np.diff(numbers[:, 0]) % 12, "month", True)
+    return found if found and (found.steps > 0).all() else None
 
 
 def in_order(
@@ -170,7 +166,8 @@ def find_restarts(selection: Selection, roles: Roles, config: DataConfig, period
         return Restarts()
     source = table
     if selection.periods and set(keys) <= set(joined(selection.periods, roles.occasions_period)):
-        source, key = selection.periods, roles.occasions_key
+        source = selection.periods
+        key = roles.occasions_key
     column = source.find(periods.time or "")
     time = read_times(source, column, config.date_order)[0] if column else None
     columns = [source.need(name, "open.period") for name in periods.period]

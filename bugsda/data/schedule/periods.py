@@ -49,7 +49,8 @@ def _starting_on(days: Array, starts: Array) -> Placed:
 
 def _by_columns(schedule: Schedule, config: OpenConfig, by_period: bool) -> Placed:
     """`by_period` says that there is a table of periods, which open.time may be a column of."""
-    table, stratum = schedule.table, schedule.stratum
+    table = schedule.table
+    stratum = schedule.stratum
     columns = [column_for(schedule, name, "open.period") for name in config.period]
     keys = period_keys(table, columns)
     time = schedule.label if schedule.are_days else None
@@ -84,7 +85,8 @@ def _each_date(schedule: Schedule) -> Placed:
     days = _days(schedule, "open")
     steps = np.diff(days)[np.diff(schedule.stratum) == 0]
     reach = np.median(steps) / 2 if len(steps) else 0
-    starts, visited = [-np.inf], set[int]()
+    starts = [-np.inf]
+    visited = set[int]()
     for day, strata in pd.Series(schedule.stratum).groupby(days):
         if day - starts[-1] > reach or visited & set(strata):
             starts.append(day)

@@ -97,6 +97,8 @@ class Schedule:
 
     def find(self, visits: pd.DataFrame, are_days: bool, asker: str) -> Array:
         """The row of each visit, which has a `stratum`, a `within` and a `label`; -1 if there is none."""
+        if not len(visits):
+            return np.zeros(0, int)
         labels = self.labels_as(are_days, asker)
         length = (self.config.occasion_length or 1) if are_days else 1
         row, day = np.nonzero(np.isfinite(labels)[:, None] & np.ones(length, bool))

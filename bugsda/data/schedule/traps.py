@@ -43,14 +43,16 @@ class Traps:
 
     def schedule(self, strata: Strata, config: DataConfig) -> Schedule | None:
         """Each stratum's occasions, from the first day that a trap was set to the last, if the usage is dated."""
-        usage, firsts = self.usage, []
+        usage = self.usage
+        firsts = []
         if usage is None or usage.days is None:
             return None
         for s in range(len(strata.keys)):
             is_set = usage.effort[self.of_stratum(s)].sum(axis=0) > 0
             days = usage.days[np.argmax(is_set) : len(is_set) - np.argmax(is_set[::-1])]
             firsts.append(np.unique(days - (days - days[0]) % (config.occasion_length or 1)))
-        counts, stated = np.array(list(map(len, firsts))), strata.stated_occasions(config)
+        counts = np.array(list(map(len, firsts)))
+        stated = strata.stated_occasions(config)
         for s in np.flatnonzero(counts != stated)[:1] if stated is not None else ():
             raise InputError(
                 f"{usage.source}: the dates give stratum '{strata.labels[s]}' {counts[s]} occasions, and n_occasions "
@@ -84,7 +86,8 @@ class Traps:
 
     def effort(self, schedule: Schedule, log: Visits | None) -> Array:
         """(traps, occasions). Where the usage is dated, it is the sum over each occasion's days."""
-        usage, K = self.usage, schedule.K
+        usage = self.usage
+        K = schedule.K
         if usage is None:
             return np.ones((len(self.space.traps), K))
         if (counts := self.counts) is not None:
@@ -163,7 +166,8 @@ def read_traps(
     usage = _read_usage(table, roles, config, log, stated)
     if usage and roles.deployment:
         first, usage = _one_row_each(table, roles, xy, trap, usage)
-        table, xy = table.take(first), xy[first]
+        table = table.take(first)
+        xy = xy[first]
     else:
         _refuse_repeats(table, roles, xy, trap, len(strata.keys) > 1)
     rows = strata.served_by(table, roles.traps_key, "trap")
@@ -171,7 +175,8 @@ def read_traps(
         raise InputError(f"{table.name} has {most:,} traps in one stratum; the limit is {MAX_TRAPS:,}. Split it.")
     if selection.operation or (usage and (usage.is_total or usage.days is not None)):
         # The effort then depends on the stratum's own occasions, so no two strata share a row.
-        own, sizes = np.concatenate(rows), list(map(len, rows))
+        own = np.concatenate(rows)
+        sizes = list(map(len, rows))
         table = table.take(own)
         xy = xy[own]
         usage = usage and usage.take(own)
@@ -183,7 +188,8 @@ def read_traps(
     row = padded_rows([own[np.lexsort(xy[own].T[::-1])] for own in rows], -1)
     if usage and len(roles.traps_usage) == 1:
         sources.refuse_short_strings(table, roles.traps_usage[0], usage, row)
-    names, nothing = list(table.each(roles.traps_name, canonical)), np.zeros(0, int)
+    names = list(table.each(roles.traps_name, canonical))
+    nothing = np.zeros(0, int)
     habitats, habitat = read_habitats(selection.mask, roles, config, strata)
     space = Space(table, names, xy, np.ones((len(table), 1)), row, nothing, nothing, nothing, habitats, habitat)
     return Traps(space, usage)

@@ -67,7 +67,7 @@ def in_one_column(table: Table, column: str, K: int, one_occasion: bool) -> Usag
     )
     table.refuse(np.array(wrong), column, complaint)
     usage = Usage(padded_rows(values, 0.0), np.array(list(map(len, values))), f"{table.name}, column '{column}'")
-    if usage.effort.shape[1] > 1 or K == 1:
+    if usage.effort.shape[1] > 1 or K == 1 or usage.effort.max() <= 1:
         return usage
     table.account.guess(
         f"'{column}' is read as each trap's total effort, and is spread evenly over the occasions. A value for each "

@@ -61,7 +61,11 @@ class Visits:
         return pd.DataFrame({"stratum": stratum, "within": within, "label": label})
 
     def distinct(self, table: Table) -> pd.DataFrame:
-        return self.of(table).query("stratum >= 0").drop_duplicates()
+        """The visits of such rows, each once, and without the senseless ones."""
+        if not len(table):
+            return self.captures[:0]
+        visits = self.of(table)
+        return visits[visits["stratum"] >= 0].drop_duplicates()
 
     @cached_property
     def trapped(self) -> pd.DataFrame:
@@ -114,7 +118,8 @@ class Visits:
                 schedule.listed.account.leave_out(len(gone), str(condition))
             wanted &= passes
         if self.restarts.columns and not schedule.listed:
-            schedule, wanted = schedule.closed_up(~wanted), wanted[wanted]
+            schedule = schedule.closed_up(~wanted)
+            wanted = wanted[wanted]
         wanted &= ~np.isin(np.arange(len(schedule)), self.rows_in(schedule, pd.concat([missed, self.filtered_out])))
         schedule = replace(schedule, sampled=schedule.sampled & wanted)
         return schedule.take(schedule.k <= schedule.k[schedule.sampled].max(initial=0))

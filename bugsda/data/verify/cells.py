@@ -131,7 +131,8 @@ def unknown_categories(reading: Reading) -> Iterator[Doubt]:
             continue
         if codes := _unknown_codes(table, column):
             cells = table.columns[column]
-            is_code, known = np.isin(cells, codes), ~table.missing(column)
+            is_code = np.isin(cells, codes)
+            known = ~table.missing(column)
             settled = not reading.is_log or [column] in roles.per_animal.values()
             yield Doubt(
                 f"{table.where(np.argmax(is_code), column)}: {listing(map(repr, codes))} is read as a category of its "

@@ -14,7 +14,8 @@ _COUNTS = rf"{headings.COUNT}|individuals|animals|.*(count(?!r?y)|freq).*"
 
 
 def _could_count(reading: Reading, column: str) -> bool:
-    table, keys = reading.table, reading.roles.stratum + reading.when
+    table = reading.table
+    keys = reading.roles.stratum + reading.when
     several = np.nanmax(numbers_in(table, column), initial=0) > 1
     return bool(
         several and headings.holds_counts(table, [column]) and not headings.numbers_the_rows(table, column, keys)

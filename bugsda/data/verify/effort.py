@@ -73,7 +73,9 @@ def catches_follow(values: Array, caught: Array, stratum: Array) -> bool:
 
 def by_catches(reading: Reading, found: Assembled) -> Iterator[Doubt]:
     """An unused number of the occasions table that the catches rise with, under any heading."""
-    study, schedule, table = found.study, found.schedule.take(found.schedule.sampled), reading.selection.occasions
+    study = found.study
+    schedule = found.schedule.take(found.schedule.sampled)
+    table = reading.selection.occasions
     if not table or reading.config.effort or study.layout in ("counts", "removals"):
         return
     caught = group_sum(1 * (study.y == 1), study.stratum, study.S, axis=0)[schedule.stratum, schedule.k]

@@ -59,7 +59,9 @@ def _empty_stretch(study: Study) -> Stretch | None:
 def inferred(reading: Reading, found: Assembled) -> Iterator[Doubt]:
     """Inferred occasions matter if some caught nothing against all odds, or if a stratum may have fewer than the
     others only because it caught less. Dates of traps that serve several strata are inferred for each of them too."""
-    study, schedule, roles = found.study, found.schedule, reading.roles
+    study = found.study
+    schedule = found.schedule
+    roles = reading.roles
     is_shared = bool(roles.deployment or roles.operation_usage) and len(roles.traps_key) < len(roles.stratum)
     if not (schedule.assumed or (is_shared and not schedule.listed)):
         return
@@ -86,7 +88,8 @@ def inferred(reading: Reading, found: Assembled) -> Iterator[Doubt]:
 
 def listed_too_long(reading: Reading, found: Assembled) -> Iterator[Doubt]:
     """An occasions table that is really the month's weather lists days before and after the trapping."""
-    study, listed = found.study, reading.selection.occasions
+    study = found.study
+    listed = reading.selection.occasions
     caught = np.flatnonzero((study.y == 1).any(axis=0))
     share = (caught[-1] - caught[0] + 1) / study.sampled.any(axis=0).sum()
     if listed and reading.is_log and study.K >= 8 and share <= 0.5 and study.n * np.log10(share) < -4:
@@ -99,7 +102,9 @@ def listed_too_long(reading: Reading, found: Assembled) -> Iterator[Doubt]:
 
 def _dates(reading: Reading, found: Assembled) -> Iterator[tuple[Table, list[str], Array]]:
     """Everything that dates the trapping: a table, its columns, and each row's stratum."""
-    study, roles, schedule = found.study, reading.roles, found.schedule.take(found.schedule.sampled)
+    study = found.study
+    roles = reading.roles
+    schedule = found.schedule.take(found.schedule.sampled)
     table = study.records or study.animals
     stratum = study.stratum if study.record_animal is None else study.stratum[study.record_animal]
     for columns in filter(None, [roles.occasion, *([c] for c in reading.unused_dates), date_parts(reading.unused())]):

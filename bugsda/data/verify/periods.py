@@ -97,7 +97,8 @@ def _times_in(table: Table, columns: list[str], period: Array, T: int) -> Iterat
 
 
 def _uneven_numbers(reading: Reading, found: Assembled, periods: Periods) -> Iterator[Doubt]:
-    schedule, study = found.schedule, found.study
+    schedule = found.schedule
+    study = found.study
     named = reading.periods.period if reading.periods else []  # those are judged as the periods' names
     aside = [name.casefold() for name in (*reading.config.unused, *named)]
     own = [
@@ -129,10 +130,12 @@ def uneven(reading: Reading, found: Assembled, periods: Periods) -> Iterator[Dou
 
 
 def out_of_step(reading: Reading, found: Assembled, periods: Periods) -> Iterator[Doubt]:
-    schedule, config = found.schedule, reading.periods
+    schedule = found.schedule
+    config = reading.periods
     if not (config and are_timed(schedule, config)):
         return
-    times, period = times_of(schedule, config.time).values, schedule.period
+    times = times_of(schedule, config.time).values
+    period = schedule.period
     steps = steps_between(times, period, len(periods))
     for rows in pd.Series(times).groupby(schedule.stratum).indices.values():
         own = steps_between(times[rows], period[rows], len(periods))
@@ -180,7 +183,8 @@ def overlapping(reading: Reading, found: Assembled, periods: Periods) -> Iterato
 
 def runs_of_nights(reading: Reading, found: Assembled, periods: Periods) -> Iterator[Doubt]:
     """If each night of a robust design is taken for a period."""
-    config, schedule = reading.periods, found.schedule
+    config = reading.periods
+    schedule = found.schedule
     readings = [steps_between(days, schedule.period, len(periods)) for days in schedule.readings]
     if not config or config.period or config.gap or config.intervals or not readings:
         return
@@ -215,7 +219,8 @@ def empty_periods(reading: Reading, found: Assembled, periods: Periods) -> Itera
     """Zeros where a plot was not trapped would pass for a crash."""
     study = found.study
     animal, k = np.nonzero(study.y == 1)
-    caught, trapped = np.zeros(periods.occasions.shape), periods.occasions > 0
+    caught = np.zeros(periods.occasions.shape)
+    trapped = periods.occasions > 0
     animal, period = np.unique([animal, periods.of_occasion[study.stratum[animal], k]], axis=1)
     np.add.at(caught, (study.stratum[animal], period), 1)
     usual = caught.sum(axis=1) / np.maximum((caught > 0).sum(axis=1), 1)

@@ -44,28 +44,30 @@ def species(reading: Reading) -> Iterator[Doubt]:
                 )
 
 
+def _holds_sessions(reading: Reading, column: str) -> bool:
+    """Whether the column holds years, or values in each of which a log's occasions start again."""
+    table = reading.table
+    roles = reading.roles
+    if headings.means(column, f"{headings.TRAIT}|{headings.TRAP}") or len(table.distinct(column)) > MOST_LEVELS:
+        return False
+    cells = table.coded(column)[0]
+    if column in reading.unused_dates or (roles.where and constant_within(cells, reading.groups(roles.where))):
+        return False
+    numbers = numbers_in(table, column)
+    is_year = are_years(numbers) and np.ptp(numbers) <= 50
+    if not reading.is_log or constant_within(cells, reading.groups(roles.tag)):
+        return is_year and not reading.periods  # in an open study, that is the year of birth or of marking
+    return is_year or occasions_start_again(table, column, roles, reading.when)
+
+
 def _session_columns(reading: Reading) -> list[str]:
-    """The unused columns that hold seasons or sessions: by their headings, by holding years, or since the occasions'
-    numbers start again in each."""
-    table, roles = reading.table, reading.roles
-    found = reading.unused(PERIOD_LIKE)
-    for column in (
-        c for c in reading.unused() if c not in found and reading.is_log and not headings.means(c, headings.TRAIT)
-    ):
-        if len(table.distinct(column)) > MOST_LEVELS or column in reading.unused_dates:
-            continue
-        is_of_trap = headings.means(column, headings.TRAP) or (
-            roles.where and constant_within(table.coded(column)[0], reading.groups(roles.where))
-        )
-        is_year = are_years(numbers_in(table, column)) and np.ptp(numbers_in(table, column)) < 100
-        changes = not constant_within(table.coded(column)[0], reading.groups(roles.tag))
-        if changes and not is_of_trap and (is_year or occasions_start_again(table, column, roles, reading.when)):
-            found.append(column)
-    return found
+    """The unused columns that hold seasons or sessions, by their headings or their contents."""
+    return [c for c in reading.unused() if headings.means(c, PERIOD_LIKE) or _holds_sessions(reading, c)]
 
 
 def _varies_on_an_occasion(reading: Reading, column: str) -> bool:
-    known, when = ~reading.table.missing(column), reading.when
+    known = ~reading.table.missing(column)
+    when = reading.when
     return bool(when) and not constant_within(reading.table.coded(column)[0][known], reading.groups(when)[known])
 
 
@@ -126,7 +128,7 @@ def groupings(reading: Reading) -> Iterator[Doubt]:
             return
         if headings.means(column, f"{PERIOD_LIKE}|{headings.TRAP}") or len(table.distinct(column)) > MOST_LEVELS:
             continue
-        if _looks_like_a_trait(reading, column):
+        if _looks_like_a_trait(reading, column) or _holds_sessions(reading, column):
             continue
         if not (_is_uncrossed(reading, column) if reading.is_log else is_named and reading.varies_in_a_stratum(column)):
             continue
@@ -183,7 +185,7 @@ def periods(reading: Reading) -> Iterator[Doubt]:
             yield Doubt(
                 f"{reading.table.name}: column '{column}' varies on one occasion, so the occasions seem to start "
                 f"again with it. {' '.join(cures)} {or_set_aside(column)}",
-                sure=headings.means(column, PERIOD_LIKE),
+                sure=headings.means(column, f"{headings.SEASON}|{headings.SESSION}"),
             )
             return
     if named or config.gap or 0 in config.intervals or not (listed or reading.is_log):
@@ -201,7 +203,9 @@ def periods(reading: Reading) -> Iterator[Doubt]:
 
 def finer_occasions(reading: Reading) -> Iterator[Doubt]:
     """A column that counts from 1 within a log's occasions. In a closed study, the occasions may count within it."""
-    table, roles, config = reading.table, reading.roles, reading.periods
+    table = reading.table
+    roles = reading.roles
+    config = reading.periods
     if not reading.is_log or roles.where:
         return
     for column in (column for column in reading.unused() if len(table.distinct(column)) <= 31):
@@ -223,4 +227,24 @@ def finer_occasions(reading: Reading) -> Iterator[Doubt]:
             return
 
 
-CHECKS = (species, periods, finer_occasions, groupings, sessions)
+def finer_dates(reading: Reading) -> Iterator[Doubt]:
+    """An open study whose only occasions are its periods, though their dates would give the robust design."""
+    table = reading.table
+    config = reading.periods
+    if not (
+        config and config.period and reading.is_log and len(set(reading.when) - {ONE_OCCASION}) == len(config.period)
+    ):
+        return
+    visits = [*reading.roles.tag, *reading.when]
+    for column in reading.unused_dates:
+        if reading.groups([*visits, column]).max() - reading.groups(visits).max() >= max(5, 0.1 * len(table)):
+            yield Doubt(
+                f"{table.name}: each period is one occasion, though column '{column}' shows many animals caught on "
+                f"several of its dates. For the robust design, set data.occasion: {as_yaml(column)}. "
+                f"{or_set_aside(column)}",
+                harmless=True,
+            )
+            return
+
+
+CHECKS = (species, periods, finer_occasions, finer_dates, groupings, sessions)

@@ -82,7 +82,8 @@ def far_move(reading: Reading, study: Study, space: Space) -> Iterator[Doubt]:
 def unread_key(reading: Reading, study: Study, space: Space) -> Iterator[Doubt]:
     """A column of the traps or the mask that holds the strata's names, under another heading than theirs. In the
     traps, it must also agree with where each stratum caught its animals."""
-    roles, stratum = reading.roles, study.stratum[study.record_animal]
+    roles = reading.roles
+    stratum = study.stratum[study.record_animal]
     keys = ((space.traps, roles.traps_key), (reading.selection.mask, roles.mask_key))
     for table in (table for table, key in keys if table and not key and study.S > 1):
         for column in reading.unused(table=table):

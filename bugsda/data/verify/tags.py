@@ -31,7 +31,8 @@ def _repeated(codes: Array) -> Array:
 
 def _counts_from_zero(reading: Reading, column: str, zeros: Array) -> bool:
     """Whether 0 begins a run of numbers, as programs give them, and behaves as one animal does."""
-    table, occasion = reading.table, reading.when
+    table = reading.table
+    occasion = reading.when
     zero = table.columns[column][np.argmax(zeros)]
     ones = table.columns[column] == re.sub(r"0(?=[.,]|$)", "1", zero, count=1)  # 001 after 000, and 1.0 after 0.0
     once = not _repeated(table.take(np.flatnonzero(zeros)).groups([*reading.roles.stratum, *occasion])).any()

@@ -49,7 +49,8 @@ def live_dead(reading: Reading, study: Study) -> Iterator[Doubt]:
         return
     hits = study.y == 1
     so_far = np.cumsum(hits, axis=1)
-    is_first, is_last = (hits & (so_far == 1))[:, 1::2], (hits & (so_far == so_far[:, -1:]))[:, 1::2]
+    is_first = (hits & (so_far == 1))[:, 1::2]
+    is_last = (hits & (so_far == so_far[:, -1:]))[:, 1::2]
     if (
         len(np.unique(hits[is_last.any(axis=1)], axis=0)) >= 3
         and not is_first.any()

@@ -20,7 +20,8 @@ from bugsda.data.verify.doubt import Doubt, Reading, numbers_in, or_set_aside
 from bugsda.data.verify.effort import catches_follow
 from bugsda.errors import as_yaml, listing
 
-CLOSE, TOO_CLOSE = 5, 1  # metres between traps
+CLOSE = 5
+TOO_CLOSE = 1
 MINUTE = 0.003  # of space.unit: a trapped area under this is too small for it
 SAME_PLACE = 0.02  # of the usual distance to the third nearest trap
 _WHEN_SET = (
@@ -43,10 +44,13 @@ def _in_kilometres(reading: Reading, xy: Array, arrays: list[Array], spacing: fl
 
 
 def units(reading: Reading) -> Iterator[Doubt]:
-    traps, roles, config = reading.selection.traps, reading.roles, reading.config
+    traps = reading.selection.traps
+    roles = reading.roles
+    config = reading.config
     if not traps or config.trap_grid:
         return
-    xy, stratum = coordinates(traps, roles.traps_xy, config), joined(traps, roles.traps_key)
+    xy = coordinates(traps, roles.traps_xy, config)
+    stratum = joined(traps, roles.traps_key)
     arrays = [xy[rows] for rows in pd.Series(stratum).groupby(stratum).indices.values()]
     spacing = trap_spacing([np.delete(own, _twins(own)[:, 1], axis=0) for own in arrays])
     start = (
@@ -138,15 +142,17 @@ def _usage_like(traps: Table, unused: list[str], K: int) -> list[list[str]]:
         if headings.holds_marks(traps, run) or (len(run) == K > 2 and headings.holds_counts(traps, run))
     ]
     found += [[c] for c in unused if traps.each(c, lambda cell: is_history(cell.replace(" ", "")), bool).mean() > 0.8]
-    flags = [column for column in unused if {1} <= set(numbers_in(traps, column)) <= {0, 1}]
-    if len(flags) != K:
-        flags = [column for column in flags if numbers_in(traps, column).mean() > 0.5]
+    ones = {column: numbers_in(traps, column) == 1 for column in unused if headings.holds_marks(traps, [column])}
+    flags = [column for column, is_one in ones.items() if is_one.any()]
+    if len(flags) < K:
+        flags = [column for column in flags if ones[column].mean() > 0.5]
     return [*found, flags] if len(flags) > 2 else found
 
 
 def unread_usage(reading: Reading, study: Study, space: Space) -> Iterator[Doubt]:
     """Unused columns that hold marks or dates, or a number that the traps' catches rise with."""
-    traps, roles = space.traps, reading.roles
+    traps = space.traps
+    roles = reading.roles
     unused = [column for column in reading.unused(table=traps) if column in traps.columns]
     dated = [column for column in unused if holds_dates(traps, column)]
     if roles.deployment and (partial := [column for column in dated if traps.missing(column).any()]):
