@@ -4,7 +4,20 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from bugsda.data.assembly import Assembled
-from bugsda.data.verify import cells, columns, counts, effort, occasions, periods, pooling, space, tags, trapping, traps
+from bugsda.data.verify import (
+    cells,
+    columns,
+    counts,
+    effort,
+    occasions,
+    periods,
+    pooling,
+    sessions,
+    space,
+    tags,
+    trapping,
+    traps,
+)
 from bugsda.data.verify.doubt import Doubt, Reading
 from bugsda.errors import Problems
 
@@ -17,7 +30,7 @@ def verify_rows(reading: Reading) -> list[Doubt]:
     if len(reading.table):
         cells.refuse_errors(reading)
         checks += [*cells.CHECKS, tags.rounded, tags.placeholders, tags.row_numbers]
-        checks += [*columns.CHECKS, *counts.CHECKS, *pooling.CHECKS, *effort.CHECKS]
+        checks += [*columns.CHECKS, *counts.CHECKS, *pooling.CHECKS, *sessions.CHECKS, *effort.CHECKS]
     checks += [traps.units, *space.CHECKS]
     return [doubt for check in checks for doubt in _settle(check(reading), reading)]
 
