@@ -108,6 +108,8 @@ def heading_days(columns: list[str]) -> Array | None:
 
 def in_periods(columns: list[str]) -> Series | None:
     """The columns as a robust design, if headings such as c11, y1.1 or 2015_1 give a period and then an occasion."""
+    if all(re.fullmatch(r"\D*(19|20)\d\d", column) for column in columns):  # 2011, 2012 and 2021 are years
+        return None
     for pattern in (r"(\D*)(\d{1,4})\D+(\d{1,2})", r"(\D*)(\d{1,4})(0\d)", r"(\D*)(\d{1,4})(\d)"):
         matches = [match for column in columns if (match := re.fullmatch(pattern, column))]
         if len(matches) < len(columns) or len({plain(match[1]) for match in matches}) != 1:

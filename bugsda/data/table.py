@@ -107,6 +107,7 @@ class Table:
     filled: dict[str, list[int]] = field(default_factory=dict)  # the lines whose cells repeat a merged one
     files: Array | None = None  # each row's file, where several were stacked
     _coded: dict[str, tuple[Array, Array, Array]] = field(default_factory=dict, init=False, repr=False)
+    _rewritten: dict[tuple[str, object], tuple[Array, "Table"]] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def of(cls, name: str, columns: dict[str, Iterable[Any]]) -> "Table":
@@ -194,6 +195,13 @@ class Table:
         """As `mapped`, for a column."""
         codes, distinct = self.coded(column)
         return np.fromiter(map(function, distinct), dtype, len(distinct))[codes]
+
+    def rewritten(self, column: str, function: Callable[[str], str]) -> "Table":
+        """A table of that one column, with `function` of each cell. It is kept, as `coded` is."""
+        cells = self.columns[column]
+        if (column, function) not in self._rewritten or self._rewritten[column, function][0] is not cells:
+            self._rewritten[column, function] = cells, replace(self, columns={column: self.each(column, function)})
+        return self._rewritten[column, function][1]
 
     def missing(self, column: str) -> Array:
         return self.each(column, _MISSING.__contains__, bool)

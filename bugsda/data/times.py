@@ -21,6 +21,7 @@ _MONTH_STARTS = (
 )  # fmt: skip
 _TIME_OF_DAY = r"(?:,?[ T]+\d\d?[:h]\d\d(?::\d\d)?(?:\.\d+)? ?(?:[ap]m)? ?(?:Z|[A-Z]{2,3}T|UTC|[+-]\d\d(?::?\d\d)?)?)?"
 _DATE = re.compile(rf"(\w{{1,10}})[-/. ]+(\w{{1,10}})[-/., ]+(\d{{1,4}}){_TIME_OF_DAY}", re.I)
+_TIME_AT_END = re.compile(rf"(?<=\d)(?=[ T,]){_TIME_OF_DAY}$", re.I)
 _CAMERA_DATE = re.compile(rf"(\d{{4}}):(\d\d):(\d\d){_TIME_OF_DAY}", re.I)  # as in a photograph's EXIF data
 _LABEL = re.compile(r"([^\W\d_]*)[\s._#-]*(\d{1,4})(?:st|nd|rd|th)?\s*([^\W\d_]*)", re.I)
 _SERIALS = (25_000, 80_000)  # the years 1968 to 2119
@@ -113,12 +114,17 @@ def _date_part(cell: str) -> str:
     return cell if np.isnan(number) else f"{number:02.0f}"
 
 
-def _occasion_cells(table: Table, columns: list[str]) -> Array:
-    """One column as it is, or year, month and day as one date, day first."""
+def _without_time(cell: str) -> str:
+    return _TIME_AT_END.sub("", cell) if ":" in cell else cell
+
+
+def _occasion_cells(table: Table, columns: list[str]) -> Table:
+    """A table whose column `columns[-1]` has one column without its times of day, or year, month and day as one date,
+    day first. A camera's timestamps all differ, and its dates are few."""
     if len(columns) == 1:
-        return table.columns[columns[0]]
+        return table.rewritten(columns[0], _without_time)
     year, month, day = (table.each(column, _date_part) for column in columns)
-    return day + "/" + month + "/" + year
+    return table.with_columns({columns[-1]: day + "/" + month + "/" + year})
 
 
 @dataclass
@@ -130,9 +136,7 @@ class Clock:
     are_days: bool
 
     def values(self, table: Table) -> Array:
-        if len(self.columns) == 1:
-            return table.each(self.columns[0], self.read, float)
-        return mapped(_occasion_cells(table, self.columns), self.read, float)
+        return _occasion_cells(table, self.columns).each(self.columns[-1], self.read, float)
 
 
 def _date_clocks(columns: list[str], date_order: str | None) -> list[Clock]:
@@ -151,7 +155,8 @@ def date_readings(table: Table, columns: list[str], date_order: str | None) -> l
 
 def read_clock(table: Table, columns: list[str], date_order: str | None) -> Clock:
     """The one way that reads every row."""
-    column, cells = columns[-1], _occasion_cells(table, columns)
+    column = columns[-1]
+    cells = _occasion_cells(table, columns).columns[column]
     word = Counter(_label(cell)[0] for cell in cells[:1000]).most_common(1)[0][0]
     if np.isfinite(mapped(cells, to_number, float)).mean() > 0.5:
         clocks = [Clock(columns, _day_of_number, True), Clock(columns, _whole_number, False)]

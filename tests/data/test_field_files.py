@@ -224,6 +224,12 @@ def test_a_filter_on_a_trait_keeps_or_drops_whole_animals(read, options, histori
     assert shown(study) == [f"all {history}" for history in histories]
 
 
+def test_a_filter_that_takes_all_of_a_stratums_rows_leaves_it_trapped(read):
+    rows = (f"{s},t{i},{k},{art}" for s, art in (("A", "x"), ("B", "z")) for i in range(3) for k in (1, 2))
+    study = read(" / ".join(["stratum,id,occasion,art", *rows]), strata="stratum / A / B", filter={"art": "x"})
+    assert study.sampled.all() and study.caught.tolist() == [3, 0] and said(study, "no row in stratum B")
+
+
 def test_a_merged_count_is_not_multiplied(read):
     rows = [["stratum", "species", "pass1", "pass2"], ["up", "trout", 14, 6], [None, "char", None, 2]]
     with pytest.raises(InputError, match="line 3, column 'pass1': this count is merged"):

@@ -117,6 +117,7 @@ def test_a_log_by_year(read):
     [
         ("id,year / a,2001 / a,2002 / b,2004", {}, {}, [1, 2]),
         ("y2001,y2002,y2004 / 1,1,0", {}, {}, [1, 2]),
+        ("y2011,y2012,y2021 / 1,1,0", {}, {}, [1, 9]),
         ("2015_1,2015_2,2016_1,2019_1,2019_2 / 1,1,0,1,0", {}, {}, [1, 3]),
         ("id,year,month / a,2019,7 / a,2019,8 / b,2020,6", {}, {"period": ["year", "month"]}, [1, 10]),
         (log_of("2019-07", "2019-08", "2020-06"), {}, {"period": "trip"}, [1, 10]),
@@ -261,6 +262,12 @@ def test_what_speaks_against_the_periods_is_warned_of(read, captures, data, keys
         ("id,y1,y2,y3 / a,1,2,0 / b,0,2,2", {}, {}, "state codes"),
         ("tag,note1,note2 / a,1,3 / a,2,", {}, {}, "data.occasion.*open.period"),
         (log_of(1, 2, 3), {"occasions": "trip,rain / A,1 / B,2"}, {"period": "trip"}, "but the periods are 1, 2, 3"),
+        (
+            log_of(2002, 2003, 2004),
+            {"occasions": "period,rain / 1,1 / 2,2 / 3,3 / 4,4"},
+            {"period": "trip"},
+            "but the periods are 2002",
+        ),
         ("y / 1 / 2", {"n_occasions": 4}, {}, "needs the capture histories"),
         (HISTORIES, {}, {"intervals": [1, 2]}, "have 5 intervals"),
         (HISTORIES, {}, {"intervals": [0, 1, 0]}, "need 5 of those"),

@@ -121,8 +121,8 @@ def with_headings(schedule: Schedule, columns: list[str]) -> Schedule:
             own["year"] = own["period"]
     elif holds_dates(Table.of("", {"date": texts}), "date"):
         own["date"] = texts
-    elif all(len(found) == 1 and int(found[0]) >= 100 for found in numbers):
-        own["year"] = [found[0] for found in numbers]
+    elif all(found and int(found[-1]) >= 100 for found in numbers):
+        own["year"] = [found[-1] for found in numbers]
     new = {name: text_array(cells)[schedule.k] for name, cells in own.items() if not schedule.table.find(name)}
     schedule = replace(schedule, table=schedule.table.with_columns(new))
     if schedule.listed or robust or not new:
@@ -137,8 +137,9 @@ def with_period_table(schedule: Schedule, table: Table, roles: Roles, names: lis
     """With the columns of a table that has a row for each period, by its name or else by its number from 1."""
     keys = mapped(joined(table, roles.occasions_period), label)
     period = pd.Index(names).get_indexer(keys)
-    if (period < 0).all():
-        period = pd.Index([str(t + 1) for t in range(len(names))]).get_indexer(keys)
+    by_number = pd.Index([str(t + 1) for t in range(len(names))]).get_indexer(keys)
+    if (period < 0).all() and (by_number >= 0).all():
+        period = by_number
     if (period < 0).all():
         raise InputError(
             f"{table.name} has a row for each of {listing(pd.unique(keys), 4)}, but the periods are "

@@ -84,7 +84,8 @@ class Visits:
         rows = self.selection.filtered
         gone = self.distinct(rows)
         is_whole = not self.clock.are_days and len(rows) >= 3 * len(gone) and len(self.untrapped(rows)) == len(gone)
-        return gone if is_whole else gone[:0]
+        has_rows_left = gone["stratum"].isin(self.captures["stratum"])  # any other may just have caught none
+        return gone[has_rows_left & is_whole]
 
     def rows_in(self, schedule: Schedule, visits: pd.DataFrame) -> Array:
         return schedule.find(visits, self.clock.are_days, self.table.name)

@@ -20,7 +20,7 @@ from bugsda.data.verify.doubt import Doubt, Reading, numbers_in, or_set_aside
 from bugsda.data.verify.effort import catches_follow
 from bugsda.errors import as_yaml, listing
 
-CLOSE = 5
+CLOSE = 5  # metres between traps
 TOO_CLOSE = 1
 MINUTE = 0.003  # of space.unit: a trapped area under this is too small for it
 SAME_PLACE = 0.02  # of the usual distance to the third nearest trap
