@@ -91,7 +91,7 @@ class OpenReview(HistoriesReview):
     def judged(self) -> pd.DataFrame:
         rows = self.summaries.periods.query("quantity == 'N'")
         names = "N[" + rows["stratum"] + ", period " + rows["period"].astype(str) + "]"
-        return rows.drop(columns=["stratum", "period", "quantity", "name"]).assign(parameter=names)
+        return rows.drop(columns=["stratum", "period", "quantity", "name"], errors="ignore").assign(parameter=names)
 
     @cached_property
     def _caught(self) -> Array:

@@ -83,7 +83,8 @@ class Summaries:
         ]
         head = pd.DataFrame([row[:3] for row in rows], columns=[column, "period", "quantity"])
         table = pd.concat([head, pd.concat([self._summary(row[3]) for row in rows], ignore_index=True)], axis=1)
-        return table.assign(name=[self.setup.periods.names[t - 1] for t in table["period"]])
+        periods = self.setup.periods
+        return table if periods.are_numbered else table.assign(name=[periods.names[t - 1] for t in table["period"]])
 
     @cached_property
     def periods(self) -> pd.DataFrame:

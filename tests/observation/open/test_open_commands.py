@@ -32,7 +32,8 @@ def test_the_example_is_sound_and_its_report_shows_the_periods(tmp_path):
         "<h2>Over time</h2>" in page and "simulated data" in page and (tmp_path / "run/figures/over_time.png").exists()
     )
     periods = pd.read_csv(tmp_path / "run/periods.csv")
-    assert list(periods) == ["stratum", "period", "quantity", *run.summary.columns[1:]]
+    assert list(periods) == ["stratum", "period", "quantity", *run.summary.columns[1:], "name"]
+    assert periods["name"][0] == "2024-04-08"
     assert periods.groupby("quantity").period.agg(["min", "max"]).T.to_dict("list") == {
         "N": [1, 6], "recruits": [2, 6], "survival": [1, 5], "growth": [2, 6],
     }  # fmt: skip
