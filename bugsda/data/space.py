@@ -74,9 +74,9 @@ class Space:
         is_set = self.usage.ravel() > 0
         for at in np.flatnonzero(missing & is_set)[:1]:
             raise InputError(f"{table.where(at, columns[at % K])}: this trap was set, so it needs a value. Fill it in.")
-        return table.take(
-            np.where(missing, np.argmax(is_set), np.arange(len(table)))
-        )  # any value does where it was not
+        # Where a trap was not set any value does, so a gap takes the value of the first one that was.
+        rows = np.where(missing, np.argmax(is_set), np.arange(len(table)))
+        return table.take(rows)
 
     @cached_property
     def spacing(self) -> float:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bugsda.arrays import Array
+from bugsda.arrays import Array, group_sum
 from bugsda.data.account import Account
 from bugsda.data.periods import Periods
 from bugsda.data.space import Space
@@ -140,6 +140,12 @@ class Study:
     def caught(self) -> Array:
         """The number of animals caught in each stratum."""
         return np.bincount(self.stratum, minlength=self.S)
+
+    @property
+    def caught_by_occasion(self) -> Array:
+        """(strata, occasions): the number of animals caught on each."""
+        was_caught = (self.y == 1).astype(int)
+        return group_sum(was_caught, self.stratum, self.S, axis=0)
 
     @cached_property
     def times_caught(self) -> Array:

@@ -131,6 +131,10 @@ class Table:
                 return alike[0]
         return None
 
+    def find_all(self, names: Iterable[str]) -> list[str]:
+        """Those of `names` that are columns, in the order given and as the header has them."""
+        return [column for name in names if (column := self.find(name))]
+
     def row_names(self) -> str | None:
         """The first column, if it is what R or pandas writes or reads back as row names."""
         first = next(iter(self.columns), None)

@@ -97,7 +97,7 @@ def _label(cell: str) -> tuple[str, float]:
 def could_be_occasions(table: Table, column: str) -> bool:
     """Whether it mostly holds numbers, dates, or one word with a number. Names such as "spring 2019" are none."""
     cells = table.distinct(column)
-    words = [_label(cell)[0] for cell in cells if np.isfinite(_label(cell)[1])]
+    words = [word for word, number in map(_label, cells) if np.isfinite(number)]
     numbers = np.isfinite(table.each(column, to_number, float))
     return bool(
         numbers.mean() > 0.5 or holds_dates(table, column) or (len(words) == len(cells) and len(set(words)) == 1)

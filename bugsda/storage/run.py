@@ -127,7 +127,7 @@ class Run:
         total, strata = Total.model_validate({"by": by or [], "weight": weight}), self.model.study.strata
         if self.config.open and "period" in total.by and not strata.find("period"):
             raise InputError("The numbers by period are in periods.csv, and by abundance.totals in period_totals.csv.")
-        for column in filter(None, map(strata.find, total.by)):
+        for column in strata.find_all(total.by):
             strata.refuse_errors(column)
         return tables.totals_table(self.draws, self.likelihood, self.seed, [total])
 

@@ -149,7 +149,7 @@ def _new_strata(run: Run, new: Rows) -> tuple[Table, list[str], list[str]]:
     guesses = list(table.account.guesses)
     if len(keys) == 1 and (names := table.row_names()) and not all(map(str.isdecimal, table.columns[names])):
         key_from_row_names(table, keys[0], "stratum")
-    for column in filter(None, map(table.find, [*keys, *covariates_of(run.config)])):
+    for column in table.find_all([*keys, *covariates_of(run.config)]):
         table.refuse_errors(column)
     if len(table) > MAX_ROWS:
         raise InputError(f"{table.name} has {len(table):,} rows; predict takes {MAX_ROWS:,} at a time. Split it.")

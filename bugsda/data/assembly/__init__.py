@@ -153,7 +153,7 @@ def _with_occasions(study: Study, schedule: Schedule) -> Study:
         table = schedule.listed
         rows = schedule.listed_row
     else:
-        columns = filter(None, map(schedule.table.find, own + schedule.covariates))
+        columns = schedule.table.find_all(own + schedule.covariates)
         table = replace(schedule.table, columns={column: schedule.table.columns[column] for column in columns})
         rows = np.arange(len(schedule))
     return replace(study, occasions=table, occasion_row=schedule.grid(rows, -1, study.K)) if table else study

@@ -84,7 +84,7 @@ def _likely_layout(table: Table, config: DataConfig, free: list[str], stratum: l
 
 def _unclear(table: Table, config: DataConfig, free: list[str], stratum: list[str]) -> InputError:
     """What the columns come nearest to, and the key that would say so."""
-    tags = [*filter(None, map(table.find, listed(config.id))), *meaning(free, headings.TAG)]
+    tags = [*table.find_all(listed(config.id)), *meaning(free, headings.TAG)]
     if recaptured := [tag for tag in tags if repeats(table, tag, stratum)]:
         return InputError(
             f"{table.name}: '{recaptured[0]}' repeats as in a log of captures, but none of {listing(free)} is known as "

@@ -33,8 +33,8 @@ def by_period_alone(files: Files, config: DataConfig, periods: OpenConfig) -> Da
     """A log may have no occasion but the columns of its period or time, such as the year."""
     table = files.captures
     has_its_own = meaning(table.columns, f"{headings.OCCASION}|{headings.PASS}") or date_parts(list(table.columns))
-    key = list(filter(None, map(table.find, config.stratum)))
-    tags = [*filter(None, map(table.find, listed(config.id))), *meaning(table.columns, headings.TAG)]
+    key = table.find_all(config.stratum)
+    tags = [*table.find_all(listed(config.id)), *meaning(table.columns, headings.TAG)]
     if config.occasion or files.program or has_its_own or not any(repeats(table, tag, key) for tag in tags):
         return config
     names = periods.period or listed(periods.time)
@@ -77,7 +77,7 @@ def with_secr_sessions(files: Files, config: DataConfig, periods: OpenConfig) ->
 
 def period_key(table: Table, config: DataConfig, periods: OpenConfig, roles: Roles) -> list[str]:
     """The period's columns, if the occasions table has a row for each period and not for each occasion."""
-    columns = list(filter(None, map(table.find, periods.period))) if periods.period else []
+    columns = table.find_all(periods.period)
     if len(columns) < max(len(periods.period), 1):
         columns = meaning(table.columns, PERIOD_LIKE)[:1]
     own = table.find("occasion", *listed(config.occasion), *roles.occasion[-1:])
@@ -145,7 +145,7 @@ def with_likely_period(files: Files, roles: Roles, periods: OpenConfig) -> OpenC
     when = roles.occasions_when
     starts_again = listed_table and when and repeats(listed_table, when[-1], roles.occasions_key + when[:-1])
     if roles.occasion and (roles.occasions_period or starts_again):  # the log then needs its own column of periods
-        table.account.use(list(filter(None, map(table.find, periods.period))), "period", "config")
+        table.account.use(table.find_all(periods.period), "period", "config")
     if not _is_open_to_guess(periods):
         return periods
     robust = headings.in_periods(roles.history)
@@ -154,7 +154,7 @@ def with_likely_period(files: Files, roles: Roles, periods: OpenConfig) -> OpenC
     if files.occasions and roles.occasions_when:
         table = files.occasions
         columns = _likely_columns(table, roles, roles.occasions_when, is_log=False)
-        files.captures.account.use(list(filter(None, map(files.captures.find, columns))), "period", "guess")
+        files.captures.account.use(files.captures.find_all(columns), "period", "guess")
     else:
         columns = _likely_columns(table, roles, roles.occasion, is_log=True) if roles.tag and roles.occasion else []
     if not columns:

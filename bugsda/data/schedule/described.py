@@ -83,7 +83,7 @@ def with_log_columns(
     needed = _covariates(schedule, log, row, animal, covariates)
     times = []
     if periods:
-        needed |= dict.fromkeys(filter(None, map(table.find, periods.period)), "period")
+        needed |= dict.fromkeys(table.find_all(periods.period), "period")
         times = [column for column in [table.find(periods.time or "")] if column]
     schedule = replace(schedule, covariates=[*needed, *times])
     wanted = dict.fromkeys([*schedule.covariates, *(_dates(table, animal) if periods else [])])

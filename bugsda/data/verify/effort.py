@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bugsda.arrays import Array, group_sum
+from bugsda.arrays import Array
 from bugsda.data import headings
 from bugsda.data.assembly import Assembled
 from bugsda.data.table import to_flag
@@ -78,7 +78,7 @@ def by_catches(reading: Reading, found: Assembled) -> Iterator[Doubt]:
     table = reading.selection.occasions
     if not table or reading.config.effort or study.layout in ("counts", "removals"):
         return
-    caught = group_sum(1 * (study.y == 1), study.stratum, study.S, axis=0)[schedule.stratum, schedule.k]
+    caught = study.caught_by_occasion[schedule.stratum, schedule.k]
     for column in (column for column in reading.unused(table=table) if not headings.means(column, headings.EFFORT)):
         values = numbers_in(table, column)[schedule.listed_row]
         is_time = not (schedule.out_of_order(values).any() and schedule.out_of_order(-values).any())

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bugsda.arrays import Array, group_sum
+from bugsda.arrays import Array
 from bugsda.data import headings
 from bugsda.data.assembly import Assembled
 from bugsda.data.roles.layouts import date_parts
@@ -41,7 +41,7 @@ def unseen_strata(reading: Reading, found: Assembled) -> Iterator[Doubt]:
 
 def _empty_stretch(study: Study) -> Stretch | None:
     """The run of sampled occasions with no capture that chance explains least, unless chance explains it."""
-    caught = group_sum(1 * (study.y == 1), study.stratum, study.S, axis=0)  # (strata, occasions)
+    caught = study.caught_by_occasion  # (strata, occasions)
     effort = study.sampled * (study.space.effort.sum(axis=2) if study.space else 1.0)
     expected = effort * (caught.sum(axis=1) / effort.sum(axis=1))[:, None]
     # Less is expected of an occasion on which the other strata caught few too.
