@@ -1,176 +1,220 @@
-"""A field's sums on one grid, in NumPy. The collapsed form's BUGS code works from the same arrays."""
+"""The integrands of terms.py on a grid of centres, in NumPy. Arrays here have the draws on their last axis."""
 
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from bugsda.arrays import Array, log_sum_runs, padded_rows, quick_exp
+from bugsda.arrays import Array
 from bugsda.data.space import distances
-from bugsda.observation.spatial.own_terms import OwnTerms, gain
 from bugsda.observation.spatial.setup import Setup
 from bugsda.observation.spatial.state_space import Cells, Layout
-from bugsda.observation.spatial.trials import GAIN, Field
+from bugsda.observation.spatial.terms import TINY, Footprint, Integral, Kind, Profile, Source, Term
+from bugsda.observation.spatial.trials import Field
 
-MOST_WHOLE = 3_000_000  # footprints times cells
+CACHED = 300_000  # numbers in a working array that stays in the processor's cache
+COMMON = 4  # integrals, from which a term that they share is worked out once for the whole field
+# Cells in a field's windows, from which exp and log are taken in single precision. That is four times as fast, and over
+# so many cells its errors cancel.
+SINGLE_FROM = 3000
 
 
 @dataclass
 class Window:
-    """The cells where an animal with one footprint may have its centre."""
+    """The cells that one integral is summed over."""
 
     cell: Array
-    distance: Array  # the sum of its captures' powered distances, less the least such sum
-    least: float
     share: Array  # of the state space, that each stands for
+
+
+@dataclass
+class Detectability:
+    """The parameters that a field's integrands depend on."""
+
+    steepness: Array  # (draws,): the kernel is exp(-steepness x powered distance)
+    baseline: Array  # (baselines, draws)
 
 
 @dataclass(eq=False)
 class LayoutGrid:
+    """A layout with the cells of its grid."""
+
     setup: Setup
     layout: Layout
     cells: Cells
     reach: float
 
-    @cached_property
-    def xy(self) -> Array:
-        return self.cells.xy
-
-    @cached_property
-    def lines(self) -> list[tuple[Array, Array]]:
-        """Along x and y: the distinct coordinates of the orbits' first cells, and each orbit's among them."""
-        return [np.unique(along, return_inverse=True) for along in self.xy[self.cells.first].T]
-
-    @cached_property
-    def _distance(self) -> Array:
-        return self.setup.powered(distances(self.xy[self.cells.first], self.layout.traps))
-
-    def to_trap(self, trap: int, cell: Array) -> Array:
-        return self.setup.powered(np.sqrt(((self.xy[cell] - self.layout.traps[trap]) ** 2).sum(axis=1)))
+    def distance(self, cell: Array | slice, place: Array | list[int] | slice = slice(None)) -> Array:
+        """Return the powered distances from these cells to these traps, as (cells, traps)."""
+        return self.setup.powered(distances(self.cells.xy[cell], self.layout.traps[place]))
 
     def windows(self, field: Field) -> list[Window]:
-        traps = {trap: at for at, trap in enumerate({trap for footprint in field.footprints for trap, _ in footprint})}
-        to_trap, found = self.setup.powered(distances(self.layout.traps[list(traps)], self.xy)), []
+        """Return each integral's cells: those where its captures' kernels are within reach of their highest product.
+
+        For an animal never caught, they are the first cell of every orbit.
+        """
+        footprints = dict.fromkeys(integral.footprint for integral in field.integrals)
+        places = {place for footprint in footprints for place, _ in footprint}
+        to_trap = {place: self.distance(slice(None), [place])[:, 0] for place in places}
         farthest = self.setup.powered(np.array(self.reach))
-        for footprint in field.footprints:
-            distance = np.dot([times for _, times in footprint], to_trap[[traps[trap] for trap, _ in footprint]])
-            least = distance.min()
-            cell = np.flatnonzero(distance <= least + farthest)
-            found.append(Window(cell, distance[cell] - least, least, self.cells.share[cell]))
-        return found
+        found: dict[Footprint, Window] = {(): Window(self.cells.first, self.cells.orbit_share)}
+        for footprint in filter(None, footprints):
+            distance = sum(times * to_trap[place] for place, times in footprint)
+            cell = np.flatnonzero(distance <= np.min(distance) + farthest).astype(np.int32)
+            found[footprint] = Window(cell, self.cells.share[cell])
+        return [found[integral.footprint] for integral in field.integrals]
 
-    def kernel(self, steepness: Array) -> Array:
-        """(draws, orbits, traps)."""
-        return quick_exp(np.multiply.outer(-steepness, self._distance), self._distance.size)
+    def kernel_sums(self, cell: Array, steepness: Array, usage: Array) -> Array:
+        """Return the kernels summed over the traps, as (draws, profiles, cells).
 
-    def sums(self, steepness: Array, profiles: Array) -> Array:
-        """(draws, profiles, orbits). The half-normal kernel is a product of one in x and one in y."""
-        (x, column), (y, row) = self.lines
-        if self.setup.kernel.power != 2 or len(x) * len(y) > 20 * len(column):
-            return profiles @ self.kernel(steepness).swapaxes(1, 2)
-        along_x, along_y = (
-            np.exp(np.multiply.outer(-steepness / 2, np.subtract.outer(line, traps) ** 2))[:, None]
-            for line, traps in zip((x, y), self.layout.traps.T, strict=True)
-        )
-        return ((along_x * profiles[:, :, None]) @ along_y.swapaxes(2, 3))[:, :, column, row]
+        `usage` weights them, and is (draws, profiles, traps). The half-normal kernel is a product of one in x and one
+        in y, which saves work if the cells fill most of their rows and columns.
+        """
+        x, column = np.unique(self.cells.xy[cell, 0], return_inverse=True)
+        y, row = np.unique(self.cells.xy[cell, 1], return_inverse=True)
+        if self.setup.kernel.power != 2 or len(x) * len(y) > 20 * len(cell):
+            distance = self.distance(cell).T
+            precision = np.float32 if distance.size > 5 * SINGLE_FROM else float
+            return np.array([u @ _exp(-t * distance, precision) for t, u in zip(steepness, usage, strict=True)])
+        squares_x = np.subtract.outer(x, self.layout.traps[:, 0]) ** 2 / 2
+        squares_y = np.subtract.outer(self.layout.traps[:, 1], y) ** 2 / 2
+        sums = np.empty((*usage.shape[:2], len(cell)))
+        for draw, t in enumerate(steepness):
+            on_lattice = (np.exp(-t * squares_x) * usage[draw, :, None]) @ np.exp(-t * squares_y)
+            sums[draw] = on_lattice[:, column, row]
+        return sums
+
+
+def _exp(values: Array, precision: type) -> Array:
+    """Return the exponential of values up to 0, taken in this precision."""
+    with np.errstate(over="ignore"):
+        return np.exp(values, dtype=precision).astype(float, copy=False)
+
+
+def _term(term: Term, sources: Mapping[Source, Array], baseline: Array, precision: type) -> Array:
+    """Return a term's values as (cells, draws), from those of its sources."""
+    multiples = defaultdict[Source, Array | float](float)
+    for part in term.parts:
+        multiples[part.source] += part.effort * baseline[part.baseline]
+    weight = np.zeros(1)
+    for source, multiple in multiples.items():
+        weight = weight + sources[source] * multiple
+    if term.kind == Kind.HAZARD:
+        return -weight
+    weight = weight.clip(TINY, 1e30)
+    if term.kind == Kind.LOGIT:
+        return -np.log(1 + weight, dtype=precision)
+    half = np.tanh(weight / 2, dtype=precision)  # 1 - exp(-W) is 2 half / (1 + half), which keeps its digits near 0
+    return np.log(2 * half / ((1 + half) * weight), dtype=precision)
 
 
 class FieldGrid:
-    """Its methods take 1 / sigma^power, all the rates, and the field's own profiles, for some draws."""
+    """A field's integrals, each with its window on one grid."""
 
-    def __init__(self, field: Field, grid: LayoutGrid, windows: list[Window] | None = None) -> None:
-        """`windows` are thinned ones, in place of the whole."""
-        self._is_thinned = bool(windows)
-        if windows:
-            self.windows = windows
-        self.field, self.grid, self.setup, self.orbits = field, grid, grid.setup, len(grid.cells.first)
-        self.footprints = list(field.footprints)
-        self.situation_profile, self.situation_rate = np.array(list(field.situations)).T
-        self.group_term = padded_rows([[term for term, _ in group] for group in field.groups], 0)
-        self.group_times = padded_rows([[times for _, times in group] for group in field.groups], 0)
+    def __init__(self, field: Field, grid: LayoutGrid, profiles: list[Profile], windows: list[Window]) -> None:
+        self.field = field
+        self.grid = grid
+        self.profiles = profiles
+        self.windows = windows
+        self.precision = np.float32 if sum(len(window.cell) for window in windows) > SINGLE_FROM else float
+
+        cells = grid.cells
+        is_needed = np.zeros(len(cells.first), bool)
+        for window in windows:
+            is_needed[cells.orbit[window.cell]] = True
+        self._firsts = cells.first[is_needed]  # the sums over traps are worked out in these cells alone
+        self._position = (np.cumsum(is_needed) - 1)[cells.orbit]  # of each cell's image among them
+
+    def __iter__(self) -> Iterator[tuple[Integral, Window]]:
+        return zip(self.field.integrals, self.windows, strict=True)
 
     @cached_property
-    def windows(self) -> list[Window]:
-        return self.grid.windows(self.field)
+    def _uses(self) -> Counter[Term]:
+        return Counter(term for integral in self.field.integrals for term, _ in integral.terms)
 
-    def pieces(self, kept: int = 1) -> Iterator[tuple[list[int], "FieldGrid"]]:
-        """Each with the numbers of its integrals. A large field's are made anew each time, to spare the memory.
+    @cached_property
+    def _summed(self) -> list[Source]:
+        return sorted({part.source for term in self._uses for part in term.parts if part.source.is_sum})
 
-        `kept` is how many numbers the caller will keep for each cell of each window.
-        """
-        spots, cells = len(self.footprints), len(self.grid.cells.index) * (1 + kept // 10)
-        if self._is_thinned or spots * cells < MOST_WHOLE:
-            yield list(range(len(self.field.integrals))), self
-            return
-        for start in range(0, spots, step := max(MOST_WHOLE // 2 // cells, 1)):
-            numbers, piece = self.field.piece(range(start, start + step))
-            yield numbers, FieldGrid(piece, self.grid)
+    @cached_property
+    def _common(self) -> list[Term]:
+        return [term for term, uses in self._uses.items() if uses >= COMMON and term.is_symmetric]
 
-    def _log_rest(self, steepness: Array, rates: Array, profiles: Array, unseen: bool) -> tuple[Array, Array]:
-        """(draws, groups, orbits): the sums of their terms. Also the profiles' sums of kernels."""
-        situations, groups = self.field.unseen if unseen else (None, None)
-        level, profile = rates[:, self.situation_rate[:situations], None], self.situation_profile[:situations]
-        terms, sums = np.zeros((len(rates), len(profile), 2, self.orbits)), np.zeros((len(rates), 0))
-        if self.setup.is_logit_by_trap:
-            kernel = self.grid.kernel(steepness)
-            for at, own in enumerate(profile):
-                terms[:, at, 0] = -np.log1p(kernel * (level[:, at] * profiles[:, own])[:, None]).sum(axis=2)
+    @property
+    def draws_at_a_time(self) -> int:
+        """So many keep a window's arrays in the cache, and the whole field's to a few tens of MB."""
+        window = np.mean([len(window.cell) for window in self.windows])
+        whole = len(self._firsts) * (len(self._summed) + len(self._common))
+        return max(1, int(min(CACHED / 4 / window, 15 * CACHED / whole)))
+
+    def _logit_sums(self, at: Detectability, profiles: list[Profile]) -> Array:
+        """Return the sums of `Profile` for proximity detectors under the logit link, as (draws, profiles, cells)."""
+        distance = self.grid.distance(self._firsts).T
+        precision = np.float32 if distance.size > 5 * SINGLE_FROM else float
+        sums = np.empty((len(at.steepness), len(profiles), len(self._firsts)))
+        for draw, baseline in enumerate(at.baseline.T):
+            kernel = _exp(-at.steepness[draw] * distance, precision)
+            for number, profile in enumerate(profiles):
+                weight = kernel[profile.place] * (profile.effort * baseline[profile.baseline[profile.place]])[:, None]
+                sums[draw, number] = profile.occasions @ np.log1p(weight) / baseline[profile.baseline[0]]
+        return sums
+
+    def _sums(self, at: Detectability) -> dict[Source, Array]:
+        """Return the sum over each profile, as (orbits, draws)."""
+        profiles = [self.profiles[source.number] for source in self._summed]
+        if self.grid.setup.is_logit_by_trap:
+            sums = self._logit_sums(at, profiles)
         else:
-            sums = self.grid.sums(steepness, profiles)
-            terms[:, :, 0] = -self.setup.hazard(weight := level * sums[:, profile])
-            if (self.group_term[:groups] % 2 == GAIN).any():
-                terms[:, :, 1] = gain(weight)
-        in_order, total = terms.reshape(len(rates), -1, self.orbits), np.zeros(1)
-        for term, times in zip(self.group_term[:groups].T, self.group_times[:groups].T, strict=True):
-            total = total + times[:, None] * in_order[:, term]
-        return total, sums
+            traps = len(self.grid.layout.traps)
+            usage = np.array([profile.usage(traps) for profile in profiles])
+            baseline = at.baseline.T[:, [profile.baseline[:traps] for profile in profiles]]
+            sums = self.grid.kernel_sums(self._firsts, at.steepness, usage * (baseline / baseline[..., :1]))
+        return dict(zip(self._summed, np.ascontiguousarray(sums.transpose(1, 2, 0)), strict=True))
 
-    def caught(self, steepness: Array, rates: Array, profiles: Array) -> Array:
-        """(draws, groups never caught, orbits): the chance of any capture."""
-        return -np.expm1(self._log_rest(steepness, rates, profiles, True)[0])
+    def log_integrands(self, at: Detectability) -> Iterator[Array]:
+        """Yield each integral's log integrand over its window, as (cells, draws)."""
+        sums = self._sums(at)
+        common = {term: _term(term, sums, at.baseline, float) for term in self._common}
+        for integral, window in self:
+            position = self._position[window.cell]
+            places = [place for place, _ in integral.footprint]
+            distance = self.grid.distance(window.cell, places)
+            total = np.outer(distance @ [times for _, times in integral.footprint], -at.steepness)
+            sources: dict[Source, Array] = {}
+            for term, times in integral.terms:
+                if term in common:
+                    values = common[term].take(position, axis=0)
+                else:
+                    for source in {part.source for part in term.parts} - sources.keys():
+                        if source.is_sum:
+                            sources[source] = sums[source].take(position, axis=0)
+                        else:
+                            log_kernel = np.outer(distance[:, places.index(source.number)], -at.steepness)
+                            sources[source] = _exp(log_kernel, self.precision)
+                    values = _term(term, sources, at.baseline, self.precision)
+                total += values if times == 1 else times * values
+            yield total
 
-    def detected(self, steepness: Array, rates: Array, profiles: Array) -> Array:
-        return self.caught(steepness, rates, profiles) @ self.grid.cells.orbit_share
+    def integrands(self, at: Detectability) -> Iterator[tuple[Array, Array]]:
+        """Yield what each integral sums, as (cells, draws), over a scale; and the log of that scale, as (draws,).
 
-    @cached_property
-    def pairs(self) -> tuple[Array, Array, Array, Array]:
-        """The integrals' windows, end to end: where each starts, and the cells, distances and places in `_log_rest`."""
-        own = [self.windows[integral.footprint] for integral in self.field.integrals]
-        lengths, cell = np.array([len(window.cell) for window in own]), np.concatenate([window.cell for window in own])
-        group = np.repeat([integral.group for integral in self.field.integrals], lengths)
-        distance = np.concatenate([window.distance for window in own])
-        return np.cumsum(lengths) - lengths, cell, distance, group * self.orbits + self.grid.cells.orbit[cell]
+        For an animal never caught, the chance of any capture is summed, since it is 0 beyond the grid's reach.
+        """
+        for integral, logs in zip(self.field.integrals, self.log_integrands(at), strict=True):
+            if integral.footprint:
+                top = np.maximum(logs.max(axis=0), -1e300)
+                yield _exp(logs - top, self.precision), top
+            else:
+                yield -np.expm1(logs) + 1e-300, np.zeros(logs.shape[1])
 
-    @cached_property
-    def _log_share(self) -> Array | float:
-        shares = np.concatenate([self.windows[integral.footprint].share for integral in self.field.integrals])
-        return np.log(shares if np.ptp(shares) else shares[0])
+    def log_integrals(self, at: Detectability) -> Array:
+        """Return (integrals, draws)."""
+        pairs = zip(self.windows, self.integrands(at), strict=True)
+        return np.array([np.log(window.share @ values) + log_scale for window, (values, log_scale) in pairs])
 
-    @cached_property
-    def _own(self) -> OwnTerms:
-        cells = [window.cell for window in self.windows]
-        return OwnTerms(self.setup, self.field, cells, self.grid.cells.orbit, self.orbits, self.grid.to_trap)
-
-    def log_pairs(self, steepness: Array, rates: Array, profiles: Array) -> Array:
-        """(draws, pairs): the integrands, less the captures' rates and each footprint's least distance."""
-        _, _, distance, place = self.pairs
-        rest, sums = self._log_rest(steepness, rates, profiles, False)
-        total = rest.reshape(len(rates), -1).take(place, axis=1, mode="clip")
-        total += self._log_share
-        total -= np.multiply.outer(steepness, distance)
-        return total + self._own(steepness, rates, sums) if self.field.weights else total
-
-    @cached_property
-    def least(self) -> Array:
-        return np.array([self.windows[integral.footprint].least for integral in self.field.integrals])
-
-    def log_integrals(self, steepness: Array, rates: Array, profiles: Array) -> Array:
-        return log_sum_runs(self.log_pairs(steepness, rates, profiles), self.pairs[0]) - np.outer(steepness, self.least)
-
-    def width(self, unseen: bool) -> int:
-        """Of the working arrays for one draw."""
-        situations, groups = self.field.unseen if unseen else (len(self.field.situations), len(self.field.groups))
-        width = self.orbits * (len(self.grid.layout.traps) + 2 * situations + groups)
-        own = self._own.size if self.field.weights and not unseen else 0
-        return width if unseen else width + len(self.pairs[1]) + own
+    def parts(self, at: Detectability) -> Iterator[Array]:
+        """Yield each cell's part in each integral, as (cells, draws). Its columns add up to 1."""
+        for window, (values, _) in zip(self.windows, self.integrands(at), strict=True):
+            yield window.share[:, None] * values / (window.share @ values)

@@ -1,6 +1,9 @@
-"""The chances of spatial capture histories, with the centres summed over a grid."""
+"""The chances of spatial capture histories, with the centres summed over a grid.
 
-from collections import defaultdict
+A record's chance is the mean over the state space of its chance given the centre, which terms.py has. Where an animal's
+categories are not known, it is summed over the options for them.
+"""
+
 from collections.abc import Callable, Collection, Iterator
 from functools import cached_property
 
@@ -14,116 +17,100 @@ from bugsda.model import Model
 from bugsda.model.individuals import Individuals
 from bugsda.model.likelihood import Likelihood, Rule
 from bugsda.model.nodes import Node
-from bugsda.observation.spatial.grid import FieldGrid, LayoutGrid, Window
-from bugsda.observation.spatial.thinning import thinned_grid, thinned_shares, thinned_windows
-from bugsda.observation.spatial.trials import Trials
+from bugsda.observation.spatial.grid import Detectability, FieldGrid, LayoutGrid
+from bugsda.observation.spatial.thinning import thinned_field
+from bugsda.observation.spatial.trials import Options, Trials, Uncaught
 from bugsda.planning.quadrature import too_large
 
-CACHED = 150_000  # numbers in a working array that stays in the processor's cache
-# About what JAGS needs for an orbit with a trap, an orbit with a term, a window's cell, and each use of that cell.
-KERNEL_BYTES, TERM_BYTES, WINDOW_BYTES, PAIR_BYTES = 60.0, 90.0, 800.0, 90.0
-Method = Callable[[FieldGrid, Array, Array, Array], Array]
+# About what JAGS needs for each cell of a window: for a part of a term, and for a trap whose kernel is summed there.
+PART_BYTES = 1500.0
+TRAP_BYTES = 90.0
+Method = Callable[[FieldGrid, Detectability], Array]  # whose result has the integrals first and the draws last
 
 
 def grid_bytes(trials: Trials, rule: Rule) -> float:
-    """At most about what NumPy needs, told before any array is made."""
+    """Return about the most that a grid's cells and windows need, before any array is made."""
     cells = [layout.most_cells(rule["spacing"], rule["reach"]) for layout in trials.layouts]
-    window, total = np.pi * (rule["reach"] / rule["spacing"] + 1) ** 2, 0.0
+    window = np.pi * (rule["reach"] / rule["spacing"] + 1) ** 2  # of an animal that was caught once
+    total = 0.0
     for layout, count in zip(trials.layouts, cells, strict=True):
         total += count * (16 * len(layout.traps) / len(layout.symmetries) + 100)
-    for field in trials.fields:
-        captures = [sum(times for _, times in footprint) for footprint in field.footprints]
+    for field in trials.seen.fields:
         for integral in field.integrals:
-            own = min(cells[field.layout], window / captures[integral.footprint] ** (2 / trials.setup.kernel.power))
-            total += 90 * own * (1 + len(integral.own))
+            captures = sum(times for _, times in integral.footprint)
+            total += 90 * min(cells[field.layout], window / captures ** (2 / trials.setup.kernel.power))
     return total
 
 
 class SpatialLikelihood(Likelihood):
-    def __init__(self, model: Model, rule: Rule, trials: Trials, thin_for: Callable[[], Draws] | None = None) -> None:
-        """With `thin_for`, the windows are thinned to suit those draws."""
+    """The likelihood on one grid, with every window whole."""
+
+    def __init__(self, model: Model, rule: Rule, trials: Trials) -> None:
         super().__init__(model, rule)
-        self._thin_for = thin_for
-        self.trials, self.setup, self.traits = trials, trials.setup, trials.traits
-        self.unseen = int((self.traits.owner < trials.uncaught).sum())  # the options of the animals never caught
-        self.option_field, self.option_target = np.array([(o.field, o.target) for o in trials.options]).T
+        self.trials = trials
+        self.setup = trials.setup
+        self.traits = trials.traits
+        self.unseen = len(trials.unseen.each)  # the options of the animals never caught, which come first in `traits`
+
+    @property
+    def whole(self) -> "SpatialLikelihood":
+        """The same likelihood with no window thinned."""
+        return self
 
     @cached_property
-    def whole_fields(self) -> list[FieldGrid]:
-        spacing, reach = self.rule["spacing"], self.rule["reach"]
+    def _grids(self) -> list[LayoutGrid]:
         if (needed := grid_bytes(self.trials, self.rule)) > usable_memory():
             raise InputError(too_large(needed, usable_memory()))
-        grids = [LayoutGrid(self.setup, layout, layout.cells(spacing, reach), reach) for layout in self.trials.layouts]
-        return [FieldGrid(field, grids[field.layout]) for field in self.trials.fields]
+        spacing = self.rule["spacing"]
+        reach = self.rule["reach"]
+        return [LayoutGrid(self.setup, layout, layout.cells(spacing, reach), reach) for layout in self.trials.layouts]
+
+    def fields_of(self, options: Options) -> Iterator[FieldGrid]:
+        """Yield the fields of these options, with their windows."""
+        for field in options.fields:
+            grid = self._grids[field.layout]
+            yield FieldGrid(field, grid, self.trials.baselines.profiles, grid.windows(field))
 
     @cached_property
-    def _thinned(self) -> tuple[list[FieldGrid], list[FieldGrid]]:
-        """For every sum, and then with the few orbits that the animals never caught need."""
-        if self._thin_for is None:
-            return self.whole_fields, self.whole_fields
-        whole, theta = self.whole_fields, self._thin_for()
-        windows: dict[int, list[Window]] = defaultdict(list)
-        for at, piece, _, log_pairs in self._by_piece(FieldGrid.log_pairs, theta, whole, False):
-            windows[at] += thinned_windows(piece, log_pairs, self.rule["thinned"])
-        fields, unseen = [], []
-        for at, _, _, caught in self._by_piece(FieldGrid.caught, theta, whole, True):
-            field, grid = whole[at].field, whole[at].grid
-            share = thinned_shares(grid, caught.reshape(-1, caught.shape[-1]))
-            fields.append(FieldGrid(field, thinned_grid(grid, share, windows[at]), windows[at]))
-            unseen.append(FieldGrid(field, thinned_grid(grid, share, [])))
-        del self.whole_fields  # they are large, and seldom needed again
-        return fields, unseen
-
-    @property
-    def fields(self) -> list[FieldGrid]:
-        return self._thinned[0]
-
-    @property
-    def grids(self) -> list[LayoutGrid]:
-        """Fields of one layout share a grid, until they are thinned."""
-        return list(dict.fromkeys(own.grid for own in self.fields))
+    def unseen_fields(self) -> list[FieldGrid]:
+        return list(self.fields_of(self.trials.unseen))
 
     @cached_property
-    def rates(self) -> Array:
-        """(2, rates): each one's row and option."""
-        return np.array(list(self.trials.rates)).T
+    def seen_fields(self) -> list[FieldGrid]:
+        return list(self.fields_of(self.trials.seen))
 
-    def _by_piece(
-        self, method: Method, theta: Draws, fields: list[FieldGrid], unseen: bool
-    ) -> Iterator[tuple[int, FieldGrid, list[int], Array]]:
-        """Each field's number, a piece of it, the numbers of that piece's integrals, and its result."""
-        rates = np.exp(np.clip(self.traits.log_baseline(theta, *self.rates), -300, 300))
+    @cached_property
+    def baselines(self) -> Array:
+        """(2, baselines): each one's row of the detection design, and its option."""
+        return np.array(list(self.trials.baselines.numbers)).T
+
+    def _kernel_parameters(self, theta: Draws) -> tuple[Array, Array]:
+        """Return the steepness of each scale as (draws, scales), and the baselines as (draws, baselines)."""
         steepness = self.setup.scale.sigma(theta) ** -self.setup.kernel.power
-        first, draw = distinct_rows(rates, steepness)  # the search for the mode repeats many
-        kept = len(draw) if method is FieldGrid.log_pairs else 1
-        for at, whole in enumerate(fields):
-            field, traps = whole.field, len(whole.grid.layout.traps)
-            usage, rate = map(np.array, zip(*(self.trials.profiles[p] for p in field.profiles), strict=True))
-            for numbers, piece in [([], whole)] if unseen else whole.pieces(kept) if field.integrals else ():
-                results = []
-                for some in np.array_split(first, min(len(first), 1 + len(first) * piece.width(unseen) // CACHED)):
-                    profiles = usage * (rates[some][:, rate] / rates[some][:, rate[:, :1]])
-                    results.append(method(piece, steepness[some, field.scale], rates[some], profiles[..., :traps]))
-                yield at, piece, numbers, np.concatenate(results)[draw]
+        return steepness, np.exp(np.clip(self.traits.log_baseline(theta, *self.baselines), -300, 300))
 
-    def by_option(self, method: Method, theta: Draws, fields: list[FieldGrid]) -> Array:
-        """A result whose last axis is over integrals, for each option of the animals caught."""
-        starts = np.cumsum([0, *(len(own.field.integrals) for own in fields)])
-        pieces = [
-            (starts[at] + numbers, values) for at, _, numbers, values in self._by_piece(method, theta, fields, False)
-        ]
-        order = np.argsort(np.concatenate([numbers for numbers, _ in pieces]))
-        wanted = (starts[self.option_field] + self.option_target)[self.unseen :]
-        return np.concatenate([values for _, values in pieces], axis=-1)[..., order[wanted]]
+    def _by_integral(self, method: Method, theta: Draws, fields: list[FieldGrid]) -> Array:
+        """Return the method's results for all the fields, with the draws first and the integrals last."""
+        steepness, baseline = self._kernel_parameters(theta)
+        first, draw = distinct_rows(steepness, baseline)  # the search for the mode repeats many
+        results = []
+        for own in fields:
+            turns = np.array_split(first, -(-len(first) // own.draws_at_a_time))
+            parts = [method(own, Detectability(steepness[some, own.field.scale], baseline[some].T)) for some in turns]
+            results.append(np.concatenate(parts, axis=-1))
+        return np.concatenate(results).T[draw]
+
+    def by_option(self, method: Method, theta: Draws) -> Array:
+        """Return the method's results with the draws first, and last the options of the animals caught."""
+        return self._by_integral(method, theta, self.seen_fields)[..., self.trials.seen.integral]
 
     def batches(self, theta: Draws) -> list[Draws]:
-        return batches(theta, len(self.option_field) + self.rates.shape[1] + self.setup.detection.offset.size)
+        return batches(theta, len(self.traits.owner) + self.baselines.shape[1] + self.setup.detection.offset.size)
 
     def option_detected(self, theta: Draws) -> Array:
         """(draws, options of the animals never caught): the chance of any capture."""
-        chances = [values for *_, values in self._by_piece(FieldGrid.detected, theta, self._thinned[1], True)]
-        starts = np.cumsum([0, *(values.shape[1] for values in chances)])
-        return np.hstack(chances)[:, (starts[self.option_field] + self.option_target)[: self.unseen]]
+        log_chance = self._by_integral(FieldGrid.log_integrals, theta, self.unseen_fields)
+        return np.exp(log_chance)[:, self.trials.unseen.integral]
 
     def detected(self, theta: Draws) -> Array:
         starts = self.traits.starts[: self.model.study.S]
@@ -135,8 +122,8 @@ class SpatialLikelihood(Likelihood):
 
     @cached_property
     def hits(self) -> tuple[Array, Array]:
-        """(options of the animals caught, some width): the rates of their captures, and how many were at each."""
-        hits = [option.hits for option in self.trials.options[self.unseen :]]
+        """(options of the animals caught, some width): the baselines of their captures, and how many were at each."""
+        hits = [option.hits for option in self.trials.seen.each]
         return padded_rows([list(own) for own in hits], 0), padded_rows([list(own.values()) for own in hits], 0)
 
     @cached_property
@@ -146,14 +133,16 @@ class SpatialLikelihood(Likelihood):
 
     def log_options(self, theta: Draws) -> Array:
         """(draws, options of the animals caught): the log chance of each, with its record."""
-        found = self.traits.log_weight(theta) + [option.constant for option in self.trials.options]
-        found = found[:, self.unseen :] + self.by_option(FieldGrid.log_integrals, theta, self.fields)
-        rate, times = self.hits
-        return found + (self.traits.log_baseline(theta, *self.rates)[:, rate] * times).sum(axis=-1)
+        baseline, times = self.hits
+        log_traits = self.traits.log_weight(theta)[:, self.unseen :]
+        log_hits = (self.traits.log_baseline(theta, *self.baselines)[:, baseline] * times).sum(axis=-1)
+        constant = [option.constant for option in self.trials.seen.each]
+        return log_traits + log_hits + constant + self.by_option(FieldGrid.log_integrals, theta)
 
     def option_chances(self, theta: Draws) -> Array:
         """The same options' chances, given their records."""
-        options, record = self.log_options(theta), self.traits.owner[self.unseen :] - self.model.study.S
+        options = self.log_options(theta)
+        record = self.traits.owner[self.unseen :] - self.model.study.S
         return np.exp(options - log_sum_runs(options, self.seen_starts)[:, record])
 
     def _animals(self, theta: Draws) -> Array:
@@ -165,9 +154,9 @@ class SpatialLikelihood(Likelihood):
 
     @cached_property
     def regime(self) -> Array:
-        S = self.model.study.S
-        chances = (values[: self.unseen].reshape(S, -1) for values in (self.option_field, self.option_target))
-        return distinct_rows(*chances, self.model.individuals.settings.of_stratum)[1]
+        integrals = self.trials.unseen.integral.reshape(self.model.study.S, -1)
+        _, regime = distinct_rows(integrals, self.model.individuals.settings.of_stratum)
+        return regime
 
     def _caught_with(self, individuals: Individuals) -> Callable[[Draws], Array]:
         """A function for (draws, animals): the log chance of the covariates that these know, and of any capture."""
@@ -175,7 +164,7 @@ class SpatialLikelihood(Likelihood):
         if not individuals:
             return lambda theta: np.log(self.detected(theta)[:, stratum])
         first, alike = distinct_rows(stratum, individuals.allowed, individuals.x)
-        trials = Trials(self.setup, (stratum[first], individuals.allowed[first], individuals.x[first]))
+        trials = Trials(self.setup, Uncaught(stratum[first], individuals.allowed[first], individuals.x[first]))
         own = SpatialLikelihood(self.model, self.rule, trials)
 
         def log_chance(theta: Draws) -> Array:
@@ -217,13 +206,26 @@ class SpatialLikelihood(Likelihood):
     @cached_property
     def collapsed_bytes(self) -> float:
         total = 0.0
-        for own in self.fields:
-            field, traps = own.field, len(own.grid.layout.traps)
-            by_trap = len(field.situations) if self.setup.is_logit_by_trap else self.setup.kernel.power == 1
-            total += own.orbits * (KERNEL_BYTES * traps * by_trap + TERM_BYTES * (own.group_term.size + 10))
-            total += own.orbits * WINDOW_BYTES * (2 + len(field.profiles))
-            lengths = [len(window.cell) for window in own.windows]
-            total += WINDOW_BYTES * sum(lengths)
-            total += PAIR_BYTES * sum(lengths[i.footprint] * (1 + len(i.own)) for i in field.integrals)
-            total += sum(lengths[spot] * (PAIR_BYTES * len(parts) + WINDOW_BYTES / 2) for spot, parts in field.weights)
+        for own in self.unseen_fields + self.seen_fields:
+            for integral, window in own:
+                parts = sum(len(term.parts) for term, _ in integral.terms)
+                total += len(window.cell) * (PART_BYTES * parts + TRAP_BYTES * len(own.grid.layout.traps))
         return total
+
+
+class ThinnedLikelihood(SpatialLikelihood):
+    """The likelihood on one grid, with its windows thinned to suit the draws that `thin_for` gives."""
+
+    def __init__(self, model: Model, rule: Rule, trials: Trials, thin_for: Callable[[], Draws]) -> None:
+        super().__init__(model, rule, trials)
+        self._thin_for = thin_for
+
+    @property
+    def whole(self) -> SpatialLikelihood:
+        return SpatialLikelihood(self.model, self.rule, self.trials)
+
+    def fields_of(self, options: Options) -> Iterator[FieldGrid]:
+        steepness, baseline = self._kernel_parameters(self._thin_for())
+        for whole in super().fields_of(options):
+            at = Detectability(steepness[:, whole.field.scale], baseline.T)
+            yield thinned_field(whole, at, self.rule["thinned"])

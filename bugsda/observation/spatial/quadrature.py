@@ -17,7 +17,7 @@ from bugsda.model.likelihood import Rule
 from bugsda.model.nodes import Node
 from bugsda.model.quadrature import Quadrature
 from bugsda.observation.histories.detection import DETECTION, DetectionNode
-from bugsda.observation.spatial.likelihood import SpatialLikelihood, grid_bytes
+from bugsda.observation.spatial.likelihood import SpatialLikelihood, ThinnedLikelihood, grid_bytes
 from bugsda.observation.spatial.scale import LOG_SIGMA
 from bugsda.observation.spatial.trials import Trials
 from bugsda.planning.laplace import approximate
@@ -99,7 +99,7 @@ class Grid(Quadrature):
         if not rule.get("thinned"):
             return SpatialLikelihood(model, rule, self.trials)
         if not (self._thinned and self._thinned.model is model and self._thinned.rule == rule):
-            self._thinned = SpatialLikelihood(
+            self._thinned = ThinnedLikelihood(
                 model, rule, self.trials, partial(self._wide_draws, model, rule["thinned"])
             )
         return self._thinned
@@ -136,7 +136,6 @@ class Grid(Quadrature):
             return rule
         for level in LEVELS[model.study.n > MANY :]:
             thin = self.likelihood(model, rule | {"thinned": level})
-            thin.whole_fields = whole.whole_fields
             if quadrature_error(thin, whole, self.checked(theta)) < self.tolerance / 3:
                 return thin.rule
         return rule

@@ -18,6 +18,8 @@ from bugsda.observation.spatial.scale import Scale, animal_columns, build_scale,
 from bugsda.observation.spatial.state_space import StateSpaces
 from bugsda.planning.ceiling import round_up
 
+Index = Array | int
+
 
 @dataclass
 class Setup:
@@ -61,7 +63,7 @@ class Setup:
         """In every other case, an occasion's chance of no capture depends only on W, the sum of the traps' weights."""
         return self.is_logit and self.detector == PROXIMITY
 
-    @property
+    @cached_property
     def has_here(self) -> bool:
         return HERE in self.detection.encoder.formula.names()
 
@@ -77,9 +79,7 @@ class Setup:
         """The kernel is exp(-powered(d) / sigma^power)."""
         return distance**self.kernel.power / self.kernel.power
 
-    def row_at(
-        self, stratum: Array, occasion: Array | int, state: Array | int, here: Array | int, place: Array
-    ) -> Array:
+    def row_at(self, stratum: Index, occasion: Index, state: Index, here: Index, place: Index) -> Array:
         _, _, _, heres, places = self.rows.shape
         return self.rows[stratum, occasion, state, here * int(heres > 1), place * int(places > 1)]
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -71,7 +72,7 @@ class Cells:
     first: Array  # each orbit's first cell
     orbit_share: Array  # of the state space, in the sum for an animal never caught
 
-    @property
+    @cached_property
     def xy(self) -> Array:
         return (self.index + 0.5) * self.step
 

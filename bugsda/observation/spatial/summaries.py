@@ -5,12 +5,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bugsda.arrays import Array, group_sum, log_sum_runs
+from bugsda.arrays import Array, group_sum
 from bugsda.draws import Draws, batches, thinned
 from bugsda.model.nodes import Node
 from bugsda.observation.histories.detection import CAUGHT_EARLIER, CAUGHT_LAST, NAIVE
 from bugsda.observation.histories.groups import groups_of
-from bugsda.observation.spatial.grid import FieldGrid
+from bugsda.observation.spatial.grid import Detectability, FieldGrid
 from bugsda.observation.spatial.likelihood import SpatialLikelihood
 from bugsda.observation.spatial.state_space import turned_back
 from bugsda.results.diagnostics import describe
@@ -102,18 +102,19 @@ def _table(kind: str, rows: dict[str, dict[str, Array]]) -> pd.DataFrame:
     return pd.concat(parts, ignore_index=True)
 
 
-def _moments(field: FieldGrid, *arguments: Array) -> Array:
-    """(draws, 3, integrals): the means of x, of y, and of their squares' sum."""
-    (starts, cell, _, _), logs = field.pairs, field.log_pairs(*arguments)
-    shares = np.exp(logs - np.repeat(log_sum_runs(logs, starts), np.diff(starts, append=len(cell)), axis=1))
-    xy = field.grid.xy
-    return np.stack([np.add.reduceat(shares * x[cell], starts, axis=1) for x in (*xy.T, (xy**2).sum(axis=1))], axis=1)
+def _moments(field: FieldGrid, at: Detectability) -> Array:
+    """Return the means of x, of y, and of the sum of their squares, as (integrals, 3, draws)."""
+    xy = field.grid.cells.xy
+    powers = np.column_stack([xy, (xy**2).sum(axis=1)])
+    return np.array(
+        [powers[window.cell].T @ parts for window, parts in zip(field.windows, field.parts(at), strict=True)]
+    )
 
 
 def centres(likelihood: SpatialLikelihood, theta: Draws) -> pd.DataFrame:
     """The posterior mean of each caught animal's centre, and the root mean square distance from that."""
     study, trials, theta = likelihood.model.study, likelihood.trials, thinned(theta, CENTRE_DRAWS)
-    moments = likelihood.by_option(_moments, theta, likelihood.whole_fields)  # thinned windows lose the places
+    moments = likelihood.whole.by_option(_moments, theta)  # thinned windows lose the places
     weighted = (moments * likelihood.option_chances(theta)[:, None]).mean(axis=0)
     x, y, squares = group_sum(weighted, likelihood.traits.owner[likelihood.unseen :], len(trials.records))[
         :, trials.of_animal

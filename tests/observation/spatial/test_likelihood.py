@@ -9,8 +9,8 @@ from scipy import stats
 from spatial_studies import Design
 
 from bugsda.bugs import make_plan
-from bugsda.observation.spatial import grid
-from bugsda.observation.spatial.bugs import collapsed
+from bugsda.observation.spatial import trials
+from bugsda.observation.spatial.bugs import layers
 from bugsda.observation.spatial.simulator import draw_population
 from bugsda.sampling.jags import Sampler
 from bugsda.tasks.job import checked_model, configure
@@ -60,6 +60,10 @@ def sampled(plan, likelihood):
     return theta, 1 - theta["never_chance"][:, likelihood.regime], theta[records] @ program.data["record_times"]
 
 
+def cells_in_windows(likelihood):
+    return sum(len(window.cell) for field in likelihood.seen_fields for window in field.windows)
+
+
 def assert_exact(design, plan, rule, tolerance):
     """The records' constants, such as the log of the usage, are left out in BUGS."""
     likelihood = plan.model.likelihood(rule)
@@ -89,8 +93,8 @@ def test_thinned_windows_keep_the_sums(tmp_path, name):
     design = Design(**DESIGNS[name])
     plan = make_plan(checked_model(configure(design.write(tmp_path))))
     rule = {"spacing": 2.0, "reach": 500, "thinned": 1}
-    thinned, whole = (plan.model.likelihood(rule).fields[0], plan.model.likelihood(rule).whole_fields[0])
-    assert len(thinned.pairs[1]) < len(whole.pairs[1]) / 10
+    thinned = plan.model.likelihood(rule)
+    assert cells_in_windows(thinned) < cells_in_windows(thinned.whole) / 10
     assert_exact(design, plan, rule, plan.model.observation.quadrature.tolerance / 3)
 
 
@@ -103,19 +107,18 @@ def test_thinning_makes_no_false_mode_far_from_the_posterior():
 
 
 def test_a_field_in_pieces_gives_the_same_sums(tmp_path, monkeypatch):
-    model = checked_model(configure(Design(detection=("caught_here",), twins=True).write(tmp_path)))
-    theta = {"beta": np.array([[3.0]]), "alpha": np.array([[-1, 0.5]]), "log_sigma": np.array([[2.0]])}
-    whole = model.likelihood(rule := {"spacing": STEP, "reach": 40}).records(theta)
-    monkeypatch.setattr(grid, "MOST_WHOLE", 3000)
-    assert len(list(model.likelihood(rule).fields[0].pieces())) > 2
-    assert model.likelihood(rule).records(theta) == pytest.approx(whole)
+    monkeypatch.setattr(trials, "MOST_PROFILES", 2)
+    design = Design(detection=("caught_before",), usage=True)
+    plan = make_plan(checked_model(configure(design.write(tmp_path))))
+    assert len(plan.likelihood.seen_fields) > 6
+    assert_exact(design, plan, {"spacing": STEP, "reach": 500}, 1e-4)
 
 
-def test_a_long_record_is_summed_by_logs(tmp_path, monkeypatch):
-    monkeypatch.setattr(collapsed, "MOST_PLAIN", 2)
+def test_a_long_record_has_a_group_of_its_own(tmp_path, monkeypatch):
+    monkeypatch.setattr(layers, "MOST_SHARING", 2)
     design = Design("count")
     plan = make_plan(checked_model(configure(design.write(tmp_path))))
-    assert "own_log" in plan.program.code
+    assert plan.program.data["groups"][0] > 6
     assert_exact(design, plan, {"spacing": STEP, "reach": 500}, 1e-4)
 
 

@@ -21,7 +21,7 @@ from bugsda.observation.spatial.detections import COUNT, MULTI, PROXIMITY
 from bugsda.observation.spatial.likelihood import SpatialLikelihood
 from bugsda.observation.spatial.scale import LOG_SIGMA
 from bugsda.observation.spatial.setup import Setup
-from bugsda.observation.spatial.trials import Numbered
+from bugsda.observation.spatial.terms import Numbered
 
 PADDED = Parts("spatial/padded")
 
