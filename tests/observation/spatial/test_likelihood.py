@@ -118,7 +118,7 @@ def test_a_long_record_has_a_group_of_its_own(tmp_path, monkeypatch):
     monkeypatch.setattr(layers, "MOST_SHARING", 2)
     design = Design("count")
     plan = make_plan(checked_model(configure(design.write(tmp_path))))
-    assert plan.program.data["groups"][0] > 6
+    assert "could underflow" in plan.program.code
     assert_exact(design, plan, {"spacing": STEP, "reach": 500}, 1e-4)
 
 

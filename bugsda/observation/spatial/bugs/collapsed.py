@@ -2,11 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bugsda.arrays import Array, padded_rows
+from bugsda.arrays import Array, distinct_rows, padded_rows
 from bugsda.bugs.coordinates import mapped_block
 from bugsda.bugs.text import Parts, lines
 from bugsda.model.code import CollapsedPart, CollapsedText, Values
@@ -17,7 +17,7 @@ from bugsda.observation.spatial.likelihood import SpatialLikelihood
 from bugsda.observation.spatial.terms import TINY, Kind, Numbered, Source
 
 CENTRES = Parts("spatial/collapsed")
-LEAST_SIGMA = 0.25  # in cells. The knots suit every larger sigma, and the grid no smaller one.
+LEAST_SIGMA = 0.5  # in cells. The knots suit every larger sigma, and the grid no smaller one.
 
 
 def _spans(name: str, sizes: Sequence[int] | Array) -> Values:
@@ -26,26 +26,24 @@ def _spans(name: str, sizes: Sequence[int] | Array) -> Values:
     return {f"first_{name}": last - sizes + 1, f"last_{name}": last}
 
 
-def _columns(name: str, items: list[list[tuple[Array, Values]]]) -> Values:
-    """Return the data of a matrix for each item, whose columns are taken from a layer.
+class Column(NamedTuple):
+    """A column of the matrix that JAGS multiplies to get a weight or a group's total."""
 
-    A column has its positions in that layer, and its own numbers, such as the `factor` that it counts by.
-    """
-    values = defaultdict(list)
+    positions: Array  # in the layer that it is taken from
+    factor: int
+
+
+def _matrices(name: str, matrices: list[list[Column]], nothing: int) -> Values:
+    """Return the data of these matrices. JAGS needs two columns, so a lone one is repeated with the factor `nothing`."""
+    matrices = [own if len(own) > 1 else [*own, own[0]._replace(factor=nothing)] for own in matrices]
+    columns = [column for own in matrices for column in own]
     runs = Numbered[bytes]()  # each run of positions is given once, since JAGS pays for every number
-    for columns in items:
-        if len(columns) == 1:  # JAGS multiplies a matrix only if it has two columns
-            positions, numbers = columns[0]
-            columns.append((positions, numbers | {"factor": 0}))
-        for positions, numbers in columns:
-            values["run"].append(runs[positions.astype(int).tobytes()])
-            for key, number in numbers.items():
-                values[key].append(number)
-    every = [np.frombuffer(run, int) for run in runs]
-    run = values.pop("run")
-    data = {key: span[run] for key, span in _spans(f"{name}_at", list(map(len, every))).items()}
-    data |= {f"{name}_{key}": numbers for key, numbers in values.items()}
-    return data | _spans(name, list(map(len, items))) | {f"{name}_at": np.concatenate(every) + 1}
+    run = [runs[column.positions.astype(int).tobytes()] for column in columns]
+    positions = [np.frombuffer(own, int) for own in runs]
+    data = {key: ends[run] for key, ends in _spans(f"{name}_at", list(map(len, positions))).items()}
+    data[f"{name}_at"] = np.concatenate(positions) + 1
+    data[f"{name}_factor"] = [column.factor for column in columns]
+    return data | _spans(name, list(map(len, matrices)))
 
 
 class CollapsedCentres(CollapsedPart):
@@ -56,6 +54,7 @@ class CollapsedCentres(CollapsedPart):
         self.profiles = likelihood.trials.baselines.profiles
         self.layers = Layers(likelihood.unseen_fields + likelihood.seen_fields)
         self.unseen_integrals = sum(len(own.windows) for own in likelihood.unseen_fields)
+        self.short_groups = sum(not group.item.only_for for group in self.layers.groups.cells)
         row, option = likelihood.baselines
         combinations = len(self.model.individuals.combinations)
         self.row = row * combinations + likelihood.traits.combination[option] + 1  # of W, for each baseline
@@ -79,18 +78,19 @@ class CollapsedCentres(CollapsedPart):
     def text(self) -> CollapsedText:
         individuals = self.model.individuals
         is_unsure = not individuals.categories_known.all()
-        share, shares = "share[option_combination[o]]", "share[]"
+        share, shares = "share[catch_combination[c]]", "share[]"
         if individuals.odds_terms:
-            share, shares = "share_in[option_setting[o], option_combination[o]]", "share_in[regime_setting[d], ]"
-        caught = "caught_chance[regime_integral[d, 1]]"
+            share, shares = "share_in[catch_setting[c], catch_combination[c]]", "share_in[regime_setting[d], ]"
+        caught = "integral[regime_integral[d, 1]]"
         if individuals:
-            caught = f"inprod({shares}, caught_chance[regime_integral[d, ]])"
+            caught = f"inprod({shares}, integral[regime_integral[d, ]])"
         kinds = sorted({term.item.kind for term in self.layers.terms.cells})
         centres = CENTRES(
             "centres",
             predictors=predictors(self.setup),
             sources=self._sources_text(),
             kinds=lines(*(CENTRES(kind.name.lower(), tiny=f"{TINY:.1E}") for kind in kinds)),
+            long_groups=CENTRES("long_groups") if self.short_groups < len(self.layers.groups.cells) else "",
             log_share=f" + log({share})" if individuals else "",
             unsure=CENTRES("unsure") if is_unsure else "",
             caught=caught,
@@ -152,25 +152,34 @@ class CollapsedCentres(CollapsedPart):
 
     def _term_data(self) -> Values:
         terms = self.layers.terms
-        columns = [
-            [
-                (self.layers.sources.positions(source, cell), {"factor": part.effort, "row": self.row[part.baseline]})
-                for source, part in zip(sources_of(term), term.item.parts, strict=True)
-            ]
-            for term, cell in terms.cells.items()
-        ]
+        multiples = Numbered[tuple[tuple[int, float], ...]]()  # each has some baselines, with their efforts
+        nothing = multiples[((0, 0.0),)] + 1
+        matrices = []
+        for term, cell in terms.cells.items():
+            by_source = defaultdict(list)
+            for source, part in zip(sources_of(term), term.item.parts, strict=True):
+                by_source[source].append((part.baseline, part.effort))
+            positions = {source: self.layers.sources.positions(source, cell) for source in by_source}
+            matrices.append([Column(positions[source], multiples[tuple(own)] + 1) for source, own in by_source.items()])
         of_each_kind = np.bincount([term.item.kind for term in terms.cells], minlength=len(Kind))
-        data = {"terms": len(terms.cells), "term_cells": terms.sizes}
-        return data | _spans("term", terms.sizes) | _spans("of_kind", of_each_kind) | _columns("part", columns)
+        data = {
+            "multiples": len(multiples),
+            "multiple_rows": list(map(len, multiples)),
+            "multiple_row": padded_rows([[self.row[baseline] for baseline, _ in own] for own in multiples], np.nan),
+            "multiple_factor": padded_rows([[effort for _, effort in own] for own in multiples], np.nan),
+            "terms": len(terms.cells),
+            "term_cells": terms.sizes,
+        }
+        return data | _spans("term", terms.sizes) | _spans("of_kind", of_each_kind) | _matrices("part", matrices, nothing)
 
     def _group_data(self) -> Values:
         groups = self.layers.groups
-        columns = [
-            [(self.layers.terms.positions(term, cell), {"factor": times}) for term, times in terms_of(group)]
+        matrices = [
+            [Column(self.layers.terms.positions(term, cell), times) for term, times in terms_of(group)]
             for group, cell in groups.cells.items()
         ]
-        data = {"groups": len(groups.cells), "group_cells": groups.sizes}
-        return data | _spans("group", groups.sizes) | _columns("member", columns)
+        data = {"groups": len(groups.cells), "short_groups": self.short_groups, "group_cells": groups.sizes}
+        return data | _spans("group", groups.sizes) | _matrices("member", matrices, nothing=0)
 
     def _integral_data(self) -> Values:
         groups = self.layers.groups
@@ -190,16 +199,21 @@ class CollapsedCentres(CollapsedPart):
     def _record_data(self) -> Values:
         likelihood = self.likelihood
         seen = slice(likelihood.unseen, None)
+        setting = likelihood.traits.setting[seen]
+        combination = likelihood.traits.combination[seen]
         baseline, hits = likelihood.hits
-        options = len(hits)
-        return _spans("option", np.diff(likelihood.seen_starts, append=options)) | {
-            "options": options,
+        first, catch = distinct_rows(baseline, hits, setting, combination)
+        is_hit = hits[first] > 0
+        return _spans("option", np.diff(likelihood.seen_starts, append=len(catch))) | {
+            "catches": len(first),
+            "catch_rows": is_hit.sum(axis=1),
+            "catch_row": np.where(is_hit, self.row[baseline[first]], np.nan),
+            "catch_hits": np.where(is_hit, hits[first], np.nan),
+            "catch_setting": setting[first] + 1,
+            "catch_combination": combination[first] + 1,
+            "options": len(catch),
+            "option_catch": catch + 1,
             "option_integral": likelihood.trials.seen.integral + self.unseen_integrals + 1,
-            "option_rows": (hits > 0).sum(axis=1),
-            "option_row": np.where(hits > 0, self.row[baseline], np.nan),
-            "option_hits": np.where(hits > 0, hits, np.nan),
-            "option_setting": likelihood.traits.setting[seen] + 1,
-            "option_combination": likelihood.traits.combination[seen] + 1,
             "records": len(likelihood.seen_starts),
             "record_times": np.bincount(likelihood.trials.of_animal - self.model.study.S),
         }

@@ -10,7 +10,7 @@ import numpy as np
 
 from bugsda.arrays import Array
 
-ACCURACY = 1e-7  # about the largest error in one trap's kernel, which is 1 at the trap
+ACCURACY = 1e-6  # about the largest error in one trap's kernel, which is 1 at the trap
 CANDIDATES = 300
 
 

@@ -84,7 +84,10 @@ class Summed(NamedTuple):
 
 
 class Layers:
-    """All that these fields' integrals need. Terms are in the order of their kinds, and traps come before sums."""
+    """All that these fields' integrals need.
+
+    Single traps come before sums, terms are in the order of their kinds, and the groups of long records come last.
+    """
 
     def __init__(self, fields: list[FieldGrid]) -> None:
         self.integrals = []
@@ -93,7 +96,8 @@ class Layers:
                 is_symmetric = all(term.is_symmetric for term, _ in integral.terms)
                 group = Placed(own.grid, own.field.scale, Group.of(integral), is_symmetric)
                 self.integrals.append(Summed(integral, group, window))
-        self.groups = Layer((summed.group, summed.window.cell) for summed in self.integrals)
+        groups = [(summed.group, summed.window.cell) for summed in self.integrals]
+        self.groups = Layer(sorted(groups, key=lambda need: bool(need[0].item.only_for)))
 
         terms = [(term, cell) for group, cell in self.groups.cells.items() for term, _ in terms_of(group)]
         self.terms = Layer(sorted(terms, key=lambda need: need[0].item.kind))
