@@ -14,11 +14,12 @@ import sys
 import threading
 import time
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
+from typing import TypeVar
 
 from bugsda.errors import BugsdaError
 
@@ -26,6 +27,9 @@ PREFIX = ".claim-"
 BEAT_SECONDS = 1.0
 DEAD_SECONDS = 20.0  # of silence
 PATIENCE_SECONDS = 3.0  # for a holder that is alive but may be ending
+DENIAL_PAUSES = (0.01, 0.03, 0.1, 0.3, 0.6, 1.0, 1.0, 2.0)  # in seconds, between the tries of what was denied
+
+Result = TypeVar("Result")
 
 
 class _Held(threading.local):
@@ -36,6 +40,18 @@ class _Held(threading.local):
 
 
 held = _Held()
+
+
+def despite_denials(attempt: Callable[[], Result]) -> Result:
+    """Try for some seconds. Windows' disks and shares deny a rename while a virus scanner has the file open."""
+    for pause in DENIAL_PAUSES:
+        try:
+            return attempt()
+        except OSError as error:
+            if error.errno not in (errno.EACCES, errno.EPERM, errno.EBUSY):
+                raise
+        time.sleep(pause)
+    return attempt()
 
 
 def _whereabouts() -> list[str]:
@@ -81,21 +97,30 @@ class _Claim:
         return json.dumps({"beat": f"{beat:012d}", "pid": os.getpid(), "where": self.where}).encode()
 
     def take(self) -> bool:
+        """Take the claim if it is free, and say whether this job now has it."""
         ready = self.directory.with_name(f".claiming-{self.name}")
-        ready.mkdir()
         try:
+            ready.mkdir()
             (ready / self.name).write_bytes(self.signed(0))
-            self._remove_if_empty()
+            despite_denials(lambda: self._move_in(ready))
+        except OSError as error:
+            error.filename = str(self.directory.parent)  # `ready` is gone by the time that anyone reads the message
+            raise
+        finally:
+            with suppress(OSError):
+                (ready / self.name).unlink(missing_ok=True)
+                ready.rmdir()
+        return self.file.exists()
+
+    def _move_in(self, ready: Path) -> None:
+        """Rename `ready` into place. It is no error if a claim is there already."""
+        self._remove_if_empty()
+        try:
             ready.rename(self.directory)
         except OSError as error:
             # NFS may report a rename as failed when it was only repeated, so the file decides.
             if error.errno not in (errno.EEXIST, errno.ENOTEMPTY) and not self.directory.exists():
                 raise
-        finally:
-            with suppress(FileNotFoundError):
-                (ready / self.name).unlink(missing_ok=True)
-                ready.rmdir()
-        return self.file.exists()
 
     def watch(self, seconds: float) -> None:
         """Look at the holder, `seconds` after the last look, and break its claim if it is dead."""
@@ -115,7 +140,7 @@ class _Claim:
     def release(self) -> None:
         held.files.discard(self.file)
         with suppress(OSError):
-            self.file.unlink()
+            despite_denials(self.file.unlink)
             self._remove_if_empty()
 
     def _remove_if_empty(self) -> None:

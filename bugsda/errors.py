@@ -18,6 +18,17 @@ class InputError(BugsdaError):
     exit_code = 2
 
 
+class Unreadable(BugsdaError):
+    """A file could not be read. That says nothing of what it holds, so this is never taken for damage."""
+
+    def __init__(self, path: object, reason: object) -> None:
+        super().__init__(path, reason)
+
+    def __str__(self) -> str:
+        path, reason = self.args
+        return f"{path} cannot be read: {reason}. Nothing was discarded; run the same command again once it can be."
+
+
 class Stopped(BugsdaError):
     """Sampling stopped at a checkpoint; the same job carries on from there."""
 

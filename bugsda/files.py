@@ -2,19 +2,24 @@
 
 import codecs
 import csv
+import io
 import os
 import uuid
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from bugsda.claims import confirm
-from bugsda.errors import InputError, suggestion
+import numpy as np
+
+from bugsda.arrays import Array
+from bugsda.claims import confirm, despite_denials
+from bugsda.errors import InputError, Unreadable, suggestion
 
 MAX_FILE_BYTES = 200_000_000
 PARTIAL = ".partial-"
 FALLBACK_ENCODING = "cp1252"
+NO_SUCH_FILE = (FileNotFoundError, NotADirectoryError, IsADirectoryError)  # the only errors that say what is there
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -25,16 +30,73 @@ _MARKS = (
 )
 
 
-def read_bytes(path: Path) -> bytes:
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    """Raise `Unreadable` for any error of the system's, except one that shows that there is no such file."""
     try:
-        with path.open("rb") as file:
+        yield
+    except NO_SUCH_FILE:
+        raise
+    except OSError as error:
+        raise Unreadable(path, error.strerror or error) from None
+
+
+def is_present(path: Path) -> bool:
+    """Say whether anything has this name. `Path.exists` would answer no to some errors, or from Python 3.14 to all."""
+    try:
+        with _reading(path):
+            path.stat()
+    except NO_SUCH_FILE:
+        return False
+    return True
+
+
+def entries(folder: Path, prefix: str = "") -> list[Path]:
+    """List what is in a folder and has a name that starts so. `Path.glob` would take an error for an empty folder."""
+    try:
+        with _reading(folder):
+            return [path for path in folder.iterdir() if path.name.startswith(prefix)]
+    except NO_SUCH_FILE:
+        return []
+
+
+def read_if_present(path: Path) -> bytes | None:
+    """Return the whole of one of bugsda's own files, or None if there is no such file."""
+    try:
+        with _reading(path):
+            return path.read_bytes()
+    except NO_SUCH_FILE:
+        return None
+
+
+def read_arrays(path: Path) -> dict[str, Array] | None:
+    """Return the arrays of an .npz file, or None if it is missing or damaged.
+
+    It is read first and unpacked afterwards, since zipfile would report a failed read as damage.
+    """
+    content = read_if_present(path)
+    if content is None:
+        return None
+    try:
+        with np.load(io.BytesIO(content)) as archive:
+            return dict(archive)
+    except (MemoryError, ImportError):  # which are the machine's faults, and not the file's
+        raise
+    except Exception:  # damage has many types, from zipfile, zlib and NumPy
+        return None
+
+
+def read_bytes(path: Path) -> bytes:
+    """Return the whole of a file that a user named."""
+    try:
+        with _reading(path), path.open("rb") as file:
             too_large = os.fstat(file.fileno()).st_size > MAX_FILE_BYTES
             content = b"" if too_large else file.read(MAX_FILE_BYTES + 1)
     except FileNotFoundError:
         beside = [p.name for p in path.parent.iterdir() if p.is_file()] if path.parent.is_dir() else []
         hint = suggestion(path.name, sorted(beside), "That folder has") if beside else "Check the path."
         raise InputError(f"{path}: there is no such file. {hint}") from None
-    except OSError as error:
+    except NO_SUCH_FILE as error:
         raise InputError(f"{path} cannot be read: {error.strerror}. Name a file you may read.") from None
     if too_large or len(content) > MAX_FILE_BYTES:
         raise InputError(
@@ -82,21 +144,31 @@ def frame_as_csv(frame: Any) -> bytes:
     return str(cells.to_csv(index=index, header=header, quoting=csv.QUOTE_ALL, lineterminator="\n")).encode("utf-8-sig")
 
 
+def rename_over(new: Path, path: Path) -> None:
+    """Put `new` in the place of `path`, provided that the folder is still this job's."""
+
+    def attempt() -> None:
+        confirm(path)
+        new.replace(path)
+
+    despite_denials(attempt)
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A scratch path that becomes `path` once it is whole and on disk, or else vanishes."""
     scratch = path.with_name(f"{PARTIAL}{uuid.uuid4().hex[:8]}-{path.name}")
     try:
         yield scratch
-        with scratch.open("rb") as file:
+        with despite_denials(lambda: scratch.open("r+b")) as file:  # some SMB mounts sync only what is open to write
             os.fsync(file.fileno())
-        confirm(path)
-        scratch.replace(path)
+        rename_over(scratch, path)
     except OSError as error:
         error.filename = str(path)  # a failed write names no file, and a failed open names the scratch one
         raise
     finally:
-        scratch.unlink(missing_ok=True)
+        with suppress(OSError):  # which must not hide the error that led here
+            scratch.unlink()
 
 
 def write_file(path: Path, content: str | bytes) -> None:
@@ -105,14 +177,14 @@ def write_file(path: Path, content: str | bytes) -> None:
 
 
 def holds(path: Path, content: bytes) -> bool:
-    return path.is_file() and path.read_bytes() == content
+    return read_if_present(path) == content
 
 
 def write_new_files(folder: Path, files: Mapping[str, str | bytes]) -> None:
     """Write all of them, or none if that would replace a file with other content."""
     contents = {folder / name: text.encode() if isinstance(text, str) else text for name, text in files.items()}
     for path, content in contents.items():
-        if path.exists() and not holds(path, content):
+        if is_present(path) and not holds(path, content):
             raise InputError(f"{path} already exists, and would be replaced. Name another folder, or remove it.")
     for path, content in contents.items():
         path.parent.mkdir(parents=True, exist_ok=True)

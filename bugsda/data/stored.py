@@ -1,8 +1,6 @@
 """The study as it was read, in one file, so that no later change to a reader alters a run."""
 
 import json
-import zipfile
-import zlib
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +13,7 @@ from bugsda.data.account import Account
 from bugsda.data.periods import Periods
 from bugsda.data.space import Habitat, Space
 from bugsda.errors import InputError
-from bugsda.files import replacing
+from bugsda.files import read_arrays, replacing
 
 _ARRAYS = ("sampled", "stratum", "y", "occasion_row", "record_animal", "not_released")
 _TEXT = ("layout", "labels", "warnings", "misread")
@@ -73,12 +71,10 @@ def save_study(study: Study, path: Path) -> None:
 
 
 def load_study(path: Path) -> Study:
-    try:
-        with np.load(path) as archive:
-            arrays = dict(archive)
-        text = json.loads(arrays["text"].tobytes())
-    except (OSError, EOFError, ValueError, KeyError, zipfile.BadZipFile, zlib.error):
-        raise InputError(f"{path} is missing or damaged. Restore it, or run `bugsda fit` again.") from None
+    arrays = read_arrays(path)
+    if arrays is None or "text" not in arrays:
+        raise InputError(f"{path} is missing or damaged. Restore it, or run `bugsda fit` again.")
+    text = json.loads(arrays["text"].tobytes())
     parts: dict[str, Any] = {name: arrays.get(name) for name in _ARRAYS} | {name: text[name] for name in _TEXT}
     parts |= {role: _loaded_table(role, table, arrays) for role, table in text["tables"].items()}
     space = _loaded_space(text["space"], arrays) if "space" in text else None

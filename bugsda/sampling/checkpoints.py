@@ -1,9 +1,9 @@
 """A saved chain: numbered chunks, each with new draws and the state that follows them."""
 
-import zipfile
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -12,8 +12,10 @@ from bugsda.arrays import Array
 from bugsda.claims import confirm
 from bugsda.draws import Draws, draw_count, join_draws, select_draws
 from bugsda.errors import BugsdaError
-from bugsda.files import PARTIAL, replacing
+from bugsda.files import PARTIAL, entries, read_arrays, replacing
 from bugsda.sampling.stopping import AGAIN
+
+_HEADER = {"owner", "start", "end", "cpu_seconds"}
 
 
 @dataclass
@@ -69,36 +71,31 @@ class ChainStore(Store):
     def _path(self, number: int) -> Path:
         return self.folder / f"chunk-{number:06d}.npz"
 
+    def _chunk(self, number: int) -> Chunk | None:
+        """Return None if the chunk is missing, damaged or another chain's. One that cannot be read is an error."""
+        arrays = read_arrays(self._path(number))
+        if arrays is None or not arrays.keys() >= _HEADER or str(arrays["owner"]) != self.owner:
+            return None
+        draws, state = (
+            {key.removeprefix(part): value for key, value in arrays.items() if key.startswith(part)}
+            for part in ("draws.", "state.")
+        )
+        return Chunk(int(arrays["start"]), int(arrays["end"]), draws, state, float(arrays["cpu_seconds"]))
+
     def chunks(self) -> Iterator[Chunk]:
-        """The chunks up to the first that is missing, damaged or out of sequence."""
-        number, reached = 1, 0
-        while True:
-            try:
-                with self._path(number).open("rb") as file, np.load(file) as archive:
-                    arrays = dict(archive)
-                draws, state = (
-                    {key.removeprefix(part): value for key, value in arrays.items() if key.startswith(part)}
-                    for part in ("draws.", "state.")
-                )
-                chunk = Chunk(int(arrays["start"]), int(arrays["end"]), draws, state, float(arrays["cpu_seconds"]))
-                if str(arrays["owner"]) != self.owner or chunk.start != reached:
-                    return
-            except (
-                FileNotFoundError,
-                zipfile.BadZipFile,
-                EOFError,
-                KeyError,
-                ValueError,
-                TypeError,
-                NotImplementedError,
-            ):
+        """Yield the chunks up to the first that is missing, damaged or out of sequence."""
+        reached = 0
+        for number in count(1):
+            chunk = self._chunk(number)
+            if chunk is None or chunk.start != reached:
                 return
             yield chunk
-            number, reached = number + 1, chunk.end
+            reached = chunk.end
 
     def discard_after(self, number: int) -> int:
-        later = [path for path in self.folder.glob("chunk-*.npz") if path.name > self._path(number).name]
-        for path in [*later, *self.folder.glob(f"{PARTIAL}*")]:
+        saved = [path for path in entries(self.folder, "chunk-") if path.suffix == ".npz"]
+        later = [path for path in saved if path.name > self._path(number).name]
+        for path in [*later, *entries(self.folder, PARTIAL)]:
             confirm(path)
             path.unlink()
         return len(later)

@@ -1,6 +1,5 @@
 """The run folder: what it holds, whose it is, and setting it up for a job."""
 
-import errno
 import hashlib
 import json
 import platform
@@ -24,7 +23,7 @@ from bugsda.data import Study, format1
 from bugsda.data.formats.source import Sources
 from bugsda.data.stored import load_study, save_study
 from bugsda.errors import InputError
-from bugsda.files import PARTIAL, holds, replacing, write_file
+from bugsda.files import PARTIAL, entries, holds, is_present, read_arrays, read_if_present, replacing, write_file
 from bugsda.model import Model
 from bugsda.observation import build_model, covariates_of, is_coded_as_today
 from bugsda.sampling import jags
@@ -53,6 +52,9 @@ RESULTS = (
 _OURS = ("chains", *RESULTS, "slurm", "model.bug", "config.yaml", "inputs", STUDY, "run.json")
 
 Record = dict[str, Any]
+
+# What comes of files that are missing, or were read and make no sense. A failed read is none of these.
+_DAMAGE = (InputError, LookupError, TypeError, ValueError, AttributeError)
 
 
 def default_folder(config: Config) -> Path:
@@ -101,10 +103,11 @@ class Folder:
 
     def record(self) -> Record:
         file = self.path / "run.json"
-        if not file.is_file():
+        content = read_if_present(file)
+        if content is None:
             raise InputError(f"{self.path} is not a bugsda run folder: it has no run.json. Name one that `fit` wrote.")
         try:
-            record = json.loads(file.read_bytes())
+            record = json.loads(content)
             version, _ = int(record["format_version"]), record["versions"]["bugsda"]
         except (ValueError, KeyError, TypeError):
             raise InputError(f"{file} is damaged or is not bugsda's. Restore it, or run `bugsda fit` again.") from None
@@ -130,7 +133,8 @@ class Folder:
         """
         record, data = self.record(), config.data
         stored = record["format_version"] > 1
-        hashes = {role: _digest(path.read_bytes()) for role, path in data.files().items() if path.is_file()}
+        contents = {role: read_if_present(path) for role, path in data.files().items()}
+        hashes = {role: _digest(content) for role, content in contents.items() if content is not None}
         if not (hashes.items() <= record["input_hashes"].items() if stored else hashes == record["input_hashes"]):
             raise InputError(
                 f"The data in {self.path / 'inputs'} are not the data that were fitted. Restore them, or fit again."
@@ -146,8 +150,10 @@ class Folder:
 
     def program(self) -> Program:
         """The very code and data that the run began with, whatever has been upgraded since."""
-        with np.load(self.path / "chains" / "program.npz") as archive:
-            arrays = dict(archive)
+        file = self.path / "chains" / "program.npz"
+        arrays = read_arrays(file)
+        if arrays is None:
+            raise InputError(f"{file} is missing or damaged. Restore it, or run `bugsda fit` again.")
         return Program(str(arrays.pop(".code")), arrays, arrays.pop(".monitors").tolist())
 
     def store(self, chain: int) -> ChainStore:
@@ -160,7 +166,7 @@ class Folder:
     def is_foreign(self) -> bool:
         """Whether it holds files, and bugsda did not make it."""
         # In this order, since a job that starts meanwhile makes the marker before anything else.
-        if not (self.path.is_dir() and any(self.path.iterdir())) or (self.path / MARKER).exists():
+        if not entries(self.path) or is_present(self.path / MARKER):
             return False
         try:
             self.record()
@@ -170,7 +176,7 @@ class Folder:
 
     def _claimed(self, wanted: dict[str, str | None]) -> AbstractContextManager[None]:
         """Refuses a folder that is someone else's."""
-        if self.path.exists() and not self.path.is_dir():
+        if self.path.is_file():
             raise InputError(f"{self.path} is a file. Name a folder for the run with --out.")
         if self.is_foreign():
             raise InputError(
@@ -189,8 +195,17 @@ class Folder:
         busy = "Another job is writing chain {} of {}. Wait for it to end, or use another --out."
         return self._claimed({f"chain-{chain}": busy.format(chain, self.path) for chain in chains})
 
+    def wait_for_chains(self) -> None:
+        """Return once no job is writing any chain, and refuse if a live one is. The caller holds the folder's claim."""
+        claimed = entries(self.path, f"{claims.PREFIX}chain-")
+        with self.claim_chains(path.name.rpartition("-")[2] for path in claimed):
+            pass
+
     def difference(self, model: Model, inputs: Sources) -> str | None:
-        """What is here, if it is not this same job. A config that leaves the seed open takes the folder's."""
+        """Say what is here, if it is not this same job. A config that leaves the seed open takes the folder's.
+
+        A file that cannot be read is an error, and never a difference: the answer decides whether a run is deleted.
+        """
         config = model.config
         try:
             record, stored = self.record(), self.config()
@@ -202,26 +217,23 @@ class Folder:
             study = self.study(stored)
             if record["format_version"] == 1 and not is_coded_as_today(build_model(stored, study, format1=True)):
                 return "a different job, whose formula was coded otherwise than in R"
-        except Exception as error:  # whatever is wrong with it, it is set aside whole and not continued
-            if isinstance(error, OSError) and error.errno in (errno.ESTALE, errno.EIO):
-                raise  # the fault is the file server's
+        except _DAMAGE:  # it is set aside whole, and not continued
             return "a different job"
         same = study.same_as(model.study, covariates_of(config))
         return None if same else f"a different job, on the same files read otherwise ({study.size})"
 
     def clear(self, delete: bool, keep: tuple[str, ...] = ()) -> Path | None:
-        """Remove the run that is here, or move it aside and say where. Other files stay."""
-        present = [self.path / name for name in _OURS if name not in keep and (self.path / name).exists()]
+        """Remove the run that is here, or move it aside and say where. Other files stay. First `wait_for_chains`."""
+        present = [self.path / name for name in _OURS if name not in keep and is_present(self.path / name)]
         here = self.path.resolve()
         names = (here.with_name(f"{here.name}.old-{number}") for number in count(1))
-        aside = None if delete or not present else next(name for name in names if not name.exists())
-        with self.claim_chains(path.name.rpartition("-")[2] for path in self.path.glob(f"{claims.PREFIX}chain-*")):
-            if aside:
-                aside.mkdir()
-                for entry in present:
-                    claims.confirm(entry)
-                    shutil.move(entry, aside / entry.name)
-        for entry in [*present, *self.path.glob(f"{PARTIAL}*")]:
+        aside = None if delete or not present else next(name for name in names if not is_present(name))
+        if aside:
+            aside.mkdir()
+            for entry in present:
+                claims.confirm(entry)
+                shutil.move(entry, aside / entry.name)
+        for entry in [*present, *entries(self.path, PARTIAL)]:
             _remove(entry)
         return aside
 
@@ -238,7 +250,7 @@ class Folder:
         files = {role: Path("inputs") / f"{role}{source.suffix}" for role, source in inputs.items()}
         # Nothing is rewritten needlessly: on NFS, replacing a file fails the nodes that are reading it.
         for role, source in inputs.items():
-            if not (self.path / files[role]).exists():  # `difference` has checked those that are here
+            if not is_present(self.path / files[role]):  # `difference` has checked those that are here
                 write_file(self.path / files[role], source.content)
         text = config.changed(data=file_keys(files), output={"dir": Path()}).to_yaml().encode()
         if not holds(self.path / "config.yaml", text):

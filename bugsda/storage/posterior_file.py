@@ -1,12 +1,13 @@
 """posterior.nc. Its `posterior` group is for people, and `nodes` holds what else later commands need."""
 
+import errno
 from pathlib import Path
 
 import numpy as np
 
 from bugsda.arrays import Array
 from bugsda.draws import draw_count
-from bugsda.errors import InputError
+from bugsda.errors import InputError, Unreadable
 from bugsda.model import Model
 from bugsda.model.nodes import Node
 from bugsda.results.posterior import BY_STRATUM, Posterior
@@ -42,7 +43,10 @@ def load_posterior(model: Model, path: Path) -> Posterior:
         with opened_groups(path) as tree:
             arrays = {str(name): node.to_numpy() for name, node in tree["nodes"].data_vars.items()}
             arrays |= {name: tree["posterior"][name].to_numpy() for name in BY_STRATUM if name in tree["posterior"]}
-    except (OSError, KeyError, ValueError, RuntimeError):
+    except (OSError, KeyError, ValueError, RuntimeError) as error:
+        # HDF5's own complaints have no number, and EINVAL is a seek to where a damaged file points.
+        if isinstance(error, OSError) and error.errno not in (None, errno.ENOENT, errno.EINVAL):
+            raise Unreadable(path, error.strerror) from None
         raise InputError(f"{path} is missing or damaged. `bugsda merge {path.parent}` rebuilds it.") from None
     chains, draws = arrays[Node.PI].shape[:2]
     return Posterior(model, {name: v.reshape(chains * draws, v[0, 0].size) for name, v in arrays.items()}, chains)

@@ -15,7 +15,7 @@ import pandas as pd
 from bugsda.claims import claimed
 from bugsda.config import ConfigSource, load_config
 from bugsda.errors import BugsdaError, InputError, Stopped
-from bugsda.files import write_file
+from bugsda.files import is_present, read_if_present, write_file
 from bugsda.machine import usable_cpus
 from bugsda.model import Model
 from bugsda.results import diagnostics, tables, verdict
@@ -71,8 +71,9 @@ def _work(simulator: Simulator, out: Path, seed: int, numbers: list[int], parent
 
 
 def _result(out: Path, number: int) -> dict[str, Any] | None:
-    with suppress(OSError, ValueError):
-        return dict(json.loads((replicate_folder(out, number) / "result.json").read_bytes()))
+    if content := read_if_present(replicate_folder(out, number) / "result.json"):
+        with suppress(ValueError):
+            return dict(json.loads(content))
     return None
 
 
@@ -114,7 +115,7 @@ def _seed_of(out: Path, simulator: Simulator, asked: int | None) -> int:
     files = simulator.data_set(0, 0)[0]
     identity = hashlib.sha256("".join(files.values()).encode()).hexdigest()
     record = out / "design_study.json"
-    if not record.exists():
+    if not is_present(record):
         write_file(record, json.dumps({"identity": identity, "seed": new_seed() if asked is None else asked}))
     with suppress(ValueError, KeyError):
         stored = json.loads(record.read_bytes())

@@ -13,7 +13,7 @@ import numpy as np
 from bugsda.choices import EXPORTS
 from bugsda.draws import draw_count, select_draws
 from bugsda.errors import InputError, listing, suggestion
-from bugsda.files import PARTIAL
+from bugsda.files import PARTIAL, is_present, rename_over
 from bugsda.storage import draw_files
 from bugsda.storage.netcdf import Group, write_groups
 from bugsda.storage.posterior_file import arviz_groups, draw_axes
@@ -72,12 +72,14 @@ def _destination(run: Run, format: str, out: Path) -> tuple[Path, str | None]:
 
 def _put_in_place(ready: Path, folder: Path, surplus: list[Path], overwrite: bool) -> list[Path]:
     moves = {new: folder / new.name for new in sorted(ready.iterdir())}
-    others = [old for new, old in moves.items() if old.exists() and not filecmp.cmp(new, old, shallow=False)]
+    others = [old for new, old in moves.items() if is_present(old) and not filecmp.cmp(new, old, shallow=False)]
     if (lost := others + surplus) and not overwrite:
         raise InputError(f"The export would replace {listing(lost, 3)}. Use another --out, or add --overwrite.")
     for old in surplus:
         old.unlink()
-    return [new.replace(old) for new, old in moves.items()]
+    for new, old in moves.items():
+        rename_over(new, old)
+    return list(moves.values())
 
 
 def export(

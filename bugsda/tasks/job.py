@@ -94,9 +94,11 @@ class Job:
 
     def _as_begun(self, left_open: list[str]) -> "Job":
         """A run that began with the form's full run lengths keeps them, though this release would start with less."""
+        if not left_open:
+            return self
         try:
             begun = self.folder.config().mcmc
-        except (InputError, OSError):
+        except InputError:  # there is no run here, or a damaged one
             return self
         full = {key: getattr(self.model.form, key) for key in left_open}
         kept = {key: n for key, n in full.items() if getattr(begun, key) == n != getattr(self.config.mcmc, key)}
@@ -126,6 +128,7 @@ class Job:
         """Make the folder this job's, keeping its draws if it already was. The caller holds its claim."""
         folder = self.folder
         if difference := folder.difference(self.model, self.inputs):
+            folder.wait_for_chains()
             if aside := folder.clear(delete=overwrite):
                 progress.say(f"{folder.path} held {difference}, which is now in {aside}.", always=True)
             seed = new_seed() if self.config.mcmc.seed is None else self.config.mcmc.seed
@@ -152,5 +155,6 @@ class Job:
         else:
             settled.append(record["settled"])
         self.check_can_start()
+        self.folder.wait_for_chains()
         self.folder.clear(delete=True, keep=("slurm", "config.yaml", "inputs"))
         self.folder.begin(plan, record["seed"], record["input_hashes"], too_small, settled)
