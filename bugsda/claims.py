@@ -21,6 +21,7 @@ from itertools import count
 from pathlib import Path
 from typing import TypeVar
 
+from bugsda.activity import step
 from bugsda.errors import BugsdaError
 
 PREFIX = ".claim-"
@@ -159,6 +160,7 @@ def _beat(claims: list[_Claim], ended: threading.Event) -> None:
                 os.fsync(file.fileno())
 
 
+@step("Waiting for another job that is using the folder")
 def _take_all(pending: list[tuple[_Claim, str | None]]) -> None:
     """Side by side, so that the wait for several dead jobs is no longer than for one."""
     waited, pause, last, told = 0.0, 0.02, time.monotonic(), False

@@ -1,9 +1,13 @@
 """The command line. Each command imports its work only when it runs, so that `--help` is quick."""
 
+import sys
+from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any
 
 import click
 
+from bugsda.activity import step, watching
 from bugsda.cli import analysis, configs, doctor, runs
 from bugsda.errors import BugsdaError, Stopped
 from bugsda.version import __version__
@@ -41,5 +45,18 @@ def cli() -> None:
     """
 
 
+def _never_silent(name: str | None, work: Callable[..., None]) -> Callable[..., None]:
+    """Return a command's work, made to say what it is doing whenever it is slow, unless it is given --quiet."""
+
+    def watched(**options: Any) -> None:
+        is_heard = sys.stdout and sys.stderr and not options.get("quiet")  # a closed stream is None
+        with watching() if is_heard else nullcontext(), step(f"Running bugsda {name}"):
+            work(**options)
+
+    return watched
+
+
 for _command in (*configs.COMMANDS, *runs.COMMANDS, *analysis.COMMANDS, doctor.doctor):
+    assert _command.callback
+    _command.callback = _never_silent(_command.name, _command.callback)
     cli.add_command(_command)

@@ -96,9 +96,10 @@ def simulate(config: Path, fit: bool, jobs: int | None, quiet: bool, max_time: s
         click.echo(f"Wrote {len(written)} simulated data set(s). To fit one: bugsda fit {written[0]}")
         return
     with Stopper(common.max_seconds(max_time)) as stopper:
-        from bugsda.tasks import designing
+        with stopper.setting_up():
+            from bugsda.tasks import designing
 
-        table, warnings = designing.design_study(config, jobs=jobs, quiet=quiet, stopper=stopper, **options)
+        table, warnings = designing.design_study(config, jobs=jobs, stopper=stopper, **options)
     common.show_table(table)
     common.warn(warnings)
 

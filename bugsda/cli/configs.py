@@ -25,7 +25,8 @@ from bugsda.sampling.stopping import Stopper
 def fit(config: Path, strict: bool, max_time: str | None, **options: Any) -> None:
     """Fit the model and write a run folder. The same command continues a stopped run."""
     with Stopper(common.max_seconds(max_time)) as stopper:
-        from bugsda.tasks import fitting
+        with stopper.setting_up():
+            from bugsda.tasks import fitting
 
         run = fitting.fit(config, stopper=stopper, **options)
     if options["chain"] is None:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bugsda.activity import step
 from bugsda.errors import InputError
 from bugsda.files import write_file
 from bugsda.report import figures
@@ -69,6 +70,7 @@ def _drawings(run: Run, other: Run | None) -> dict[str, Drawing]:
     return drawings
 
 
+@step("Writing the report")
 def write_report(run: Run, other: Run | None = None) -> Path:
     """Write the run's report.html and figures/. With `other`, the two are also set against each other."""
     if other and (sorted(run.model.study.labels) != sorted(other.model.study.labels) or run.model.study.S < 2):

@@ -1,8 +1,9 @@
 """The posterior: completed from the chains, and named as the tables name it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
+from itertools import count, product
 from typing import Any
 
 import numpy as np
@@ -100,6 +101,24 @@ def reported(model: Model, theta: Draws) -> dict[str, Array]:
     return named | ({"N": theta[Node.N_STRATUM].sum(axis=1)} if Node.N_STRATUM in theta else {})
 
 
+def _as_indices(labels: Iterable[object]) -> list[str]:
+    """Return the labels along one axis without commas, at which R would split them into several indices.
+
+    A comma becomes a semicolon, or as many as keep the label apart from all the others.
+    """
+    texts = list(map(str, labels))
+    taken = set(texts)
+    indices = []
+    for text in texts:
+        index = text
+        if "," in text:
+            candidates = (text.replace(",", ";" * length) for length in count(1))
+            index = next(candidate for candidate in candidates if candidate not in taken)
+            taken.add(index)
+        indices.append(index)
+    return indices
+
+
 @dataclass
 class Posterior:
     model: Model
@@ -140,14 +159,14 @@ class Posterior:
         return variables, coords
 
     def columns(self) -> dict[str, Array]:
-        """(chains, draws) of each element of those, named as in the tables: beta[trt], N_stratum[A]."""
+        """Return (chains, draws) of each element of those, named for R: beta[trt], N_stratum[A], N_period[A,2]."""
         variables, coords = self.labelled()
         columns = {}
         for name, (axes, values) in variables.items():
             if len(axes) == 2:
                 columns[name] = values
             else:
-                labels = (",".join(map(str, label)) for label in product(*(coords[axis] for axis in axes[2:])))
+                labels = map(",".join, product(*(_as_indices(coords[axis]) for axis in axes[2:])))
                 flat = values.reshape(*values.shape[:2], -1)
                 columns |= {f"{name}[{label}]": flat[..., at] for at, label in enumerate(labels)}
         return columns

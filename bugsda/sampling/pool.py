@@ -59,6 +59,7 @@ def _supervise(running: dict[Connection, tuple[Chain, Worker]], stopper: Stopper
             told = True
             for _, process in running.values():
                 process.terminate()
+        progress.redraw()
         for connection in wait(list(running), timeout=0.1):
             assert isinstance(connection, Connection)
             chain, process = running[connection]

@@ -82,7 +82,7 @@ def _fork(work: Work, connection: Connection, turns: Turns) -> Worker:
     arguments = work, connection, os.getpid(), turns
     process = multiprocessing.get_context("fork").Process(target=_serve, args=arguments, daemon=True)
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DeprecationWarning)  # of forking beside NumPy's and the claims' idle threads
+        warnings.simplefilter("ignore", DeprecationWarning)  # of forking beside idle threads: NumPy's, and our own
         process.start()
     return process
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from bugsda.activity import step
 from bugsda.config import Config
 from bugsda.config.schema import Total
 from bugsda.data import Study, read_study
@@ -65,6 +66,7 @@ class Run:
         return self.folder.config()
 
     @cached_property
+    @step("Reading the run")
     def model(self) -> Model:
         study = self.folder.study(self.config)
         if self.record["format_version"] > 1:
@@ -100,6 +102,7 @@ class Run:
         return self.model.likelihood(self.record["quadrature"])
 
     @cached_property
+    @step("Reading the draws")
     def draws(self) -> Posterior:
         if self.record["status"] == "sampling":
             raise InputError(
@@ -115,10 +118,12 @@ class Run:
             return tree["posterior"].to_dataset().load()
 
     @cached_property
+    @step("Summarising the parameters")
     def summary(self) -> pd.DataFrame:
         return tables.parameter_table(self.draws)
 
     @cached_property
+    @step("Summarising abundance")
     def abundance(self) -> pd.DataFrame:
         return tables.abundance_table(self.draws)
 
@@ -171,10 +176,12 @@ class Run:
         return verdict.judged_rows(self.summary, self.abundance, self.assessment.review.judged)
 
     @cached_property
+    @step("Checking the sampling")
     def sampling_findings(self) -> list[Finding]:
         return self.assessment.sampling_findings(self.judged)
 
     @property
+    @step("Checking the model's fit and its priors")
     def fit_findings(self) -> list[Finding]:
         return self.assessment.fit_findings
 
@@ -217,6 +224,7 @@ class Run:
         remarks = ", open population" * bool(self.config.open) + ", simulated data" * self.config.data.simulated
         return f"{self.model.abundance.family.title} model{remarks}"
 
+    @step("Writing the tables")
     def write_tables(self) -> None:
         table_1 = formats.as_table_1(self.summary)
         write_file(self.path / "summary.csv", formats.to_csv(self.summary))

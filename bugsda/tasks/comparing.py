@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bugsda.activity import step
 from bugsda.arrays import Array, log_sum_exp
 from bugsda.config.schema import IndividualsConfig
 from bugsda.data import Study
@@ -74,6 +75,7 @@ def unit_names(study: Study) -> list[str]:
     return [f"the animal on line {line}" for line in study.animals.lines[_unit_order(study)]]
 
 
+@step("Working out the log likelihood")
 def log_likelihood(run: Run, theta: Draws, scored: list[str]) -> Array:
     """(draws, units)."""
     study, pointwise = run.model.study, Pointwise(run.likelihood, scored)
@@ -94,6 +96,7 @@ def _smoothed(scores: Array) -> tuple[Array, Array]:
     return elpd, k
 
 
+@step("Comparing the runs")
 def compare(*runs: Run | str | os.PathLike[str]) -> Comparison:
     """Rank runs on the same data, the best predictor first."""
     opened = list(map(Run.of, runs))

@@ -2,9 +2,8 @@
 
 import hashlib
 import json
-import time
 from collections.abc import Iterable
-from contextlib import suppress
+from contextlib import AbstractContextManager, ExitStack, suppress
 from functools import partial
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
@@ -12,16 +11,16 @@ from typing import Any
 
 import pandas as pd
 
+from bugsda.activity import Step, step
 from bugsda.claims import claimed
 from bugsda.config import ConfigSource, load_config
 from bugsda.errors import BugsdaError, InputError, Stopped
-from bugsda.files import is_present, read_if_present, write_file
+from bugsda.files import entries, is_present, read_if_present, write_file
 from bugsda.machine import usable_cpus
 from bugsda.model import Model
 from bugsda.results import diagnostics, tables, verdict
 from bugsda.sampling import jags
 from bugsda.sampling.processes import how_it_died, start_worker
-from bugsda.sampling.progress import LOG_SECONDS, Progress
 from bugsda.sampling.stopping import AGAIN, SIGNALS, Stopper
 from bugsda.seeds import new_seed
 from bugsda.storage import formats
@@ -78,14 +77,15 @@ def _result(out: Path, number: int) -> dict[str, Any] | None:
 
 
 def _run_all(
-    simulator: Simulator, out: Path, seed: int, pending: list[int], jobs: int, stopper: Stopper, progress: Progress
+    simulator: Simulator, out: Path, seed: int, pending: list[int], jobs: int, stopper: Stopper, shown: Step
 ) -> None:
     jags.load()
     started = (
         start_worker(partial(_work, simulator, out, seed, pending[j::jobs])) for j in range(min(jobs, len(pending)))
     )
     workers = {connection: process for process, connection in started}
-    running, done, shown = list(workers), 0, time.monotonic()
+    running = list(workers)
+    done = 0
     try:
         while running and not stopper.reason:
             for connection in wait(running, timeout=0.1):
@@ -99,15 +99,22 @@ def _run_all(
                     workers[connection].join()
                     if (code := workers[connection].exitcode) and -code not in SIGNALS:
                         raise BugsdaError(f"A worker died ({how_it_died(code)}). {AGAIN}") from None
-            if time.monotonic() - shown > LOG_SECONDS / 3:
-                shown = time.monotonic()
-                progress.say(f"{done} of {len(pending)} replicates fitted.")
+            shown.name = f"{done} of {len(pending)} replicates fitted"
     finally:
         for process in workers.values():
             process.kill()
             process.join()
     if done < len(pending):
         raise Stopped(f"Stopped by {stopper.reason or 'a signal'}. {AGAIN}")
+
+
+def _claimed_folder(out: Path) -> AbstractContextManager[None]:
+    """Return the claim on the study's folder, and refuse a folder that is someone else's."""
+    if out.is_file() or (entries(out) and not is_present(out / MARKER)):
+        raise InputError(f"{out} is not empty, and is not a design study. Name a new folder with --out.")
+    out.mkdir(parents=True, exist_ok=True)
+    (out / MARKER).open("a").close()
+    return claimed(out, {"folder": f"Another job is running the design study in {out}. Wait for it to end."})
 
 
 def _seed_of(out: Path, simulator: Simulator, asked: int | None) -> int:
@@ -152,20 +159,21 @@ def design_study(
     from_run: Path | None = None,
     overrides: Iterable[str] = (),
     jobs: int | None = None,
-    quiet: bool = False,
     stopper: Stopper | None = None,
 ) -> tuple[pd.DataFrame, list[str]]:
     """Bias, coverage and power for each parameter, and warnings."""
-    settings = configure(config, [*QUICK, *overrides], seed=seed)
-    simulator, numbers = Simulator.of(settings, from_run), range(1, replicates + 1)
-    if out.exists() and (out.is_file() or any(out.iterdir())) and not (out / MARKER).exists():
-        raise InputError(f"{out} is not empty, and is not a design study. Name a new folder with --out.")
-    out.mkdir(parents=True, exist_ok=True)
-    (out / MARKER).open("a").close()
-    with claimed(out, {"folder": f"Another job is running the design study in {out}. Wait for it to end."}):
-        seed = _seed_of(out, simulator, settings.mcmc.seed)
-        if pending := [number for number in numbers if _result(out, number) is None]:
-            _run_all(simulator, out, seed, pending, jobs or usable_cpus(), stopper or Stopper(), Progress(quiet))
+    stopper = stopper or Stopper()
+    numbers = range(1, replicates + 1)
+    with ExitStack() as claim:
+        with stopper.setting_up():
+            settings = configure(config, [*QUICK, *overrides], seed=seed)
+            simulator = Simulator.of(settings, from_run)
+            claim.enter_context(_claimed_folder(out))
+            seed = _seed_of(out, simulator, settings.mcmc.seed)
+            pending = [number for number in numbers if _result(out, number) is None]
+        if pending:
+            with step("Fitting the replicates") as shown:
+                _run_all(simulator, out, seed, pending, jobs or usable_cpus(), stopper, shown)
         results = {number: _result(out, number) or {} for number in numbers}
         failures = [result["failed"] for result in results.values() if "failed" in result]
         if len(failures) == replicates:

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from bugsda.activity import step
 from bugsda.choices import EXPORTS
 from bugsda.draws import draw_count, select_draws
 from bugsda.errors import InputError, listing, suggestion
@@ -82,6 +83,7 @@ def _put_in_place(ready: Path, folder: Path, surplus: list[Path], overwrite: boo
     return list(moves.values())
 
 
+@step("Exporting the draws")
 def export(
     run: Run | str | os.PathLike[str],
     *,

@@ -3,11 +3,12 @@
 import math
 import os
 import time
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager, nullcontext
+from collections.abc import Iterable
+from contextlib import ExitStack, nullcontext
 from dataclasses import asdict
 from pathlib import Path
 
+from bugsda.activity import clock, step
 from bugsda.config import Config, ConfigSource
 from bugsda.draws import draw_count, gather_draws
 from bugsda.errors import InputError, Stopped, listing
@@ -16,9 +17,8 @@ from bugsda.results import diagnostics
 from bugsda.results.posterior import Posterior, complete_chain
 from bugsda.sampling.chain import Chain
 from bugsda.sampling.pool import run_chains
-from bugsda.sampling.progress import Progress, clock
+from bugsda.sampling.progress import Progress
 from bugsda.sampling.stopping import Stopper
-from bugsda.storage.folder import Folder
 from bugsda.storage.posterior_file import save_posterior
 from bugsda.storage.run import Run
 from bugsda.tasks.job import ROUND_GROWTH, Job, configure, most_draws, schedule_of
@@ -47,12 +47,13 @@ def fit(
     `stopper` is the command line's, which listens for signals from before the slow imports.
     """
     with nullcontext(stopper) if stopper else Stopper() as stop:
-        job = Job.read(configure(config, overrides, form, seed), out, can_go_on=chain is None)
+        with stop.setting_up():
+            job = Job.read(configure(config, overrides, form, seed), out, can_go_on=chain is None)
+            numbers = list(range(1, job.config.mcmc.chains + 1))
+            if chain is not None and chain not in numbers:
+                raise InputError(f"--chain {chain}: the chains count from 1 to mcmc.chains, which is {len(numbers)}.")
+            job.check_can_start()
         progress = Progress(quiet)
-        numbers = list(range(1, job.config.mcmc.chains + 1))
-        if chain is not None and chain not in numbers:
-            raise InputError(f"--chain {chain}: the chains count from 1 to mcmc.chains, which is {len(numbers)}.")
-        job.check_can_start()
         job.say_guesses(progress)
         for warning in job.model.observation.forewarnings:
             progress.say(f"Warning: {printable(warning)}")
@@ -63,7 +64,7 @@ def fit(
             if chain:
                 progress.say(f"Chain {chain} is complete. Once all are, run: bugsda merge {job.folder.path}")
                 return Run(job.folder.path, job.model)
-            with stop.at_once():
+            with stop.summarising():
                 if run := _conclude(job, progress, stop.started, jobs or usable_cpus()):
                     return run
 
@@ -77,51 +78,60 @@ def merge(path: str | os.PathLike[str], *, quiet: bool = False) -> Run:
     raise Stopped(f"More sampling is needed. Run each chain again as before, and then: bugsda merge {path}")
 
 
-@contextmanager
-def _claimed_for_set_up(folder: Folder, chains: list[int], stopper: Stopper) -> Iterator[None]:
-    """A signal ends the wait for the claim at once, but not the set-up."""
-    with ExitStack() as claim:
-        with stopper.at_once():
-            with folder.claim_chains(chains):
-                pass  # a dead job's chains are waited out here, where that holds up no other job
-            claim.enter_context(folder.claim())
-        yield
-
-
 def _sample(job: Job, numbers: list[int], jobs: int, overwrite: bool, stopper: Stopper, progress: Progress) -> None:
-    folder = job.folder
     with ExitStack() as chain_claims:
-        with _claimed_for_set_up(folder, numbers, stopper):
-            job.set_up(overwrite, progress)
-            chain_claims.enter_context(folder.claim_chains(numbers))
-            record, program, stores = folder.record(), folder.program(), {k: folder.store(k) for k in numbers}
-        schedule = schedule_of(job.config, record["draws"])
-        chains = [Chain(number, store, program, schedule, record["seed"]) for number, store in stores.items()]
-        chains = [chain for chain in chains if not chain.finished]
-        if not chains:
-            progress.say(f"Reusing the draws in {folder.path}.")
-            return
-        jobs = min(jobs, len(chains), job.plan.chains_that_fit())
-        study = job.model.study
-        progress.say(
-            f"{study.n:,} animals in {study.S:,} {'stratum' if study.S == 1 else 'strata'}; {record['form']} form, "
-            f"M = {record['M'] or 'none'}, seed {record['seed']}; {len(chains)} x {schedule.iterations:,} "
-            f"iterations, {jobs} at a time."
-        )
-        if job.config.mcmc.until and len(numbers) > 1 and record["draws"] == job.config.mcmc.draws:
-            progress.say(
-                f"Sampling goes on until it has converged, to at most {most_draws(job.config):,} draws a chain."
-            )
-        if progress.if_slow and record["M"] * study.S > SURELY_SLOW:
-            progress.say(f"This will take many minutes. {progress.if_slow}")
-            progress.if_slow = None
-        for chain in chains:
-            if chain.damaged:
-                progress.say(f"Chain {chain.number} had a damaged checkpoint; that part is sampled again.", always=True)
-            if chain.saved:
-                progress.say(f"Chain {chain.number} continues from iteration {chain.saved:,}.")
-            chain.state = chain.state or job.plan.inits(record["seed"], chain.number, program)
+        with stopper.setting_up():
+            chains = _unfinished_chains(job, numbers, overwrite, chain_claims, progress)
+            if not chains:
+                progress.say(f"Reusing the draws in {job.folder.path}.")
+                return
+            jobs = min(jobs, len(chains), job.plan.chains_that_fit())
+            _announce(job, chains, jobs, len(numbers) > 1, progress)
+            with step("Choosing the initial values"):
+                for chain in chains:
+                    chain.state = chain.state or job.plan.inits(chain.seed, chain.number, chain.program)
         run_chains(chains, jobs, stopper, progress, meanwhile=_import_for_summary if len(numbers) > 1 else lambda: None)
+
+
+def _unfinished_chains(
+    job: Job, numbers: list[int], overwrite: bool, chain_claims: ExitStack, progress: Progress
+) -> list[Chain]:
+    """Set up the folder, and return the chains that have more to sample. Their claims go on `chain_claims`."""
+    folder = job.folder
+    with folder.claim_chains(numbers):
+        pass  # a dead job's chains are waited out here, where that holds up no other job
+    with folder.claim():
+        job.set_up(overwrite, progress)
+        chain_claims.enter_context(folder.claim_chains(numbers))
+        record = folder.record()
+        program = folder.program()
+        stores = {number: folder.store(number) for number in numbers}
+    schedule = schedule_of(job.config, record["draws"])
+    with step("Reading the checkpoints"):
+        chains = [Chain(number, store, program, schedule, record["seed"]) for number, store in stores.items()]
+    return [chain for chain in chains if not chain.finished]
+
+
+def _announce(job: Job, chains: list[Chain], jobs: int, together: bool, progress: Progress) -> None:
+    """Say what is about to be sampled. `together` is whether this job runs several chains."""
+    study = job.model.study
+    mcmc = job.config.mcmc
+    schedule = chains[0].schedule
+    progress.say(
+        f"{study.n:,} animals in {study.S:,} {'stratum' if study.S == 1 else 'strata'}; "
+        f"{job.config.augmentation.form} form, M = {job.plan.M or 'none'}, seed {chains[0].seed}; "
+        f"{len(chains)} x {schedule.iterations:,} iterations, {jobs} at a time."
+    )
+    if mcmc.until and together and schedule.draws == mcmc.draws:
+        progress.say(f"Sampling goes on until it has converged, to at most {most_draws(job.config):,} draws a chain.")
+    if progress.if_slow and (job.plan.M or 0) * study.S > SURELY_SLOW:
+        progress.say(f"This will take many minutes. {progress.if_slow}")
+        progress.if_slow = None
+    for chain in chains:
+        if chain.damaged:
+            progress.say(f"Chain {chain.number} had a damaged checkpoint; that part is sampled again.", always=True)
+        if chain.saved:
+            progress.say(f"Chain {chain.number} continues from iteration {chain.saved:,}.")
 
 
 def _import_for_summary() -> None:
@@ -129,6 +139,7 @@ def _import_for_summary() -> None:
     import scipy.special  # noqa: F401
 
 
+@step("Joining the chains")
 def _joined(run: Run) -> tuple[Posterior, list[float]]:
     wanted, parts, seconds, short = run.record["draws"], [], [], []
     for number in range(1, run.config.mcmc.chains + 1):
@@ -169,6 +180,7 @@ def _going_on(config: Config, have: int, needed: int, seconds_so_far: float) -> 
     )
 
 
+@step("Summarising the draws")
 def _conclude(job: Job, progress: Progress, started: float, jobs: int | None = None) -> Run | None:
     """Write the results; or set the folder up for the further sampling that it needs, and return None.
 
@@ -178,7 +190,9 @@ def _conclude(job: Job, progress: Progress, started: float, jobs: int | None = N
     with folder.claim():
         run = Run(folder.path, job.model, job.plan.approximation)
         run.draws, seconds = _joined(run)
-        if again := revised(run.assessment, job.plan, len(run.record.get("settled_before", []))):
+        with step("Checking what was left at auto"):
+            again = revised(run.assessment, job.plan, len(run.record.get("settled_before", [])))
+        if again:
             progress.say(again[0])
             job.start_again(again[1])
             return None

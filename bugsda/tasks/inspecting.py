@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from bugsda.activity import step
 from bugsda.arrays import Array
-from bugsda.bugs import make_plan
 from bugsda.config import ConfigSource
 from bugsda.data.account import Account
 from bugsda.errors import listing
@@ -19,17 +19,19 @@ from bugsda.planning.sensitivity import decisive_priors
 from bugsda.resources import render_template
 from bugsda.sampling.chain import jags_seed
 from bugsda.seeds import new_seed
-from bugsda.tasks.job import checked_model, configure, schedule_of
+from bugsda.tasks.job import checked_model, configure, planned, schedule_of
 from bugsda.text import printable
 
 ENOUGH_TO_FORESEE = 20  # animals; with fewer, only the fit says whether its priors matter
 
 
+@step("Looking for weak points in the model")
 def check(config: ConfigSource, *, form: str | None = None, overrides: Iterable[str] = ()) -> tuple[str, list[str]]:
     """Validate a config and its data. Returns a description of them, and the warnings."""
     model = checked_model(configure(config, overrides, form))
-    plan = make_plan(model)
-    plan.inits(0, 1)
+    plan = planned(model)
+    with step("Writing the BUGS program and its initial values"):
+        plan.inits(0, 1)
     study, settings, individuals, wording = model.study, model.config, model.individuals, model.observation.wording
     gaps = int((~individuals.complete).sum())
     auto = f" (auto; enlarged if need be, up to {auto_limit(study.n)})" * (settings.augmentation.M == "auto")
@@ -86,6 +88,7 @@ def _r_dump(values: dict[str, Array]) -> str:
     return "\n".join(lines) + "\n"
 
 
+@step("Writing the BUGS program")
 def render(
     config: ConfigSource,
     *,
@@ -94,7 +97,7 @@ def render(
     overrides: Iterable[str] = (),
 ) -> str:
     """The BUGS code. With `out`, also write it there with the data, initial values and a script for `jags`."""
-    plan = make_plan(checked_model(configure(config, overrides, form)))
+    plan = planned(checked_model(configure(config, overrides, form)))
     program, settings = plan.program, plan.model.config
     if out is not None:
         seed = new_seed() if settings.mcmc.seed is None else settings.mcmc.seed

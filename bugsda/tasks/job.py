@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
+from bugsda.activity import step
 from bugsda.bugs import Plan, make_plan
 from bugsda.config import Config, ConfigSource, load_config
 from bugsda.config.schema import Until
@@ -19,6 +20,7 @@ from bugsda.results.tables import total_groups
 from bugsda.sampling import jags
 from bugsda.sampling.chain import Schedule
 from bugsda.sampling.progress import Progress
+from bugsda.sampling.stopping import uninterrupted
 from bugsda.seeds import new_seed
 from bugsda.storage.folder import Folder, default_folder, hashes_of
 from bugsda.text import printable
@@ -52,11 +54,13 @@ def most_draws(config: Config) -> int:
     return config.mcmc.until.max_draws or UNTIL_GROWTH * config.mcmc.draws
 
 
+@step("Building the model")
 def checked_model(config: Config, sources: Sources | None = None) -> Model:
     if config.data.captures is None:
         raise InputError("The config has no data.captures. Name the file of captures there.")
     try:
-        study = read_study(config.data, covariates_of(config), sources, config.open, config.space.unit)
+        with step("Reading the data"):
+            study = read_study(config.data, covariates_of(config), sources, config.open, config.space.unit)
         simulated = config.data.simulated or config.data.captures.name.startswith("simulated")
         # The run folder renames the files, whose names may be all that says which session each is of.
         sessions = study.account.settings.get("sessions", config.data.sessions)
@@ -68,6 +72,11 @@ def checked_model(config: Config, sources: Sources | None = None) -> Model:
     except InputError as error:
         raise in_config(config, error) from None
     return with_run_lengths(model)
+
+
+@step("Finding the mode and planning the sampling")
+def planned(model: Model) -> Plan:
+    return make_plan(model)
 
 
 def in_config(config: Config, error: InputError) -> InputError:
@@ -88,7 +97,8 @@ class Job:
         """With the number of draws left open, a job that `can_go_on` samples until it has converged."""
         if can_go_on and config.mcmc.draws is None and config.mcmc.until is None and config.mcmc.chains > 1:
             config = config.changed(mcmc={"until": Until()})
-        inputs = read_sources(config.data)
+        with step("Reading the data"):
+            inputs = read_sources(config.data)
         job = cls(checked_model(config, inputs), inputs, Folder(Path(out) if out else default_folder(config)))
         return job._as_begun([key for key in ("adapt", "draws") if getattr(config.mcmc, key) is None])
 
@@ -113,8 +123,9 @@ class Job:
 
     @cached_property
     def plan(self) -> Plan:
-        return make_plan(self.model)
+        return planned(self.model)
 
+    @step("Writing the BUGS program and its initial values")
     def check_can_start(self) -> None:
         """Whatever would refuse the job does so before an earlier run is touched."""
         jags.load()
@@ -124,26 +135,40 @@ class Job:
         for guess in self.model.study.account.guesses:
             progress.say(f"Guess: {printable(guess)}", always=True)
 
+    @step("Setting up the run folder")
     def set_up(self, overwrite: bool, progress: Progress) -> None:
-        """Make the folder this job's, keeping its draws if it already was. The caller holds its claim."""
+        """Make the folder this job's, keeping its draws if it already was.
+
+        The caller has run `check_can_start`, and holds the folder's claim.
+        """
+        if difference := self.folder.difference(self.model, self.inputs):
+            self._begin(difference, overwrite, progress)
+        else:
+            self._continue()
+
+    def _begin(self, difference: str, overwrite: bool, progress: Progress) -> None:
         folder = self.folder
-        if difference := folder.difference(self.model, self.inputs):
-            folder.wait_for_chains()
+        seed = new_seed() if self.config.mcmc.seed is None else self.config.mcmc.seed
+        folder.wait_for_chains()
+        with uninterrupted():
             if aside := folder.clear(delete=overwrite):
                 progress.say(f"{folder.path} held {difference}, which is now in {aside}.", always=True)
-            seed = new_seed() if self.config.mcmc.seed is None else self.config.mcmc.seed
             folder.save_config(self.config.changed(mcmc={"seed": seed}), self.inputs)
             folder.begin(self.plan, seed, hashes_of(self.inputs), [], [])
-            return
-        record, before = folder.record(), folder.config().mcmc
+
+    def _continue(self) -> None:
+        folder = self.folder
+        record = folder.record()
         config = self.config.changed(mcmc={"seed": record["seed"]})
-        if config.mcmc != before:
-            folder.clear_results()
-            folder.update(draws=config.mcmc.draws)
-        folder.refresh_study(self.model)  # first, since format 1 reads its study by the config that it began with
-        folder.save_config(config, self.inputs)
+        with uninterrupted():
+            if config.mcmc != folder.config().mcmc:
+                folder.clear_results()
+                folder.update(draws=config.mcmc.draws)
+            folder.refresh_study(self.model)  # first, since format 1 reads its study by the config that it began with
+            folder.save_config(config, self.inputs)
         if (model := with_settled(self.model, record.get("settled", {}))) is not self.model:
-            self.model, self.plan = model, replace(make_plan(model), runs_elsewhere=self.plan.runs_elsewhere)
+            self.model = model
+            self.plan = replace(planned(model), runs_elsewhere=self.plan.runs_elsewhere)
         self.plan = replace(self.plan, M=record["M"])
 
     def start_again(self, plan: Plan) -> None:
@@ -156,5 +181,6 @@ class Job:
             settled.append(record["settled"])
         self.check_can_start()
         self.folder.wait_for_chains()
-        self.folder.clear(delete=True, keep=("slurm", "config.yaml", "inputs"))
-        self.folder.begin(plan, record["seed"], record["input_hashes"], too_small, settled)
+        with uninterrupted():
+            self.folder.clear(delete=True, keep=("slurm", "config.yaml", "inputs"))
+            self.folder.begin(plan, record["seed"], record["input_hashes"], too_small, settled)

@@ -21,7 +21,7 @@ def _need(job: Job, chain: float, draws: int) -> float:
 
 
 def memory_to_ask(job: Job) -> tuple[str, list[str]]:
-    """The value of sbatch's --mem, and warnings."""
+    """Return the memory for each job, as sbatch takes it, and warnings."""
     config, M, draws = job.config, job.plan.M, job.config.mcmc.draws or 0
     if not job.folder.difference(job.model, job.inputs):  # the run goes on from where it has grown to
         record = job.folder.record()

@@ -9,6 +9,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from bugsda.activity import step
 from bugsda.arrays import Array
 from bugsda.data import Table
 from bugsda.data.formats.sheets import read_table
@@ -205,6 +206,7 @@ def _check_request(run: Run, has_strata: bool, ahead: int, interval: float | Non
         raise InputError(f"{future.name} has {len(future)} rows, and needs one for each of the {ahead} periods ahead.")
 
 
+@step("Predicting")
 def predict(
     run: Run | str | os.PathLike[str],
     new: Rows | None = None,

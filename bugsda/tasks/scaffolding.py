@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from bugsda.activity import step
 from bugsda.config import Config, DataConfig, OpenConfig, load_config
 from bugsda.config.schema import file_keys
 from bugsda.data import headings
@@ -118,6 +119,7 @@ def _config_text(folder: Path, data: DataConfig, draft: Draft) -> str:
     )
 
 
+@step("Reading the data for a config")
 def init(
     folder: Path,
     *,

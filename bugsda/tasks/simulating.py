@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from bugsda.activity import step
 from bugsda.config import Config, ConfigSource, DataConfig
 from bugsda.data import Study, read_study
 from bugsda.data.study import MAX_ANIMALS
@@ -68,6 +69,7 @@ class Simulator:
     theta: Draws
 
     @classmethod
+    @step("Setting up the simulation")
     def of(cls, config: Config, from_run: Run | str | os.PathLike[str] | None = None) -> "Simulator":
         """Captures, if the config has them, lend their design, their covariates' scales and their losses."""
         run = None if from_run is None else Run.of(from_run)
@@ -123,6 +125,7 @@ def replicate_folder(out: Path, replicate: int) -> Path:
     return out / f"replicate-{replicate:04d}"
 
 
+@step("Simulating")
 def simulate(
     config: ConfigSource,
     *,

@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from bugsda.activity import step
 from bugsda.config.schema import seconds
 from bugsda.errors import BugsdaError, InputError
 from bugsda.files import write_file
@@ -85,7 +86,8 @@ def submit(
             home.mkdir(exist_ok=True)
             for name, text in scripts.items():
                 write_file(home / name, text)
-        sent = subprocess.run(["bash", "submit.sh"], cwd=home, capture_output=True, text=True, check=False)
+        with step("Waiting for sbatch"):
+            sent = subprocess.run(["bash", "submit.sh"], cwd=home, capture_output=True, errors="replace", check=False)
         if sent.returncode:
             said = sent.stderr.strip().rstrip(".")
             hint = ", and try slurm.requeue: false" * ("requeue" in said.lower())
