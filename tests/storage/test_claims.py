@@ -127,7 +127,7 @@ def test_the_wait_for_a_dead_chain_holds_up_no_other_job_and_heeds_a_signal(tmp_
     config = write_study(tmp_path, mcmc={"draws": 100})
     invoke("fit", config, "--chain", 2)
     leave_claim(tmp_path / "run", b"", "chain-1")
-    process = spawn("fit", config, "--chain", 1)
+    process = spawn("fit", config, "--chain", 1, "--quiet")
     assert "silent job" in process.stderr.readline()
     assert not (tmp_path / "run/.claim-folder").exists()
     process.terminate()

@@ -37,7 +37,7 @@ def run(tmp_path_factory):
 
 
 def tables_of(run):
-    strata = run.abundance.assign(parameter=[f"N_stratum[{name}]" for name in run.abundance.stratum])
+    strata = run.abundance.assign(parameter=[f"N_stratum[{name}]" for name in ['Ridge #1; "east"', *AWKWARD[1:]]])
     return pd.concat([run.summary, strata]).set_index("parameter")
 
 
@@ -65,6 +65,23 @@ def test_posterior_reads_the_table_and_agrees(run, tmp_path):
         data.frame(lapply(summarise_draws(x, mean, sd, rhat), unclass), row.names = 1)"""
     found, ours = in_r("posterior", code, tmp_path), tables_of(run)
     assert found.loc[ours.index].to_numpy() == pytest.approx(ours[["mean", "sd", "rhat"]].to_numpy(), rel=1e-3)
+
+
+@pytest.mark.slow
+def test_a_comma_in_a_label_is_no_second_index_and_no_two_labels_collide(tmp_path):
+    labels = ["a,b", "a;b", "plot [1]", "plot [2]"]
+    animals = ANIMALS.replace({"stratum": dict(zip("ABCD", labels, strict=True))})
+    strata = STRATA.assign(stratum=labels, site=["n,1", "n,1", "s", "s"], hab=["dry", "wet, low", "wet, low", "dry"])
+    config = write_study(tmp_path, animals, strata, abundance={"formula": "hab + (1 | site)"}, mcmc={"draws": 100})
+    fitted = bugsda.fit(config)
+    bugsda.export(fitted, format="csv", out=tmp_path)
+    code = """x <- as_draws_rvars(as_draws_df(read.csv("draws.csv", check.names = FALSE)))
+        stopifnot(lengths(lapply(x, dim)) == 1)
+        data.frame(mean = unlist(lapply(x[c("N_stratum", "beta", "u_abundance")], function(v) c(mean(v)))))"""
+    found = in_r("posterior", code, tmp_path)["mean"]
+    names = [f"N_stratum.{label}" for label in ("a;;b", "a;b", "plot [1]", "plot [2]")]
+    assert found[names].tolist() == pytest.approx(fitted.abundance["mean"].tolist())
+    assert {"beta.hab=wet; low", "u_abundance.site=n;1"} <= set(found.index)
 
 
 def test_the_table_holds_every_draw_exactly(run, tmp_path):

@@ -125,7 +125,7 @@ def test_a_sweep_is_checked_whole_before_anything_is_submitted(tmp_path):
 
 def memory_asked(config, *settings):
     result = invoke("submit", config, "--dry-run", *(f"--set={setting}" for setting in settings))
-    (memory,) = set(re.findall(r"--mem=(\S+)", result.stdout))
+    (memory,) = set(re.findall(r"(?m)^#SBATCH --mem(?:-per-cpu)?=(\S+)", result.stdout))
     return memory, "slurm.memory" in result.stderr
 
 
@@ -203,3 +203,51 @@ def test_a_container_is_given_the_run_folder(site, tmp_path, monkeypatch, script
     show = 'printf "%s\\n" "$APPTAINER_BIND" "$SINGULARITY_BIND" "$PWD"'
     assert site(script, job=show).stdout.splitlines()[:2] == [f"/site,{tmp_path / AWKWARD}"] * 2
     assert site(script, "a,b:c", job=show).stdout.splitlines() == ["", "/site", str(tmp_path / "a,b:c")]
+
+
+def test_a_requeued_job_that_saved_nothing_is_not_requeued_again(site, monkeypatch):
+    monkeypatch.setenv("SLURM_RESTART_COUNT", "1")
+    monkeypatch.setenv("SLURM_ARRAY_TASK_ID", "1")
+    stuck = site("chains.sh", job="exit 75", scontrol="echo requeued")
+    assert "longer slurm.time" in stuck.stderr and not stuck.stdout
+    saves = "mkdir -p ../chains/chain-1; touch ../chains/chain-1/chunk-000001.npz; exit 75"
+    assert site("chains.sh", job=saves, scontrol="echo requeued").stdout == "requeued\n"
+
+
+# It notes each job that it accepts in `accepted`, and numbers them from 101.
+SBATCH = """script=$(if [[ ${{@: -1}} == *.sh ]]; then cat "${{@: -1}}"; else cat; fi)
+memory=$(grep '^#SBATCH --mem' <<< "$script")
+if [[ $memory == *{refuses}* ]]; then echo "sbatch: error: {why}" >&2; exit 1; fi
+echo "$* $memory" >> accepted
+printf '{prints}' $((100 + $(wc -l < accepted)))"""
+BANNER = r"Welcome; 2 notices\n2024\n--> Verifying \xe9 submit host...OK\n"
+
+
+@pytest.mark.parametrize(
+    ("prints", "refuses", "why", "memory"),
+    [
+        (BANNER + r"%d\n", "--mem=", "Requesting memory by node is not supported", "--mem-per-cpu=4G"),
+        (
+            BANNER + r"%d;cluster\r\n\n \n",
+            "--mem-per-cpu=",
+            "Requested node configuration is not available",
+            "--mem=4G",
+        ),
+    ],
+)
+def test_both_jobs_are_submitted_whatever_a_site_prints_and_however_it_takes_memory(
+    site, tmp_path, prints, refuses, why, memory
+):
+    ended = site("submit.sh", "run", sbatch=SBATCH.format(prints=prints, refuses=refuses, why=why))
+    assert ended.stdout == "submitted chains as job 101 and the merge as job 102\n"
+    chains, merge = (tmp_path / "run/slurm/accepted").read_text().splitlines()
+    assert chains.endswith(memory) and merge.endswith(memory) and "--dependency=afterany:101 " in merge
+
+
+@pytest.mark.parametrize(
+    ("sbatch", "message"), [("echo Welcome", "no job id"), ("echo timed out >&2; exit 1", "timed")]
+)
+def test_a_submission_that_may_have_gone_through_is_not_repeated(site, tmp_path, sbatch, message):
+    ended = site("submit.sh", "run", sbatch=f"echo >> calls; {sbatch}")
+    assert ended.returncode == 1 and message in ended.stderr
+    assert (tmp_path / "run/slurm/calls").read_text() == "\n"
