@@ -29,7 +29,7 @@ TaskPlugin=task/none
 MpiDefault=none
 SlurmdParameters=config_overrides
 SelectType=select/cons_tres
-SelectTypeParameters=CR_CPU
+SelectTypeParameters=CR_CPU_Memory
 SchedulerParameters=batch_sched_delay=0,sched_interval=1
 ReturnToService=2
 StateSaveLocation={home}/state
@@ -98,6 +98,16 @@ def test_a_requeued_job_ends_with_a_merged_and_correct_table(cluster, tmp_path):
     merged = bugsda.Run(run)
     assert (merged.record["stopped_by"], merged.record["draws"] > 1500) == ("criteria", True)
     assert_agrees(merged, family_reference("poisson", "constrained", 18, False))
+
+
+@pytest.mark.slow
+def test_memory_is_asked_by_cpu_and_by_node_where_a_job_gets_a_whole_node(cluster, tmp_path):
+    config = write_study(tmp_path, slurm={"memory": "10G"})  # which the node has, but not for each of its CPUs
+    for sharing, asked in {"NO": "MinMemoryCPU=10G", "EXCLUSIVE": "MinMemoryNode=10G"}.items():
+        slurm("scontrol", "update", "PartitionName=test", f"OverSubscribe={sharing}")
+        jobs = re.findall(r"as job (\d+)", invoke("submit", config, "--out", tmp_path / sharing).stdout)
+        assert [asked in slurm("scontrol", "show", "job", job) for job in jobs] == [True, True]
+        slurm("scancel", *jobs[::-1])
 
 
 def test_a_dry_run_prints_quoted_scripts_and_writes_nothing(tmp_path):
