@@ -19,7 +19,6 @@ from scipy.special import expit
 
 import bugsda
 from bugsda.config import load_config
-from bugsda.results import verdict
 from bugsda.tasks.in_memory import fit_in_memory
 from bugsda.tasks.job import checked_model
 
@@ -166,7 +165,7 @@ def replicate(measure: str, name: str, seed: int) -> dict[str, bool]:
     if measure == "dcm":
         low, high = np.quantile(fitted.posterior.parameters["beta[trt]"], [0.025, 0.975])
         return {"coverage": low < -0.4 < high}
-    findings = [verdict.ceiling(fitted.likelihood, fitted.posterior, fitted.M), *fitted.fit_findings]
+    findings = [fitted.ceiling, *fitted.fit_findings]
     return {finding.check: finding.status == "no" for finding in findings}
 
 

@@ -29,6 +29,10 @@ class Unreadable(BugsdaError):
         return f"{path} cannot be read: {reason}. Nothing was discarded; run the same command again once it can be."
 
 
+class UnreadableInput(Unreadable, InputError):
+    """The same, of a config or a data file."""
+
+
 class Stopped(BugsdaError):
     """Sampling stopped at a checkpoint; the same job carries on from there."""
 

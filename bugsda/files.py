@@ -14,7 +14,7 @@ import numpy as np
 
 from bugsda.arrays import Array
 from bugsda.claims import confirm, despite_denials
-from bugsda.errors import InputError, Unreadable, suggestion
+from bugsda.errors import InputError, Unreadable, UnreadableInput, suggestion
 
 MAX_FILE_BYTES = 200_000_000
 PARTIAL = ".partial-"
@@ -31,14 +31,14 @@ _MARKS = (
 
 
 @contextmanager
-def _reading(path: Path) -> Iterator[None]:
-    """Raise `Unreadable` for any error of the system's, except one that shows that there is no such file."""
+def _reading(path: Path, failure: type[Unreadable] = Unreadable) -> Iterator[None]:
+    """Raise `failure` for any error of the system's, except one that shows that there is no such file."""
     try:
         yield
     except NO_SUCH_FILE:
         raise
     except OSError as error:
-        raise Unreadable(path, error.strerror or error) from None
+        raise failure(path, error.strerror or error) from None
 
 
 def is_present(path: Path) -> bool:
@@ -89,7 +89,7 @@ def read_arrays(path: Path) -> dict[str, Array] | None:
 def read_bytes(path: Path) -> bytes:
     """Return the whole of a file that a user named."""
     try:
-        with _reading(path), path.open("rb") as file:
+        with _reading(path, UnreadableInput), path.open("rb") as file:
             too_large = os.fstat(file.fileno()).st_size > MAX_FILE_BYTES
             content = b"" if too_large else file.read(MAX_FILE_BYTES + 1)
     except FileNotFoundError:

@@ -109,6 +109,10 @@ class Observation(ABC, Generic[OwnLikelihood]):
         """`Config.settled` as the data have it, or for a simulation its truth. Asked again until it stays the same."""
         return model.config.settled
 
+    def hidden_from_chains(self, approximation: Approximation) -> list[str]:
+        """Return a warning for each prior that puts a part of the posterior where the chains may never go."""
+        return []
+
     def foreseen(self, likelihood: OwnLikelihood, theta: Draws) -> list[str]:
         """The warnings that these draws, which only approximate the posterior, can give before a fit."""
         return []

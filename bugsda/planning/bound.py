@@ -6,7 +6,7 @@ from bugsda.arrays import Array, expit, nudges, softmax
 from bugsda.draws import Draws, thinned
 from bugsda.model.likelihood import Likelihood
 from bugsda.model.nodes import Node
-from bugsda.planning.ceiling import auto_limit
+from bugsda.planning.ceiling import far_above
 
 LEAST_DROP = 1.92  # in the log likelihood, which ends a 95% profile interval
 STEP = 1e-5
@@ -78,7 +78,7 @@ def unruled_N(likelihood: Likelihood, theta: Draws, pressed: bool) -> int | None
     low, middle = np.quantile(likelihood.detected(theta), [0.025, 0.5], axis=0)
     if not pressed and (low > 0.7 * middle).all():  # a flat likelihood would have left the posterior a long tail
         return None
-    far = max(auto_limit(likelihood.model.study.n), 10 * int(np.median(theta[Node.N_STRATUM].sum(axis=1))))
+    far = far_above(likelihood.model.study.n, np.median(theta[Node.N_STRATUM].sum(axis=1)))
     with np.errstate(all="ignore"):
         profile = _Profile(likelihood, theta)
         best = profile.peak(np.zeros(len(profile.centre)), 1)

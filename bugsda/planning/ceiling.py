@@ -5,15 +5,16 @@ import math
 import numpy as np
 
 from bugsda.arrays import Array
-from bugsda.draws import batches
+from bugsda.draws import Draws, batches
 from bugsda.model.approximation import Approximation
 from bugsda.model.likelihood import Likelihood
 
 MOST_PRESSING = 0.0025
 
 
-def auto_limit(n: int) -> int:
-    return max(50 * n, 1000)
+def far_above(n: int, likely_N: float) -> int:
+    """Return an N far above both the number caught and the likely N. Data that bound N at all rule it out."""
+    return max(50 * n, 1000, round_up(10 * likely_N))
 
 
 def round_up(number: float) -> int:
@@ -22,14 +23,25 @@ def round_up(number: float) -> int:
     return math.ceil(number / unit) * unit
 
 
-def expected_missed(approximation: Approximation, likelihood: Likelihood) -> Array:
-    """The animals never caught, at each of some draws from the approximation."""
+def _missed(likelihood: Likelihood, theta: Draws) -> Array:
+    """Return the number of animals never caught, at each of these draws."""
     missed = []
     with np.errstate(all="ignore"):
-        for theta in batches(approximation.sample(200), len(approximation.model.abundance.X)):
-            size, detected = likelihood.expected_sizes(theta)
+        for part in batches(theta, len(likelihood.model.abundance.X)):
+            size, detected = likelihood.expected_sizes(part)
             missed.append((size * (1 - detected)).sum(axis=1))
     return np.concatenate(missed)
+
+
+def expected_missed(approximation: Approximation, likelihood: Likelihood) -> Array:
+    """Return the number of animals never caught, at each of some draws from the approximation."""
+    return _missed(likelihood, approximation.sample(200))
+
+
+def auto_limit(approximation: Approximation, likelihood: Likelihood) -> int:
+    """Return the largest M that `M: auto` goes to. It rests on the mode, which no ceiling holds down."""
+    n = likelihood.model.study.n
+    return far_above(n, n + _missed(likelihood, approximation.mode)[0])
 
 
 def choose_M(approximation: Approximation, likelihood: Likelihood) -> int:
@@ -38,11 +50,12 @@ def choose_M(approximation: Approximation, likelihood: Likelihood) -> int:
         return round_up(10 * n + 100)
     middle, upper = np.nanquantile(np.log1p(expected_missed(approximation, likelihood)), [0.5, 0.975])
     most = n + np.exp(min(middle + 2.3 * (upper - middle), 30))
-    return min(round_up(1.1 * most + 5 * math.sqrt(most) + 10), auto_limit(n))
+    return min(round_up(1.1 * most + 5 * math.sqrt(most) + 10), auto_limit(approximation, likelihood))
 
 
-def enlarged(M: int, n: int) -> int:
-    return min(round_up(n + 3 * (M - n)), auto_limit(n))
+def enlarged(M: int, n: int, limit: int) -> int:
+    """Return an M with three times the padding, or else the limit."""
+    return min(round_up(n + 3 * (M - n)), limit)
 
 
 def pressing(M: int, n: int, N: Array, psi: Array) -> float:

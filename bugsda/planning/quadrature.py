@@ -2,16 +2,26 @@
 
 import numpy as np
 
+from bugsda.arrays import Array
 from bugsda.draws import Draws
 from bugsda.model.likelihood import Likelihood
 
 
-def quadrature_error(likelihood: Likelihood, finer: Likelihood, theta: Draws) -> float:
-    """The SD over draws of the log likelihood's error."""
-    log_lambda = likelihood.model.abundance.log_lambda(theta)
+def log_likelihood(likelihood: Likelihood, theta: Draws) -> Array:
+    """Return the whole study's log likelihood at each draw."""
     with np.errstate(all="ignore"):
-        coarse, fine = (each.by_stratum(theta, log_lambda).sum(axis=1) for each in (likelihood, finer))
-    return float(np.std((coarse - fine)[np.isfinite(fine)]))
+        return likelihood.by_stratum(theta, likelihood.model.abundance.log_lambda(theta)).sum(axis=1)
+
+
+def error_sd(coarse: Array, fine: Array) -> float:
+    """Return the SD over draws of the difference between two log likelihoods."""
+    is_possible = np.isfinite(fine)
+    return float(np.std(coarse[is_possible] - fine[is_possible]))
+
+
+def quadrature_error(likelihood: Likelihood, finer: Likelihood, theta: Draws) -> float:
+    """Return the SD over draws of the log likelihood's error."""
+    return error_sd(log_likelihood(likelihood, theta), log_likelihood(finer, theta))
 
 
 def too_large(needed: float, have: float) -> str:

@@ -8,6 +8,7 @@ import pandas as pd
 from bugsda.model.approximation import Approximation
 from bugsda.model.likelihood import Likelihood
 from bugsda.model.review import QUESTIONS, Review
+from bugsda.planning.ceiling import auto_limit
 from bugsda.planning.laplace import approximate
 from bugsda.planning.sensitivity import decisive_priors
 from bugsda.results import checks, misfit, prior_reach, verdict
@@ -23,6 +24,18 @@ class Assessment:
     approximation: Approximation | None = None  # the fit's own, which saves finding the mode again
 
     @cached_property
+    def _approximation(self) -> Approximation:
+        return self.approximation or approximate(self.posterior.model)
+
+    def auto_limit(self) -> int:
+        """Return the largest M that `M: auto` goes to. It needs the mode, so it is asked for only if M is too small."""
+        return auto_limit(self._approximation, self.likelihood)
+
+    @cached_property
+    def hidden_from_chains(self) -> list[str]:
+        return self.posterior.model.observation.hidden_from_chains(self._approximation)
+
+    @cached_property
     def strata_check(self) -> checks.Check | None:
         return checks.check_strata(self.likelihood, self.posterior.theta, self.M, self.seed)
 
@@ -31,6 +44,10 @@ class Assessment:
         posterior = self.posterior
         return posterior.model.observation.review(self.likelihood, posterior.theta, posterior.chains, self.seed)
 
+    @property
+    def ceiling(self) -> verdict.Finding:
+        return verdict.ceiling(self.likelihood, self.posterior, self.M, self.auto_limit)
+
     @cached_property
     def quadrature(self) -> verdict.Finding:
         return verdict.quadrature(self.likelihood, self.posterior)
@@ -38,8 +55,8 @@ class Assessment:
     def sampling_findings(self, rows: pd.DataFrame) -> list[verdict.Finding]:
         """Whether the numbers are this model's posterior. `rows` are the tables' rows; convergence comes first."""
         return [
-            verdict.convergence(self.posterior, rows),
-            verdict.ceiling(self.likelihood, self.posterior, self.M),
+            verdict.convergence(self.posterior, rows, lambda: bool(self.hidden_from_chains)),
+            self.ceiling,
             self.quadrature,
         ]
 
@@ -47,15 +64,16 @@ class Assessment:
     def fit_findings(self) -> list[verdict.Finding]:
         """Whether this model's posterior answers the question."""
         model, theta = self.posterior.model, self.posterior.theta
-        approximation = self.approximation or approximate(model)
+        approximation = self._approximation
         empty, outlier = (
             checks.check_empty(self.likelihood, theta, self.seed),
             checks.find_outlier(approximation, self.likelihood),
         )
+        decisive = self.hidden_from_chains + decisive_priors(approximation, self.likelihood)
         findings = [
             misfit.abundance_fit(model, self.strata_check, empty, outlier),
             verdict.data(model),
-            prior_reach.priors(self.posterior, decisive_priors(approximation, self.likelihood)),
+            prior_reach.priors(self.posterior, decisive),
             *self.review.findings,
         ]
         return sorted(findings, key=lambda finding: list(QUESTIONS).index(finding.check))

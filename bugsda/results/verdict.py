@@ -1,5 +1,7 @@
 """Can the numbers be trusted? Convergence, M, quadrature and the data, each as a plain finding."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
@@ -9,7 +11,7 @@ from bugsda.model.likelihood import Likelihood
 from bugsda.model.nodes import Node
 from bugsda.model.review import Finding
 from bugsda.planning.bound import unruled_N
-from bugsda.planning.ceiling import MOST_PRESSING, auto_limit, enlarged, pressing
+from bugsda.planning.ceiling import MOST_PRESSING, enlarged, pressing
 from bugsda.planning.quadrature import quadrature_error
 from bugsda.results.diagnostics import failing
 from bugsda.results.posterior import Posterior
@@ -23,7 +25,8 @@ def judged_rows(summary: pd.DataFrame, abundance: pd.DataFrame, further: pd.Data
     return pd.concat([summary, strata[summary.columns], further], ignore_index=True)
 
 
-def convergence(posterior: Posterior, rows: pd.DataFrame) -> Finding:
+def convergence(posterior: Posterior, rows: pd.DataFrame, needs_a_prior: Callable[[], bool]) -> Finding:
+    """`needs_a_prior` tells whether the posterior has a part that no number of draws would cover."""
     high, few = failing(rows, MAX_RHAT, MIN_ESS)
     unknown, least = high & rows["rhat"].isna(), rows.loc[rows["sd"] > 0, ["ess_bulk", "ess_tail"]].min().min()
     if not (high.any() or few.any()):
@@ -35,10 +38,16 @@ def convergence(posterior: Posterior, rows: pd.DataFrame) -> Finding:
         f"ESS is below {MIN_ESS} (down to {least:,.0f})": few,
     }
     said = [f"{fault} for {listing(rows['parameter'][found], 4)}" for fault, found in faults.items() if found.any()]
-    more = f"Raise mcmc.draws above {len(posterior.theta[Node.BETA]) // posterior.chains:,}, which extends this run"
-    advice = "Run at least 2 chains" if posterior.chains < 2 else more
-    sooner = ", or use --form collapsed" * posterior.model.could_be_collapsed
-    return Finding("convergence", "no", f"The chains have not converged: {'; '.join(said)}. {advice}{sooner}.")
+    if posterior.chains < 2:
+        advice = "Run at least 2 chains"
+    elif needs_a_prior():
+        advice = "More draws would not mend that: first change the prior that the check on priors names"
+    else:
+        draws = len(posterior.theta[Node.BETA]) // posterior.chains
+        advice = f"Raise mcmc.draws above {draws:,}, which extends this run"
+    if posterior.model.could_be_collapsed:
+        advice += ", or use --form collapsed"
+    return Finding("convergence", "no", f"The chains have not converged: {'; '.join(said)}. {advice}.")
 
 
 def _presses_on_M(posterior: Posterior, M: int | None) -> float:
@@ -48,16 +57,18 @@ def _presses_on_M(posterior: Posterior, M: int | None) -> float:
     return share if share > MOST_PRESSING else 0.0
 
 
-def larger_M(posterior: Posterior, M: int | None) -> int | None:
+def larger_M(posterior: Posterior, M: int | None, auto_limit: Callable[[], int]) -> int | None:
     """The M to start again with, if `M: auto` chose one that N presses against, and a larger one could help."""
     model = posterior.model
     if not M or model.config.augmentation.M != "auto" or model.observation.bound.hopeless:
         return None
-    larger = enlarged(M, model.study.n)
-    return larger if larger > M and _presses_on_M(posterior, M) else None
+    if not _presses_on_M(posterior, M):
+        return None
+    larger = enlarged(M, model.study.n, auto_limit())
+    return larger if larger > M else None
 
 
-def ceiling(likelihood: Likelihood, posterior: Posterior, M: int | None) -> Finding:
+def ceiling(likelihood: Likelihood, posterior: Posterior, M: int | None, auto_limit: Callable[[], int]) -> Finding:
     model, share = posterior.model, _presses_on_M(posterior, M)
     bound = model.observation.bound
     if bound.hopeless:
@@ -72,10 +83,10 @@ def ceiling(likelihood: Likelihood, posterior: Posterior, M: int | None) -> Find
     upper = f"99% of the draws of N are at most {np.quantile(posterior.parameters['N'], 0.99):,.0f}."
     if M is None or not share:
         return Finding("ceiling", "yes", f"M is {M:,}, and {upper}" if M else f"N has no ceiling, and {upper}")
-    if auto_limit(model.study.n) <= M:
-        advice = f"M: auto stops at {auto_limit(model.study.n):,}; set a larger M yourself. {bound.cure}"
+    if (limit := auto_limit()) <= M:
+        advice = f"M: auto stops at {limit:,}; set a larger M yourself. {bound.cure}"
     else:
-        advice = f"Set augmentation.M to {enlarged(M, model.study.n)} or more, or to auto."
+        advice = f"Set augmentation.M to {enlarged(M, model.study.n, limit)} or more, or to auto."
     text = f"M = {M} is too small: {share:.1%} of the draws press against it, which cuts off the posterior of N."
     return Finding("ceiling", "no", f"{text} {advice}")
 

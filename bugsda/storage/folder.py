@@ -22,7 +22,7 @@ from bugsda.config.schema import FILES, file_keys
 from bugsda.data import Study, format1
 from bugsda.data.formats.source import Sources
 from bugsda.data.stored import load_study, save_study
-from bugsda.errors import InputError
+from bugsda.errors import InputError, Unreadable
 from bugsda.files import PARTIAL, entries, holds, is_present, read_arrays, read_if_present, replacing, write_file
 from bugsda.model import Model
 from bugsda.observation import build_model, covariates_of, is_coded_as_today
@@ -53,7 +53,7 @@ _OURS = ("chains", *RESULTS, "slurm", "model.bug", "config.yaml", "inputs", STUD
 
 Record = dict[str, Any]
 
-# What comes of files that are missing, or were read and make no sense. A failed read is none of these.
+# What comes of files that are missing, or were read and make no sense.
 _DAMAGE = (InputError, LookupError, TypeError, ValueError, AttributeError)
 
 
@@ -217,6 +217,8 @@ class Folder:
             study = self.study(stored)
             if record["format_version"] == 1 and not is_coded_as_today(build_model(stored, study, format1=True)):
                 return "a different job, whose formula was coded otherwise than in R"
+        except Unreadable:
+            raise
         except _DAMAGE:  # it is set aside whole, and not continued
             return "a different job"
         same = study.same_as(model.study, covariates_of(config))

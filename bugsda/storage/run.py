@@ -12,7 +12,7 @@ from bugsda.activity import step
 from bugsda.config import Config
 from bugsda.config.schema import Total
 from bugsda.data import Study, read_study
-from bugsda.errors import InputError
+from bugsda.errors import InputError, Unreadable
 from bugsda.files import write_file
 from bugsda.model import Model
 from bugsda.model.approximation import Approximation
@@ -89,6 +89,8 @@ class Run:
             if study.same_as(today, covariates):
                 return replace(study, warnings=today.warnings, harmless=today.harmless, account=today.account)
             now = f"reads {today.size}" if today.size != study.size else "reads their strata or covariates differently"
+        except Unreadable:
+            raise
         except InputError as error:
             now = "refuses them: " + " ".join(str(error).split("\n  - ")[:2]).rstrip(".")
         return replace(

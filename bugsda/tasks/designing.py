@@ -18,7 +18,7 @@ from bugsda.errors import BugsdaError, InputError, Stopped
 from bugsda.files import entries, is_present, read_if_present, write_file
 from bugsda.machine import usable_cpus
 from bugsda.model import Model
-from bugsda.results import diagnostics, tables, verdict
+from bugsda.results import diagnostics, tables
 from bugsda.sampling import jags
 from bugsda.sampling.processes import how_it_died, start_worker
 from bugsda.sampling.stopping import AGAIN, SIGNALS, Stopper
@@ -47,7 +47,7 @@ def _replicate(simulator: Simulator, out: Path, seed: int, number: int) -> None:
         result = {"failed": str(error)}
     else:
         table = tables.parameter_table(fitted.posterior, model.observation.derived(fitted.posterior.theta))
-        bounded = verdict.ceiling(fitted.likelihood, fitted.posterior, fitted.M).status == "yes"
+        bounded = fitted.ceiling.status == "yes"
         sound = bounded and not any(rows.any() for rows in diagnostics.failing(table, MAX_RHAT, MIN_ESS))
         table = table.assign(truth=table["parameter"].map(truth)).dropna(subset="truth")
         if any(each.names != simulator.model.regressions[node].names for node, each in model.regressions.items()):

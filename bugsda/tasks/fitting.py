@@ -53,9 +53,11 @@ def fit(
             if chain is not None and chain not in numbers:
                 raise InputError(f"--chain {chain}: the chains count from 1 to mcmc.chains, which is {len(numbers)}.")
             job.check_can_start()
+            observation = job.model.observation
+            forewarnings = observation.forewarnings + observation.hidden_from_chains(job.plan.approximation)
         progress = Progress(quiet)
         job.say_guesses(progress)
-        for warning in job.model.observation.forewarnings:
+        for warning in forewarnings:
             progress.say(f"Warning: {printable(warning)}")
         if job.model.could_be_collapsed:
             progress.if_slow = "--form collapsed gives the same posterior sooner."
@@ -166,6 +168,8 @@ def _draws_needed(run: Run) -> tuple[int, str]:
     rows = run.judged
     if not any(failed.any() for failed in diagnostics.failing(rows, mcmc.until.rhat, mcmc.until.ess)):
         return have, "criteria"
+    if run.assessment.hidden_from_chains:  # going on would only bury the sign of it
+        return have, "priors"
     shortfall = mcmc.until.ess / rows[["ess_bulk", "ess_tail"]].min().min()
     more = math.ceil(have * (min(ROUND_GROWTH, 1.2 * shortfall) if shortfall > 1.25 else 1.5))
     return min(more, most_draws(run.config)), "limit"

@@ -34,7 +34,9 @@ def check(config: ConfigSource, *, form: str | None = None, overrides: Iterable[
         plan.inits(0, 1)
     study, settings, individuals, wording = model.study, model.config, model.individuals, model.observation.wording
     gaps = int((~individuals.complete).sum())
-    auto = f" (auto; enlarged if need be, up to {auto_limit(study.n)})" * (settings.augmentation.M == "auto")
+    auto = ""
+    if settings.augmentation.M == "auto":
+        auto = f" (auto; enlarged if need be, up to {auto_limit(plan.approximation, plan.likelihood)})"
     lines = {
         "layout": study.layout,
         "animals": study.n,
@@ -60,6 +62,7 @@ def check(config: ConfigSource, *, form: str | None = None, overrides: Iterable[
     doubts = list(filter(None, [model.observation.bound.hopeless]))
     if not doubts and study.n >= ENOUGH_TO_FORESEE:
         doubts = decisive_priors(plan.approximation, plan.likelihood, of_a=False)
+    doubts += model.observation.hidden_from_chains(plan.approximation)
     doubts += model.observation.foreseen(plan.likelihood, plan.approximation.sample(200))
     return "\n".join(map(printable, text)), model.warnings + doubts
 

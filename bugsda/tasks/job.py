@@ -12,7 +12,7 @@ from bugsda.config import Config, ConfigSource, load_config
 from bugsda.config.schema import Until
 from bugsda.data import read_study
 from bugsda.data.formats.source import Sources, read_sources
-from bugsda.errors import InputError
+from bugsda.errors import InputError, Unreadable
 from bugsda.model import Model
 from bugsda.model.effort import run_lengths
 from bugsda.observation import build_model, covariates_of, settled_model, with_settled
@@ -108,6 +108,8 @@ class Job:
             return self
         try:
             begun = self.folder.config().mcmc
+        except Unreadable:
+            raise
         except InputError:  # there is no run here, or a damaged one
             return self
         full = {key: getattr(self.model.form, key) for key in left_open}

@@ -4,7 +4,7 @@ import math
 
 from bugsda.config.schema import mebibytes
 from bugsda.errors import InputError
-from bugsda.planning.ceiling import enlarged
+from bugsda.planning.ceiling import auto_limit, enlarged
 from bugsda.tasks.job import ROUND_GROWTH, Job, most_draws
 
 MIB, GIB = 2**20, 2**30
@@ -33,7 +33,9 @@ def memory_to_ask(job: Job) -> tuple[str, list[str]]:
         if chain > MOST:
             raise InputError(f"{key} would be over {chain / GIB:,.0f}G. If a node has that much, set it{cheaper}.")
         # With room for M to be enlarged once, and for one more round of draws.
-        larger = enlarged(M, job.model.study.n) if M and config.augmentation.M == "auto" else M
+        larger = M
+        if M and config.augmentation.M == "auto":
+            larger = enlarged(M, job.model.study.n, auto_limit(job.plan.approximation, job.plan.likelihood))
         longer = max(draws, min(ROUND_GROWTH * draws, most_draws(config))) if config.mcmc.until else draws
         ample = HEADROOM * _need(job, job.plan.chain_bytes(larger), longer)
         return f"{math.ceil(min(max(LEAST, ample), MOST) / GIB)}G", []

@@ -39,6 +39,11 @@ def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
+def failure(config, name):
+    """The message of a fit that cannot read this file of its run. A config that cannot be read counts as bad input."""
+    return invoke("fit", config, "--overwrite", exit_code=2 if name == "config.yaml" else 1).stderr
+
+
 def fault(code):
     return OSError(code, os.strerror(code))
 
@@ -80,7 +85,7 @@ def test_a_failed_read_is_an_error_that_leaves_the_run_alone(config, monkeypatch
     before = contents(config.parent)
     with monkeypatch.context() as patch:
         fail_to_read(patch, config.parent / "run" / name, error)
-        assert message in invoke("fit", config, "--overwrite", exit_code=1).stderr
+        assert message in failure(config, name)
     assert contents(config.parent) == before
 
 
@@ -96,7 +101,7 @@ def test_no_later_reading_of_a_file_loses_draws_either(config, monkeypatch, name
     for after in range(len(openings)):
         with monkeypatch.context() as patch:
             fail_to_read(patch, run / name, fault(errno.EIO), after)
-            assert "cannot be read" in invoke("fit", config, "--overwrite", exit_code=1).stderr
+            assert "cannot be read" in failure(config, name)
         assert contents(run / "chains") == before
         assert "Reusing" in invoke("fit", config).stderr
 

@@ -32,6 +32,7 @@ from bugsda.observation.spatial.buffer import buffer_finding, is_too_narrow, is_
 from bugsda.observation.spatial.bugs.collapsed import CollapsedCentres
 from bugsda.observation.spatial.bugs.padded import PaddedCentres
 from bugsda.observation.spatial.likelihood import SpatialLikelihood
+from bugsda.observation.spatial.plateau import plateau_warnings
 from bugsda.observation.spatial.quadrature import Grid
 from bugsda.observation.spatial.review import SpatialReview
 from bugsda.observation.spatial.scale import LOG_SIGMA, scale_formula
@@ -113,6 +114,9 @@ class Spatial(Observation[SpatialLikelihood]):
             return settled
         return {"buffer": suited_buffer(setup, truth or approximate(model).sample(200))}
 
+    def hidden_from_chains(self, approximation: Approximation) -> list[str]:
+        return plateau_warnings(approximation, self.trials)
+
     def foreseen(self, likelihood: SpatialLikelihood, theta: Draws) -> list[str]:
         buffer, fault = buffer_finding(likelihood, theta), self.quadrature.fault(likelihood.rule, theta)
         coarse = [f"{fault} {self.quadrature.cure(likelihood.rule, theta)}."] * bool(fault)
@@ -131,9 +135,9 @@ class Spatial(Observation[SpatialLikelihood]):
             )
             return Revision(reason, {"buffer": buffer})
         if is_too_coarse() and (rule := self.quadrature.refined(likelihood, theta)):
-            reason = (
-                f"The grid is too rough, so sampling starts again with a better one, of {rule['spacing']:g} m cells."
-            )
+            is_finer = rule["spacing"] < 0.95 * likelihood.rule["spacing"]
+            change = f"finer cells, of {rule['spacing']:g} m" if is_finer else "more of its cells in each sum"
+            reason = f"The grid is too rough, so sampling starts again with {change}."
             return Revision(reason, ({"buffer": setup.buffer} if setup.chooses_buffer else {}) | rule)
         return None
 

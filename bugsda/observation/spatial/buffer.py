@@ -27,14 +27,9 @@ def is_too_narrow(setup: Setup, theta: Draws) -> bool:
     return setup.buffer < setup.kernel.least_buffer * largest_sigma(setup, theta)
 
 
-def _span(setup: Setup) -> float:
-    """Of the widest array of traps."""
-    return float(np.hypot(*np.ptp(setup.space.location, axis=1).T).max())
-
-
 def is_unbounded(setup: Setup, theta: Draws) -> bool:
     """Once sigma passes the traps' span, the kernel is nearly flat over them, and no larger sigma fits any worse."""
-    return largest_sigma(setup, theta, 0.975) > max(_span(setup), MOST_RANGE * largest_sigma(setup, theta, 0.025))
+    return largest_sigma(setup, theta, 0.975) > max(setup.span, MOST_RANGE * largest_sigma(setup, theta, 0.025))
 
 
 def _missed(likelihood: SpatialLikelihood, theta: Draws, buffer: float) -> float:
@@ -84,7 +79,7 @@ def buffer_finding(likelihood: SpatialLikelihood, theta: Draws) -> Finding:
             "buffer",
             "no",
             f"Sigma may be as large as {largest_sigma(setup, theta, 0.975):,.3g} m, and the traps span only "
-            f"{_span(setup):,.3g} m. So the moves do not bound it, and density rests on the buffer and the prior. "
+            f"{setup.span:,.3g} m. So the moves do not bound it, and density rests on the buffer and the prior. "
             "Give priors.log_sigma a prior from another study, or simplify space.sigma.",
         )
     if setup.space.habitats:

@@ -8,16 +8,17 @@ from functools import cached_property
 import numpy as np
 
 from bugsda.arrays import Array
-from bugsda.data.space import distances
 from bugsda.observation.spatial.setup import Setup
 from bugsda.observation.spatial.state_space import Cells, Layout
 from bugsda.observation.spatial.terms import TINY, Footprint, Integral, Kind, Profile, Source, Term
 from bugsda.observation.spatial.trials import Field
 
-CACHED = 300_000  # numbers in a working array that stays in the processor's cache
+CACHED = 150_000  # numbers in a working array that stays in the processor's cache
+MOST_HELD = 5_000_000  # numbers, for a whole field
+NARROWEST_AT = 4  # captures, beyond which an animal's window shrinks no further
 COMMON = 4  # integrals, from which a term that they share is worked out once for the whole field
-# Cells in a field's windows, from which exp and log are taken in single precision. That is four times as fast, and over
-# so many cells its errors cancel.
+# Numbers for each draw, from which exp and log are taken in single precision. That is four times as fast, and over so
+# many its errors cancel.
 SINGLE_FROM = 3000
 
 
@@ -46,14 +47,24 @@ class LayoutGrid:
     cells: Cells
     reach: float
 
+    @cached_property
+    def _coordinates(self) -> Array:
+        """(2, cells): the midpoints' x and y."""
+        return np.ascontiguousarray(self.cells.xy.T)
+
     def distance(self, cell: Array | slice, place: Array | list[int] | slice = slice(None)) -> Array:
         """Return the powered distances from these cells to these traps, as (cells, traps)."""
-        return self.setup.powered(distances(self.cells.xy[cell], self.layout.traps[place]))
+        x, y = self._coordinates
+        trap_x, trap_y = self.layout.traps[place].T
+        squares = np.subtract.outer(trap_x, x[cell]) ** 2 + np.subtract.outer(trap_y, y[cell]) ** 2
+        power = self.setup.kernel.power
+        return (squares ** (power / 2) / power).T
 
     def windows(self, field: Field) -> list[Window]:
         """Return each integral's cells: those where its captures' kernels are within reach of their highest product.
 
-        For an animal never caught, they are the first cell of every orbit.
+        Many captures make that product narrow, but the traps that did not catch the animal can then hold its centre
+        far from there, so the window shrinks no further. An animal never caught has the first cell of every orbit.
         """
         footprints = dict.fromkeys(integral.footprint for integral in field.integrals)
         places = {place for footprint in footprints for place, _ in footprint}
@@ -62,7 +73,9 @@ class LayoutGrid:
         found: dict[Footprint, Window] = {(): Window(self.cells.first, self.cells.orbit_share)}
         for footprint in filter(None, footprints):
             distance = sum(times * to_trap[place] for place, times in footprint)
-            cell = np.flatnonzero(distance <= np.min(distance) + farthest).astype(np.int32)
+            captures = sum(times for _, times in footprint)
+            limit = np.min(distance) + farthest * max(1, captures / NARROWEST_AT)
+            cell = np.flatnonzero(distance <= limit).astype(np.int32)
             found[footprint] = Window(cell, self.cells.share[cell])
         return [found[integral.footprint] for integral in field.integrals]
 
@@ -74,17 +87,31 @@ class LayoutGrid:
         """
         x, column = np.unique(self.cells.xy[cell, 0], return_inverse=True)
         y, row = np.unique(self.cells.xy[cell, 1], return_inverse=True)
+        sums = np.empty((*usage.shape[:2], len(cell)))
         if self.setup.kernel.power != 2 or len(x) * len(y) > 20 * len(cell):
             distance = self.distance(cell).T
-            precision = np.float32 if distance.size > 5 * SINGLE_FROM else float
-            return np.array([u @ _exp(-t * distance, precision) for t, u in zip(steepness, usage, strict=True)])
+            for some in _in_turns(len(steepness), distance.size):
+                sums[some] = usage[some] @ _kernel(steepness[some], distance)
+            return sums
         squares_x = np.subtract.outer(x, self.layout.traps[:, 0]) ** 2 / 2
         squares_y = np.subtract.outer(self.layout.traps[:, 1], y) ** 2 / 2
-        sums = np.empty((*usage.shape[:2], len(cell)))
-        for draw, t in enumerate(steepness):
-            on_lattice = (np.exp(-t * squares_x) * usage[draw, :, None]) @ np.exp(-t * squares_y)
-            sums[draw] = on_lattice[:, column, row]
+        for some in _in_turns(len(steepness), squares_x.size * usage.shape[1]):
+            along_x = _kernel(steepness[some], squares_x)[:, None] * usage[some, :, None]
+            along_y = _kernel(steepness[some], squares_y)[:, None]
+            sums[some] = (along_x @ along_y)[:, :, column, row]
         return sums
+
+
+def _in_turns(draws: int, width: int) -> Iterator[slice]:
+    """Split the draws so that a working array with `width` numbers for each stays in the cache."""
+    step = max(CACHED // width, 1)
+    return (slice(start, start + step) for start in range(0, draws, step))
+
+
+def _kernel(steepness: Array, distance: Array) -> Array:
+    """Return the kernel at these powered distances, with the draws on a new first axis."""
+    precision = np.float32 if distance.size > SINGLE_FROM else float
+    return _exp(np.multiply.outer(-steepness, distance), precision)
 
 
 def _exp(values: Array, precision: type) -> Array:
@@ -144,21 +171,21 @@ class FieldGrid:
 
     @property
     def draws_at_a_time(self) -> int:
-        """So many keep a window's arrays in the cache, and the whole field's to a few tens of MB."""
+        """So many keep a window's arrays in the cache, if they are enough to share the work on its distances."""
         window = np.mean([len(window.cell) for window in self.windows])
-        whole = len(self._firsts) * (len(self._summed) + len(self._common))
-        return max(1, int(min(CACHED / 4 / window, 15 * CACHED / whole)))
+        whole_field = len(self._firsts) * (len(self._summed) + len(self._common))
+        return max(1, int(min(max(CACHED / 2 / window, 25), MOST_HELD / whole_field)))
 
     def _logit_sums(self, at: Detectability, profiles: list[Profile]) -> Array:
         """Return the sums of `Profile` for proximity detectors under the logit link, as (draws, profiles, cells)."""
         distance = self.grid.distance(self._firsts).T
-        precision = np.float32 if distance.size > 5 * SINGLE_FROM else float
         sums = np.empty((len(at.steepness), len(profiles), len(self._firsts)))
-        for draw, baseline in enumerate(at.baseline.T):
-            kernel = _exp(-at.steepness[draw] * distance, precision)
+        for some in _in_turns(len(at.steepness), distance.size):
+            kernel = _kernel(at.steepness[some], distance)
             for number, profile in enumerate(profiles):
-                weight = kernel[profile.place] * (profile.effort * baseline[profile.baseline[profile.place]])[:, None]
-                sums[draw, number] = profile.occasions @ np.log1p(weight) / baseline[profile.baseline[0]]
+                baseline = at.baseline[profile.baseline, some].T  # (draws, places)
+                weight = kernel[:, profile.place] * (profile.effort * baseline[:, profile.place])[..., None]
+                sums[some, number] = profile.occasions @ np.log1p(weight) / baseline[:, :1]
         return sums
 
     def _sums(self, at: Detectability) -> dict[Source, Array]:

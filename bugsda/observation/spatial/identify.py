@@ -14,7 +14,9 @@ from bugsda.observation.spatial.detections import COUNT
 from bugsda.observation.spatial.setup import Setup
 
 _COUNTS = rf"{headings.COUNT}|times|.*(count|det|captures|hits|events|photos|visits|freq).*"
-FAR_BUFFER = 100  # times the width of the trapped area
+# Buffers, in widths of the trapped area, that are warned of and that are refused.
+FAR_BUFFER = 100
+ABSURD_BUFFER = 1000
 
 
 def own_integrals(setup: Setup) -> list[str]:
@@ -84,10 +86,13 @@ def _of_config(setup: Setup) -> list[str]:
     if space.habitats and config.buffer != "auto":
         warnings.append("space.buffer does nothing, since the state space is the mask's cells.")
     elif config.buffer != "auto" and 0 < (width := np.ptp(space.location, axis=1).max()) < config.buffer / FAR_BUFFER:
-        warnings.append(
-            f"The traps span {width:.3g} m, and space.buffer is {config.buffer:,g} m. Both must be metres: if the "
-            f"coordinates in {space.traps.name} are kilometres, set data.coordinate_unit: km."
+        units = (
+            f"the traps span {width:,.3g} m. Both must be metres: if the coordinates in {space.traps.name} are "
+            "kilometres, set data.coordinate_unit: km."
         )
+        if config.buffer > ABSURD_BUFFER * width:
+            raise InputError(f"space.buffer is {config.buffer:,.0f} m, and {units} If not, leave the buffer at auto.")
+        warnings.append(f"space.buffer is {config.buffer:,.0f} m, and {units}")
     return warnings
 
 

@@ -17,7 +17,7 @@ from bugsda.model import Model
 from bugsda.model.individuals import Individuals
 from bugsda.model.likelihood import Likelihood, Rule
 from bugsda.model.nodes import Node
-from bugsda.observation.spatial.grid import Detectability, FieldGrid, LayoutGrid
+from bugsda.observation.spatial.grid import NARROWEST_AT, Detectability, FieldGrid, LayoutGrid
 from bugsda.observation.spatial.thinning import thinned_field
 from bugsda.observation.spatial.trials import Options, Trials, Uncaught
 from bugsda.planning.quadrature import too_large
@@ -37,7 +37,7 @@ def grid_bytes(trials: Trials, rule: Rule) -> float:
         total += count * (16 * len(layout.traps) / len(layout.symmetries) + 100)
     for field in trials.seen.fields:
         for integral in field.integrals:
-            captures = sum(times for _, times in integral.footprint)
+            captures = min(sum(times for _, times in integral.footprint), NARROWEST_AT)
             total += 90 * min(cells[field.layout], window / captures ** (2 / trials.setup.kernel.power))
     return total
 

@@ -5,10 +5,12 @@ So the wider the posterior, the further beyond it the grid is made to hold.
 """
 
 from collections.abc import Sequence
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
+from bugsda.activity import step
+from bugsda.arrays import Array
 from bugsda.draws import Draws, draw_count, join_draws, select_draws, thinned
 from bugsda.machine import usable_memory
 from bugsda.model import Model
@@ -21,15 +23,24 @@ from bugsda.observation.spatial.likelihood import SpatialLikelihood, ThinnedLike
 from bugsda.observation.spatial.scale import LOG_SIGMA
 from bugsda.observation.spatial.trials import Trials
 from bugsda.planning.laplace import approximate
-from bugsda.planning.quadrature import quadrature_error
+from bugsda.planning.quadrature import error_sd, log_likelihood, quadrature_error
 
-# In sigmas, by the kernel's power.
+# The spacings and reaches that are tried in turn. They are in sigmas, by the kernel's power.
 SPACINGS = {1: 0.5 * 0.87 ** np.arange(14), 2: 0.8 * 0.87 ** np.arange(14)}
 REACHES = {1: 12.5 * 1.25 ** np.arange(8), 2: 4.6 * 1.2 ** np.arange(8)}
 WHOLE = 1e9  # the reach that leaves out no cell
-WIDE, WIDEST = 0.12, 0.5  # SDs of log(sigma): from which its tails may be long, and beyond which no more is allowed for
-FEW_BYTES, MOST_BYTES = 3e7, 6e8  # by `grid_bytes`: up to which a grid may be whole, and `auto` may refine it
-THINNED_FROM = 3e6  # bytes
+# An animal's captures place its centre to within about sigma / sqrt(captures). No cell is wider than so many of those.
+WIDEST_CELL = 2.6
+
+# SDs of log(sigma): from which its tails may be long, and beyond which no more is allowed for.
+WIDE = 0.12
+WIDEST = 0.5
+
+# Sizes by `grid_bytes`: from which a grid is thinned, up to which it may be whole, and up to which `auto` refines it.
+THINNED_FROM = 3e6
+FEW_BYTES = 3e7
+MOST_BYTES = 6e8
+
 # Multiples of sigma that thinning suits too. Without them, a far cell can get a weight so large that it makes a false
 # mode at a huge sigma.
 ANCHORS = (0.5, 1.6, 2.5, 5, 30)
@@ -42,139 +53,185 @@ def _rounded(metres: float) -> float:
 
 
 def _widened(theta: Draws, times: float) -> Draws:
-    """In the coefficients and random effects of the baseline and of sigma."""
+    """Spread the draws out in the coefficients and random effects of the baseline and of sigma."""
     nodes = theta.keys() & {DetectionNode.ALPHA, LOG_SIGMA, Node.effects(DETECTION), Node.effects(LOG_SIGMA)}
     return theta | {node: theta[node] + (times - 1) * (theta[node] - theta[node].mean(axis=0)) for node in nodes}
 
 
 class Grid(Quadrature):
-    is_used = by_quantiles = True
-    tolerance, most_draws = 0.05, 500
+    """A rule has the `spacing` and the `reach` in metres, and may have a level to which the windows are `thinned`."""
+
+    is_used = True
+    by_quantiles = True
+    tolerance = 0.05
+    most_draws = 500
 
     def __init__(self, trials: Trials) -> None:
-        self.trials, self.setup, self.power = trials, trials.setup, trials.setup.kernel.power
+        self.trials = trials
+        self.setup = trials.setup
+        self.power = trials.setup.kernel.power
         # Many animals make each draw costly, and the posterior so narrow that a few draws span it.
         self.checked_draws = int(np.clip(10_000 // self.setup.study.n, 20, 200))
         self.tried_draws = int(np.clip(6000 // self.setup.study.n, 12, 40))
         self._draws_each = int(np.clip(4000 // self.setup.study.n, 7, 20))  # for thinning, for each coefficient
         self._approximation: Approximation | None = None
-        self._thinned: SpatialLikelihood | None = None
+        self._thinned: ThinnedLikelihood | None = None
+
+    @property
+    def _widest_cell(self) -> float:
+        """The widest, in sigmas, that can resolve the centre of the animal that was caught most often."""
+        found = self.setup.detections
+        return WIDEST_CELL / np.sqrt(np.bincount(found.animal, found.times).max(initial=1))
 
     @property
     def rough(self) -> Rule:
         sigma = self.setup.pilot_sigma
-        return self._whole_if_cheap({"spacing": 0.8 * sigma, "reach": 1.7 * REACHES[self.power][0] * sigma})
+        spacing = min(0.8, self._widest_cell) * sigma
+        return self._whole_if_cheap({"spacing": spacing, "reach": 1.7 * REACHES[self.power][0] * sigma})
 
     def _whole_if_cheap(self, rule: Rule) -> Rule:
         whole = rule | {"reach": WHOLE}
         return whole if grid_bytes(self.trials, whole) < FEW_BYTES else rule
 
-    def _width(self, rule: Rule) -> float:
-        """Of the widest cells. A mask's are split or merged, which can leave them well under the rule's spacing."""
-        return float(max(layout.lattice(rule["spacing"])[0].max() for layout in self.trials.layouts))
+    def _width(self, spacing: float) -> float:
+        """Return the width of the widest cells. A mask's are split or merged, which can leave them well under it."""
+        return float(max(layout.lattice(spacing)[0].max() for layout in self.trials.layouts))
 
     def finer(self, rule: Rule) -> Rule:
-        return {"spacing": self._width(rule) / (2 if self.setup.space.habitats else 2.1), "reach": 1.5 * rule["reach"]}
+        times = 2 if self.setup.space.habitats else 2.1
+        return {"spacing": self._width(rule["spacing"]) / times, "reach": 1.5 * rule["reach"]}
 
     def checked(self, theta: Draws) -> Draws:
         """A few with the largest sigma are pushed further out, where a failing grid may have kept the chains away."""
         some = thinned(theta, self.checked_draws)
         highest = np.argsort(self.setup.scale.sigma(theta).max(axis=1))[draw_count(theta) * 9 // 10 :]
-        return join_draws([some, thinned(select_draws(_widened(theta, 1.5), highest), 1 + draw_count(some) // 20)])
+        pushed = select_draws(_widened(theta, 1.5), highest)
+        return join_draws([some, thinned(pushed, 1 + draw_count(some) // 20)])
 
     def _least_sigma(self, theta: Draws) -> float:
         return float(np.median(self.setup.scale.sigma(theta), axis=0).min())
 
     def fault(self, rule: Rule, theta: Draws) -> str:
-        width, sigma = self._width(rule), self._least_sigma(theta)
+        width = self._width(rule["spacing"])
+        sigma = self._least_sigma(theta)
         text = f"The grid's cells, at a spacing of {width:.3g} m, are wider than sigma, {sigma:.3g} m."
         return text if width > sigma else ""
 
     def cure(self, rule: Rule, theta: Draws) -> str:
-        spacing = min(self._width(rule), self._least_sigma(theta)) / 2
-        return f"Set space.spacing to {spacing:.2g}{' or to auto' * (self.setup.config.space.spacing != 'auto')}"
+        spacing = min(self._width(rule["spacing"]), self._least_sigma(theta)) / 2
+        or_auto = "" if self.setup.config.space.spacing == "auto" else " or to auto"
+        return f"Set space.spacing to {spacing:.2g}{or_auto}"
 
     def likelihood(self, model: Model, rule: Rule) -> SpatialLikelihood:
         """The thinned one is kept, since planning and the checks each ask for it."""
         if not rule.get("thinned"):
             return SpatialLikelihood(model, rule, self.trials)
         if not (self._thinned and self._thinned.model is model and self._thinned.rule == rule):
-            self._thinned = ThinnedLikelihood(
-                model, rule, self.trials, partial(self._wide_draws, model, rule["thinned"])
-            )
+            draws = partial(self._wide_draws, model, rule["thinned"])
+            self._thinned = ThinnedLikelihood(model, rule, self.trials, draws)
         return self._thinned
 
     def _wide_draws(self, model: Model, level: int) -> Draws:
-        """That thinned windows must suit, none of which they are tried on. A finished run finds the same ones again."""
+        """Return the draws that thinned windows must suit, none of which they are tried on.
+
+        A finished run finds the same ones again.
+        """
         self._approximation = self._approximation or approximate(model)
-        count = self.tried_draws + level * self._draws_each * min(model.parameters.observation_size + 1, 10)
-        theta = select_draws(self._approximation.sample(count), slice(self.tried_draws, None))
-        return join_draws(
-            [self.far_off(self._approximation, ANCHORS), _widened(theta, 3 if self._is_wide(theta) else 2)]
-        )
+        count = level * self._draws_each * min(model.parameters.observation_size + 1, 10)
+        theta = select_draws(self._approximation.sample(self.tried_draws + count), slice(self.tried_draws, None))
+        widened = _widened(theta, 3 if self._is_wide(theta) else 2)
+        return join_draws([self.far_off(self._approximation, ANCHORS), widened])
 
     def far_off(self, approximation: Approximation, factors: Sequence[float]) -> Draws:
-        """The mode with every sigma so many times as large, and a baseline that keeps the captures about as many."""
-        theta, logs = select_draws(approximation.mode, np.zeros(len(factors), int)), np.log(factors)[:, None]
-        W = self.setup.detection.W
-        designs = {LOG_SIGMA: self.setup.scale.V, DetectionNode.ALPHA: W.reshape(-1, W.shape[-1])}
-        for (node, design), shift in zip(designs.items(), (logs, -2 * np.minimum(logs, 1.5)), strict=True):
-            theta[node] = theta[node] + shift * np.linalg.lstsq(design, np.ones(len(design)), rcond=None)[0]
+        """Return the mode with every sigma so many times as large, and a baseline that keeps the captures as many."""
+        theta = select_draws(approximation.mode, np.zeros(len(factors), int))
+        logs = np.log(factors)[:, None]
+        everywhere = np.ones(len(self.setup.scale.V))
+        theta[LOG_SIGMA] = theta[LOG_SIGMA] + logs * self.setup.sigma_direction(everywhere)
+        baseline = -2 * np.minimum(logs, 1.5) * self.setup.baseline_direction(everywhere)
+        theta[DetectionNode.ALPHA] = theta[DetectionNode.ALPHA] + baseline
         return theta
 
     def _is_wide(self, theta: Draws) -> bool:
         """Random effects do not count, since their normal prior keeps their tails short."""
         return bool((theta[LOG_SIGMA] @ self.setup.scale.V.T).std(axis=0).max() > WIDE)
 
+    @step("Choosing the grid of activity centres")
     def choose(self, approximation: Approximation) -> Rule:
-        model, settled, self._approximation = approximation.model, approximation.model.config.settled, approximation
+        self._approximation = approximation
+        model = approximation.model
+        settled = model.config.settled
         if "spacing" in settled:
             return {name: settled[name] for name in ("spacing", "reach", "thinned") if name in settled}
-        theta, many = approximation.sample(self.tried_draws, width=1.3), approximation.sample(200)
-        whole = self.likelihood(model, rule := self.suited(model, many, theta, self.tolerance / 2))
+        tried = approximation.sample(self.tried_draws, width=1.3)
+        rule = self.suited(model, approximation.sample(200), tried, self.tolerance / 2)
         if model.form.padded or grid_bytes(self.trials, rule) < THINNED_FROM:
             return rule
-        for level in LEVELS[model.study.n > MANY :]:
+        checked = self.checked(tried)
+        whole = log_likelihood(self.likelihood(model, rule), checked)
+        for level in LEVELS[1:] if model.study.n > MANY else LEVELS:
             thin = self.likelihood(model, rule | {"thinned": level})
-            if quadrature_error(thin, whole, self.checked(theta)) < self.tolerance / 3:
+            if error_sd(log_likelihood(thin, checked), whole) < self.tolerance / 3:
                 return thin.rule
         return rule
 
     def refined(self, likelihood: SpatialLikelihood, theta: Draws) -> Rule | None:
-        """For a rule that failed its check on this posterior, if there is a better one."""
+        """Return a rule that is nowhere rougher than this one, which failed its check; or None if there is none."""
         rule = likelihood.rule
+        checked = self.checked(theta)
         if self.setup.config.space.spacing != "auto":  # then only what was left out of the user's grid can be at fault
             whole = self.likelihood(likelihood.model, {"spacing": rule["spacing"], "reach": 1.5 * rule["reach"]})
-            if quadrature_error(likelihood, whole, self.checked(theta)) < self.tolerance / 2:
+            if quadrature_error(likelihood, whole, checked) < self.tolerance / 2:
                 return None
-        better = self.suited(likelihood.model, theta, self.checked(theta), self.tolerance / 3)
-        better |= {"thinned": LEVELS[-1]} if 0 < rule.get("thinned", 0) < LEVELS[-1] else {}
-        differs = better["spacing"] < rule["spacing"] or better["reach"] > rule["reach"] or "thinned" in rule
-        return better if differs else None
+        suited = self.suited(likelihood.model, theta, checked, self.tolerance / 3)
+        better = {"spacing": min(suited["spacing"], rule["spacing"]), "reach": max(suited["reach"], rule["reach"])}
+        if 0 < rule.get("thinned", 0) < LEVELS[-1]:
+            better["thinned"] = LEVELS[-1]
+        return None if better == rule else better
+
+    def _candidates(self, theta: Draws) -> tuple[list[float], list[float]]:
+        """Return the spacings and the reaches to try for these draws' range of sigma, each from the cheapest."""
+        logs = np.log(self.setup.scale.sigma(theta))
+        middle = np.median(logs, axis=0)
+        sd = np.minimum(logs.std(axis=0), WIDEST)
+        low = np.exp(middle - 1.5 * sd).min()
+        high = np.exp(middle + (7 if self._is_wide(theta) else 4.5) * sd).max()
+        spacings = SPACINGS[self.power] * min(1, self._widest_cell / SPACINGS[self.power][0])
+        return list(map(_rounded, spacings * low)), list(map(_rounded, REACHES[self.power] * high))
+
+    def _affordable(self, rules: list[Rule]) -> list[Rule]:
+        """Return the first of these rules, and those of the others that are not too large."""
+        most = min(MOST_BYTES, usable_memory() / 20)
+        return rules[:1] + [rule for rule in rules[1:] if grid_bytes(self.trials, rule) < most]
 
     def suited(self, model: Model, theta: Draws, tried: Draws, error: float) -> Rule:
-        """The cheapest rule for the range of `theta` that has about this error over the draws `tried`.
+        """Return the cheapest rule for the range of `theta` that has about this error over the draws `tried`.
 
         The padded forms do not sample with theirs, so it is rougher.
         """
-        logs, given = np.log(self.setup.scale.sigma(theta)), self.setup.config.space.spacing
-        middle, sd = np.median(logs, axis=0), np.minimum(logs.std(axis=0), WIDEST)
-        is_wide = self._is_wide(theta)
-        low, high = np.exp([(middle - 1.5 * sd).min(), (middle + (7 if is_wide else 4.5) * sd).max()])
-        spacings, reaches = ([*map(_rounded, steps[self.power] * s)] for steps, s in ((SPACINGS, low), (REACHES, high)))
-        most, error = min(MOST_BYTES, usable_memory() / 20), error * (4 if model.form.padded else 1)
+        error = 4 * error if model.form.padded else error
+        spacings, reaches = self._candidates(theta)
 
-        def first_good(others: Rule, axis: str, values: list[float], error: float) -> Rule:
-            rules = [others | {axis: value} for value in values]
-            rules = rules[:1] + [rule for rule in rules[1:] if grid_bytes(self.trials, rule) < most]
-            for rule in rules[:-1]:
-                finer = rule | {axis: self.finer(rule)[axis]}
-                if quadrature_error(model.likelihood(rule), model.likelihood(finer), tried) < error:
-                    return rule
-            return rules[-1]
+        @cache
+        def on_grid(spacing: float, reach: float) -> Array:
+            return log_likelihood(model.likelihood({"spacing": spacing, "reach": reach}), tried)
 
         rule = {"spacing": spacings[0], "reach": reaches[0]}
-        rule = self._whole_if_cheap(rule) if is_wide else rule
+        if self._is_wide(theta):
+            rule = self._whole_if_cheap(rule)
         if rule["reach"] < WHOLE:
-            rule = first_good(rule, "reach", reaches, error / 2)
-        return first_good(rule, "spacing", spacings if given == "auto" or model.form.padded else [given], error)
+            for rule in self._affordable([{"spacing": spacings[0], "reach": reach} for reach in reaches]):
+                if error_sd(on_grid(**rule), on_grid(rule["spacing"], self.finer(rule)["reach"])) < error / 2:
+                    break
+
+        given = self.setup.config.space.spacing
+        if given != "auto" and not model.form.padded:
+            return rule | {"spacing": given}
+        *others, finest = self._affordable([rule | {"spacing": spacing} for spacing in spacings])
+        fine = np.inf  # the spacing that they are judged against, which serves for as long as it is much finer
+        for rule in others:
+            if self._width(rule["spacing"]) < 1.5 * fine:
+                fine = self.finer(rule)["spacing"]
+            if error_sd(on_grid(**rule), on_grid(fine, rule["reach"])) < error:
+                return rule
+        return finest

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bugsda.draws import Draws
 from bugsda.model.nodes import Node
 from bugsda.model.review import Figure, Finding
 from bugsda.observation.histories.checks.replicates import MOST_POPULATIONS, Trapper, WorstCheck
@@ -18,6 +19,8 @@ from bugsda.observation.spatial.likelihood import SpatialLikelihood
 from bugsda.observation.spatial.movement import Movement
 from bugsda.observation.spatial.simulator import Trapped, draw_population
 from bugsda.observation.spatial.summaries import Summaries, centres
+from bugsda.observation.spatial.within_reach import WithinReach
+from bugsda.seeds import Purpose, generator
 
 MOST_TRIALS, LEAST_POPULATIONS = 1.5e8, 100  # of an animal at a trap, over all the simulated populations
 
@@ -30,13 +33,23 @@ class SpatialReview(HistoriesReview):
         self.setup = self.likelihood.setup
         self.movement, self.summaries = Movement(self.model, self.setup), Summaries(self.likelihood, self.theta)
 
+    @cached_property
+    def _ground(self) -> WithinReach:
+        return WithinReach(self.likelihood.trials, self.likelihood.rule["reach"])
+
+    @cached_property
+    def catchable(self) -> Draws:
+        rng = generator(self.seed, Purpose.CHECKS, 3)
+        return self.theta | {Node.N_STRATUM: rng.binomial(self.theta[Node.N_STRATUM], self._ground.share)}
+
     @property
     def trapper(self) -> Trapper:
         setup = self.setup
         observed = Trapped(**vars(Population.of(setup.study)), detections=setup.detections)
-        trials = self.theta[Node.N_STRATUM].sum(axis=1).mean() * setup.space.effort[0].size
+        trials = self.catchable[Node.N_STRATUM].sum(axis=1).mean() * setup.space.effort[0].size
         most = int(np.clip(MOST_TRIALS // trials, LEAST_POPULATIONS, MOST_POPULATIONS))
-        return Trapper(partial(draw_population, setup), observed, self.detection.offset.size, most, self.movement.sums)
+        trap = partial(draw_population, setup, self._ground)
+        return Trapper(trap, observed, self.detection.offset.size, most, self.movement.sums)
 
     @cached_property
     def movement_check(self) -> WorstCheck | None:

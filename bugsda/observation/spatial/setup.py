@@ -83,6 +83,24 @@ class Setup:
         _, _, _, heres, places = self.rows.shape
         return self.rows[stratum, occasion, state, here * int(heres > 1), place * int(places > 1)]
 
+    def sigma_direction(self, moved: Array) -> Array:
+        """Return the change in sigma's coefficients that best adds `moved` to the rows of its design."""
+        return np.linalg.pinv(self.scale.V) @ moved
+
+    def baseline_direction(self, moved: Array) -> Array:
+        """Return the change in the baseline's coefficients that best adds as much, for the same animals."""
+        designs, targets = [], []
+        for s, rows in enumerate(self.rows):
+            W = self.detection.W[np.unique(rows)]  # (rows, combinations, coefficients)
+            designs.append(W.reshape(-1, W.shape[-1]))
+            targets.append(np.tile(moved[self.scale.row[s]], len(W)))
+        return np.linalg.lstsq(np.vstack(designs), np.concatenate(targets), rcond=None)[0]
+
+    @cached_property
+    def span(self) -> float:
+        """The diagonal of the widest array of traps."""
+        return float(np.hypot(*np.ptp(self.space.location, axis=1).T).max())
+
     @cached_property
     def is_set(self) -> Array:
         """(strata, occasions, places), or with one place for all if the design does not tell the traps apart."""

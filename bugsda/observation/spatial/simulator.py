@@ -22,6 +22,8 @@ from bugsda.observation.histories.population import (
 )
 from bugsda.observation.spatial.detections import COUNT, MULTI, Detections
 from bugsda.observation.spatial.setup import Setup
+from bugsda.observation.spatial.state_space import StateSpaces
+from bugsda.observation.spatial.within_reach import WithinReach
 
 AT_A_TIME = 300_000  # animals times traps
 MOST_DETECTIONS = 1e6  # of one animal in one trap on one occasion
@@ -48,14 +50,13 @@ def _captures(setup: Setup, weight: Array, wait: Array, rng: np.random.Generator
     )
 
 
-def _trap(setup: Setup, theta: Draws, slopes: Array, new: Population, rng: np.random.Generator) -> list[Array]:
+def _trap(
+    setup: Setup, theta: Draws, slopes: Array, new: Population, centre: Array, rng: np.random.Generator
+) -> list[Array]:
     """Fills in the histories, and returns the captures' animal, occasion, place and times, for each occasion."""
     study, detection, space, loss = setup.study, setup.detection, setup.space, loss_on_capture(setup.study)
     draw, stratum, combination, places = new.draw, new.stratum, new.combination, np.arange(space.row.shape[1])
-    centre, sigma = (
-        setup.spaces.draw(stratum, rng),
-        setup.scale.sigma(theta)[draw, setup.scale.row[stratum, combination]],
-    )
+    sigma = setup.scale.sigma(theta)[draw, setup.scale.row[stratum, combination]]
     traps = (space.location - setup.spaces.corner[:, None]).astype(np.float32)
     squares = sum((traps[..., axis][stratum] - centre[:, [axis]].astype(np.float32)) ** 2 for axis in (0, 1))
     kernel = np.exp(-setup.powered(np.sqrt(squares) / sigma[:, None].clip(1e-9, 1e9).astype(np.float32)))
@@ -91,15 +92,19 @@ def _trap(setup: Setup, theta: Draws, slopes: Array, new: Population, rng: np.ra
     return found
 
 
-def draw_population(setup: Setup, theta: Draws, rng: np.random.Generator) -> Trapped:
-    """Trap each draw's N[s] new animals. A capture removes one as often as it did in the study."""
+def draw_population(setup: Setup, ground: StateSpaces | WithinReach, theta: Draws, rng: np.random.Generator) -> Trapped:
+    """Trap each draw's N[s] new animals, with centres on this ground.
+
+    A capture removes one as often as it did in the study.
+    """
     draw, stratum = new_animals(theta)
     combination, x = setup.detection.individuals.draw(theta, draw, stratum, rng)
     columns = draw, stratum, combination, x, np.empty((len(draw), setup.study.K), np.int8)
     slopes, step, found = setup.detection.slopes(theta), AT_A_TIME // setup.space.row.shape[1], [np.zeros((4, 0), int)]
     for start in range(0, len(draw), step):
         some = Population(*(column[start : start + step] for column in columns))
-        found += [captures + np.c_[[start, 0, 0, 0]] for captures in _trap(setup, theta, slopes, some, rng)]
+        centre = ground.draw(some.stratum, rng)
+        found += [captures + np.c_[[start, 0, 0, 0]] for captures in _trap(setup, theta, slopes, some, centre, rng)]
     captures = np.hstack(found)
     animal, k, place, times = captures[:, np.lexsort(captures[2::-1])]
     return Trapped(*columns, Detections(animal, k, place, times, setup.space.location[stratum[animal], place]))
@@ -130,7 +135,7 @@ def _mask(setup: Setup) -> pd.DataFrame:
 
 
 def simulated_tables(model: Model, setup: Setup, theta: Draws, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
-    study, space, new = setup.study, setup.space, draw_population(setup, theta, rng)
+    study, space, new = setup.study, setup.space, draw_population(setup, setup.spaces, theta, rng)
     found = new.detections
     animal, k, place = (np.repeat(values, found.times) for values in (found.animal, found.occasion, found.place))
     stratum, removed = new.stratum[animal], ((new.y == NOT_AT_RISK) & study.sampled[new.stratum]).any(axis=1)

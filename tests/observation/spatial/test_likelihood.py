@@ -145,7 +145,7 @@ def test_the_simulator_draws_records_with_their_chances(tmp_path, name):
     design.animals = [animal for animal in design.animals if animal[-1] == 3]  # so that none is lost on capture
     plan, N = make_plan(checked_model(configure(design.write(tmp_path)))), 30_000
     theta, setup = plan.approximation.mode | {"N_stratum": np.array([[N, 0]])}, plan.model.observation.setup
-    found = draw_population(setup, theta, np.random.default_rng(0)).detections
+    found = draw_population(setup, setup.spaces, theta, np.random.default_rng(0)).detections
     y = np.zeros((N, 4, 9), int)
     y[found.animal, found.occasion, setup.space.row[0, found.place]] = found.times
     records, counts = np.unique(y.reshape(N, -1), axis=0, return_counts=True)

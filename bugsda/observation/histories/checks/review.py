@@ -35,9 +35,14 @@ class HistoriesReview(Review):
     def trapper(self) -> Trapper: ...
 
     @cached_property
+    def catchable(self) -> Draws:
+        """The draws, with N[s] counting only the animals that need to be trapped anew."""
+        return self.theta
+
+    @cached_property
     def replicates(self) -> Replicates | None:
-        affordable = self.theta[Node.N_STRATUM].sum(axis=1).mean() <= MOST_SIMULATED_ANIMALS
-        return Replicates(self.model, self.trapper, self.theta, self.seed) if affordable else None
+        affordable = self.catchable[Node.N_STRATUM].sum(axis=1).mean() <= MOST_SIMULATED_ANIMALS
+        return Replicates(self.model, self.trapper, self.catchable, self.seed) if affordable else None
 
     @cached_property
     def findings(self) -> list[Finding]:

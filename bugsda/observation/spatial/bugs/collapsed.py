@@ -34,7 +34,7 @@ class Column(NamedTuple):
 
 
 def _matrices(name: str, matrices: list[list[Column]], nothing: int) -> Values:
-    """Return the data of these matrices. JAGS needs two columns, so a lone one is repeated with the factor `nothing`."""
+    """Return these matrices' data. JAGS needs two columns, so a lone one is repeated with the factor `nothing`."""
     matrices = [own if len(own) > 1 else [*own, own[0]._replace(factor=nothing)] for own in matrices]
     columns = [column for own in matrices for column in own]
     runs = Numbered[bytes]()  # each run of positions is given once, since JAGS pays for every number
@@ -170,7 +170,9 @@ class CollapsedCentres(CollapsedPart):
             "terms": len(terms.cells),
             "term_cells": terms.sizes,
         }
-        return data | _spans("term", terms.sizes) | _spans("of_kind", of_each_kind) | _matrices("part", matrices, nothing)
+        return (
+            data | _spans("term", terms.sizes) | _spans("of_kind", of_each_kind) | _matrices("part", matrices, nothing)
+        )
 
     def _group_data(self) -> Values:
         groups = self.layers.groups
