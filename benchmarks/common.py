@@ -19,6 +19,7 @@ class Timed:
     seconds: float
     megabytes: float  # the peak of the largest process
     output: str
+    all_cpu_seconds: float  # of the command and its workers
 
 
 def timed(*command: object, cwd: Path | None = None) -> Timed:
@@ -33,7 +34,7 @@ def timed(*command: object, cwd: Path | None = None) -> Timed:
     _, status, usage = os.wait4(process.pid, 0)
     if status:
         raise SystemExit(output)
-    return Timed(time.perf_counter() - began, usage.ru_maxrss / 1024, output)
+    return Timed(time.perf_counter() - began, usage.ru_maxrss / 1024, output, usage.ru_utime + usage.ru_stime)
 
 
 def bugsda(*arguments: object, tree: Path = ROOT) -> Timed:
@@ -52,7 +53,7 @@ def fit(config: Path, out: Path, *settings: str, tree: Path = ROOT) -> Fit:
     run = bugsda("fit", config, "--out", out.resolve(), "--quiet", *flags, tree=tree)
     summary = pd.read_csv(out / "summary.csv")
     seconds = sum(json.loads((out / "run.json").read_text())["timings"]["chain_cpu_seconds"])
-    return Fit(run.seconds, run.megabytes, run.output, summary.ess_bulk.min(), summary.rhat.max(), seconds)
+    return Fit(**vars(run), ess=summary.ess_bulk.min(), rhat=summary.rhat.max(), cpu_seconds=seconds)
 
 
 def deer_mouse(family: str, tree: Path = ROOT) -> Path:

@@ -67,7 +67,9 @@ def _for_nuts(run: Path, file: Path) -> None:
     """The run's own cells and distinct records."""
     likelihood = bugsda.Run(run).likelihood
     assert isinstance(likelihood, SpatialLikelihood)
-    grid, model, trials = likelihood.whole_fields[0].grid, likelihood.model, likelihood.trials
+    grid = likelihood.seen_fields[0].grid
+    model = likelihood.model
+    trials = likelihood.trials
     records, times = trials.records[model.study.S :], np.bincount(trials.of_animal - model.study.S)
     counts, occasions, hits = np.zeros((len(records), 121)), np.zeros((len(records), 4)), np.zeros(4)
     for at, record in enumerate(records):
@@ -77,7 +79,7 @@ def _for_nuts(run: Path, file: Path) -> None:
             counts[at, place] += 1
             hits[situation[k]] += times[at]
     first, alike = np.unique(np.hstack([counts, occasions]), axis=0, return_index=True, return_inverse=True)[1:]
-    distance = np.array([grid.to_trap(trap, np.arange(len(grid.xy))) for trap in range(121)])
+    distance = grid.distance(slice(None)).T
     arrays = {"distance": distance[:, grid.cells.first], "orbit": grid.cells.orbit, "share": grid.cells.orbit_share}
     arrays |= {"summed": counts[first] @ distance, "occasions": occasions[first], "times": np.bincount(alike, times)}
     np.savez(file, **arrays, hits=hits, X=model.abundance.X, offset=model.abundance.offset, n=model.study.caught)

@@ -39,7 +39,7 @@ class SpatialReview(HistoriesReview):
 
     @cached_property
     def catchable(self) -> Draws:
-        rng = generator(self.seed, Purpose.CHECKS, 3)
+        rng = generator(self.seed, Purpose.CHECKS, 6)
         return self.theta | {Node.N_STRATUM: rng.binomial(self.theta[Node.N_STRATUM], self._ground.share)}
 
     @property

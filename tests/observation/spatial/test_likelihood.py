@@ -16,6 +16,7 @@ from bugsda.sampling.jags import Sampler
 from bugsda.tasks.job import checked_model, configure
 
 EVERYTHING = {"detection": ("caught_before", "caught_here", "bait", "sex"), "sigma": ("sex",), "usage": True}
+POOLED = {"detection": ("caught_before", "caught_here"), "usage": True}
 DETECTORS = [
     ("multi", "hazard"),
     ("multi", "logit"),
@@ -29,6 +30,7 @@ DESIGNS = {
         f"{d}-{link}-symmetric": {"detector": d, "link": link, "kernel": "exponential", "twins": True}
         for d, link in DETECTORS
     },
+    **{f"{d}-{link}-pooled": {"detector": d, "link": link, **POOLED} for d, link in DETECTORS},
     "symmetric-here": {"detection": ("caught_here",), "twins": True},
     "mask": {"mask": True, "detection": ("caught_before",)},
 }
@@ -139,7 +141,7 @@ def test_a_continuous_covariate_is_integrated_over(tmp_path):
     assert likelihood.records(theta)[0, 0] == pytest.approx(design.records(t, "A", STEP)[0] + density)
 
 
-@pytest.mark.parametrize("name", cases(name for name in DESIGNS if "symmetric" not in name))
+@pytest.mark.parametrize("name", cases(name for name in DESIGNS if not name.endswith(("symmetric", "pooled", "here"))))
 def test_the_simulator_draws_records_with_their_chances(tmp_path, name):
     design = Design(**DESIGNS[name])
     design.animals = [animal for animal in design.animals if animal[-1] == 3]  # so that none is lost on capture
