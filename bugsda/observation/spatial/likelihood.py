@@ -22,9 +22,9 @@ from bugsda.observation.spatial.thinning import thinned_field
 from bugsda.observation.spatial.trials import Options, Trials, Uncaught
 from bugsda.planning.quadrature import too_large
 
-# About what JAGS needs for each cell of a window: for a part of a term, and for a trap whose kernel is summed there.
-PART_BYTES = 1500.0
-TRAP_BYTES = 90.0
+# About the most that JAGS needs in each cell of a window: for a source of a term, and for each trap that it sums there.
+SOURCE_BYTES = 5000.0
+TRAP_BYTES = 100.0
 Method = Callable[[FieldGrid, Detectability], Array]  # whose result has the integrals first and the draws last
 
 
@@ -207,9 +207,10 @@ class SpatialLikelihood(Likelihood):
     def collapsed_bytes(self) -> float:
         total = 0.0
         for own in self.unseen_fields + self.seen_fields:
+            traps = 0 if self.setup.has_fixed_sums else len(own.grid.layout.traps)
             for integral, window in own:
-                parts = sum(len(term.parts) for term, _ in integral.terms)
-                total += len(window.cell) * (PART_BYTES * parts + TRAP_BYTES * len(own.grid.layout.traps))
+                sources = sum(len({part.source for part in term.parts}) for term, _ in integral.terms)
+                total += len(window.cell) * sources * (SOURCE_BYTES + TRAP_BYTES * traps)
         return total
 
 

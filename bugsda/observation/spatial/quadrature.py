@@ -36,8 +36,8 @@ WIDEST_CELL = 2.6
 WIDE = 0.12
 WIDEST = 0.5
 
-# Sizes by `grid_bytes`: from which a grid is thinned, up to which it may be whole, and up to which `auto` refines it.
-THINNED_FROM = 3e6
+THINNED_FROM = 5e7  # bytes in JAGS
+# Sizes by `grid_bytes`: up to which a grid may be whole, and up to which `auto` refines it.
 FEW_BYTES = 3e7
 MOST_BYTES = 6e8
 
@@ -156,6 +156,12 @@ class Grid(Quadrature):
         """Random effects do not count, since their normal prior keeps their tails short."""
         return bool((theta[LOG_SIGMA] @ self.setup.scale.V.T).std(axis=0).max() > WIDE)
 
+    def _levels(self, theta: Draws) -> Sequence[int]:
+        """Return the levels of thinning to try. Long tails need the last, though the approximation cannot show it."""
+        if self._is_wide(theta):
+            return LEVELS[-1:]
+        return LEVELS[1:] if self.setup.study.n > MANY else LEVELS
+
     @step("Choosing the grid of activity centres")
     def choose(self, approximation: Approximation) -> Rule:
         self._approximation = approximation
@@ -163,15 +169,16 @@ class Grid(Quadrature):
         settled = model.config.settled
         if "spacing" in settled:
             return {name: settled[name] for name in ("spacing", "reach", "thinned") if name in settled}
-        tried = approximation.sample(self.tried_draws, width=1.3)
-        rule = self.suited(model, approximation.sample(200), tried, self.tolerance / 2)
-        if model.form.padded or grid_bytes(self.trials, rule) < THINNED_FROM:
+        tried = self.checked(approximation.sample(self.tried_draws, width=1.3))
+        theta = approximation.sample(200)
+        rule = self.suited(model, theta, tried, self.tolerance / 2)
+        unthinned = self.likelihood(model, rule)
+        if model.form.padded or unthinned.collapsed_bytes < THINNED_FROM:
             return rule
-        checked = self.checked(tried)
-        whole = log_likelihood(self.likelihood(model, rule), checked)
-        for level in LEVELS[1:] if model.study.n > MANY else LEVELS:
+        whole = log_likelihood(unthinned, tried)
+        for level in self._levels(theta):
             thin = self.likelihood(model, rule | {"thinned": level})
-            if error_sd(log_likelihood(thin, checked), whole) < self.tolerance / 3:
+            if error_sd(log_likelihood(thin, tried), whole) < self.tolerance / 3:
                 return thin.rule
         return rule
 

@@ -63,6 +63,11 @@ class Setup:
         """In every other case, an occasion's chance of no capture depends only on W, the sum of the traps' weights."""
         return self.is_logit and self.detector == PROXIMITY
 
+    @property
+    def has_fixed_sums(self) -> bool:
+        """Whether the sums of kernels over the traps depend on sigma alone."""
+        return self.rows.shape[-1] == 1 and not self.is_logit_by_trap
+
     @cached_property
     def has_here(self) -> bool:
         return HERE in self.detection.encoder.formula.names()

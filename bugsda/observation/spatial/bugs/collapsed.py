@@ -59,20 +59,15 @@ class CollapsedCentres(CollapsedPart):
         combinations = len(self.model.individuals.combinations)
         self.row = row * combinations + likelihood.traits.combination[option] + 1  # of W, for each baseline
 
-    @property
-    def _has_fixed_sums(self) -> bool:
-        """Whether the sums over the traps depend on sigma alone."""
-        return self.setup.rows.shape[-1] == 1 and not self.setup.is_logit_by_trap
-
     def _sources(self, is_sum: bool) -> dict[Placed[Source], Array]:
         return {source: cell for source, cell in self.layers.sources.cells.items() if source.item.is_sum == is_sum}
 
     def _sources_text(self) -> str:
-        if self._has_fixed_sums:
+        if self.setup.has_fixed_sums:
             sums = CENTRES("sums_by_knots")
         else:
-            sum_of = CENTRES("sum_of_logs" if self.setup.is_logit_by_trap else "sum_of_weights")
-            sums = CENTRES("sums_by_trap", sum=sum_of, power=self.setup.kernel.power)
+            sums_of = CENTRES("sums_of_logs" if self.setup.is_logit_by_trap else "sums_of_weights")
+            sums = CENTRES("sums_by_trap", sums=sums_of, power=self.setup.kernel.power)
         return lines(CENTRES("traps") if self._sources(is_sum=False) else "", sums)
 
     def text(self) -> CollapsedText:
@@ -116,24 +111,25 @@ class CollapsedCentres(CollapsedPart):
         sums = self._sources(is_sum=True)
         fields = {source: Placed(source.grid, source.scale, None, is_symmetric=True) for source in sums}
         points = Layer((fields[source], cell) for source, cell in sums.items())
+        places = self.setup.space.row.shape[1]
         traps = [field.grid.layout.traps for field in points.cells]
-        profiles = self.profiles
+        summed = [self.profiles[source.item.number] for source in sums]
         return _spans("point", points.sizes) | {
             "fields": len(points.cells),
             "field_scale": [field.scale + 1 for field in points.cells],
-            "traps": list(map(len, traps)),
-            "trap_x": padded_rows([xy[:, 0] for xy in traps], np.nan),
-            "trap_y": padded_rows([xy[:, 1] for xy in traps], np.nan),
+            "places": places,
+            "trap_x": padded_rows([xy[:, 0] for xy in traps], 0.0, places),
+            "trap_y": padded_rows([xy[:, 1] for xy in traps], 0.0, places),
             "point": np.vstack([field.grid.cells.xy[cell] for field, cell in points.cells.items()]),
             "sum_point": np.concatenate([points.positions(fields[source], cell) for source, cell in sums.items()]) + 1,
             "sum_profile": [source.item.number + 1 for source in sums],
-            "profiles": len(profiles),
-            "entries": [len(profile.place) for profile in profiles],
-            "entry_trap": padded_rows([profile.place + 1 for profile in profiles], np.nan),
-            "entry_effort": padded_rows([profile.effort for profile in profiles], np.nan),
-            "entry_occasions": padded_rows([profile.occasions for profile in profiles], np.nan),
-            "entry_row": padded_rows([self.row[profile.baseline[profile.place]] for profile in profiles], np.nan),
-            "profile_row": [self.row[profile.baseline[0]] for profile in profiles],
+            "profiles": len(self.profiles),
+            "usage": [profile.usage(places) for profile in self.profiles],
+            "profile_row": [self.row[profile.baseline] for profile in self.profiles],
+            "entries": [len(profile.place) for profile in summed],
+            "entry_trap": padded_rows([profile.place + 1 for profile in summed], np.nan),
+            "entry_effort": padded_rows([profile.effort for profile in summed], np.nan),
+            "entry_occasions": padded_rows([profile.occasions for profile in summed], np.nan),
         }
 
     def _source_data(self) -> Values:
@@ -148,7 +144,7 @@ class CollapsedCentres(CollapsedPart):
             "source_distance": np.concatenate([[], *distances]),
         }
         data |= _spans("source", sources.sizes) | _spans("sum", [len(cell) for cell in sums.values()])
-        return data | (self._knot_data() if self._has_fixed_sums else self._trap_data())
+        return data | (self._knot_data() if self.setup.has_fixed_sums else self._trap_data())
 
     def _term_data(self) -> Values:
         terms = self.layers.terms
