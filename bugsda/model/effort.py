@@ -1,10 +1,12 @@
 """How the collapsed form spends its time: the samplers that it gets, and the draws that it starts with."""
 
 from bugsda.arrays import distinct_rows
+from bugsda.formulas.columns import level_owner
 from bugsda.model.spec import Model
 
 MANY_POOLS = 200  # from which an iteration takes milliseconds
 MANY_STRATA = 2000  # from which drawing and diagnosing each N[s] takes far longer than the sampling
+MANY_COORDINATES = 10  # in an open model, as effects of the periods bring; with fewer, any sampler is quick
 NEARLY_NORMAL = 200  # animals caught, from which the approximation to the posterior can be relied on for proposals
 
 
@@ -16,9 +18,14 @@ def _has_many_pools(model: Model) -> bool:
 def by_quantiles(model: Model) -> bool:
     """Whether JAGS samples each coordinate by its quantile, which takes under half the evaluations of the likelihood.
 
-    See templates/bugs/coordinates.bug.j2. JAGS must then not adapt, which latent classes and open cells need.
+    See templates/bugs/coordinates.bug.j2. JAGS must then not adapt, which latent classes need.
     """
-    suits = model.abundance.periods == 1 and not model.parameters.rising and model.study.n >= NEARLY_NORMAL
+    if model.abundance.periods == 1:
+        pays = model.study.n >= NEARLY_NORMAL
+    else:
+        effects = sum(len(level_owner(groupings)) for groupings in model.groupings.values())
+        pays = model.parameters.size + effects >= MANY_COORDINATES
+    suits = pays and not model.parameters.rising
     return suits or model.observation.quadrature.by_quantiles
 
 

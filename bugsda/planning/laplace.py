@@ -5,6 +5,7 @@ the chains mix, never what they converge to.
 """
 
 from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 
@@ -18,6 +19,10 @@ from bugsda.model.parameters import Guess, to_coordinate
 from bugsda.model.spec import Model
 
 STEP = 0.02
+MOST_HESSIANS = 80
+MANY_DIRECTIONS = 12  # from which the differences in every pair cost far more than the gradient does
+MOST_DRIFT = 0.1  # from where the Hessian was measured to the mode, in SDs or on a linear predictor's scale
+LEAST_TRUSTED = 0.1  # the share of its length below which a step shows that its Hessian was out of date
 
 
 def _positive(hessian: Array, floor: float) -> tuple[Array, Array]:
@@ -73,11 +78,48 @@ def _directions(model: Model, predictor: str, start: int) -> list[_Direction]:
     return found
 
 
+@dataclass
+class _Quadratic:
+    """The gradient and negative Hessian of a log density."""
+
+    gradient: Array
+    hessian: Array
+
+    def __add__(self, other: "_Quadratic") -> "_Quadratic":
+        return _Quadratic(self.gradient + other.gradient, self.hessian + other.hessian)
+
+    def turned(self, turn: Array) -> "_Quadratic":
+        """The same, along the columns of `turn` in place of the first coordinates."""
+        d = len(turn)
+        gradient, hessian = self.gradient.copy(), self.hessian.copy()
+        gradient[:d] = gradient[:d] @ turn
+        hessian[:d] = turn.T @ hessian[:d]
+        hessian[:, :d] = hessian[:, :d] @ turn
+        return _Quadratic(gradient, hessian)
+
+    def carried(self, step: Array, gradient: Array, prior: Array) -> "_Quadratic":
+        """The BFGS update after a step to this gradient. It applies to the Hessian with the `prior`'s added."""
+        expected = (self.hessian + prior) @ step
+        found = self.gradient - gradient + prior @ step
+        if not (expected @ step > 0 and found @ step > 0):
+            return _Quadratic(gradient, self.hessian)
+        change = np.outer(found, found) / (found @ step) - np.outer(expected, expected) / (expected @ step)
+        return _Quadratic(gradient, self.hessian + change)
+
+    def rescaled(self, diagonal: Array) -> "_Quadratic":
+        """The same, with its rows and columns scaled towards this diagonal, where that is known and of like sign."""
+        ratio = diagonal / np.diag(self.hessian)
+        scale = np.sqrt(np.where(ratio > 0, np.clip(ratio, 0.1, 10), 1))
+        return _Quadratic(self.gradient, self.hessian * scale * scale[:, None])
+
+
 class _Search:
     """Newton's method on x = (nonlinear coordinates, the observation model's effects, beta, abundance effects).
 
     All but the first enter through linear predictors, so differences are taken in only a few directions for each
     predictor. The effects' SDs are updated between steps, since the joint mode would put them at 0.
+
+    Where the directions are many, most steps carry the Hessian on by BFGS. It is measured again at the mode.
     """
 
     def __init__(self, model: Model) -> None:
@@ -141,74 +183,128 @@ class _Search:
         total = strata.sum(axis=1) + prior - 0.5 * (self.residuals(x, theta) ** 2).sum(axis=1)
         return np.where(np.isfinite(total), total, -np.inf)
 
-    def derivatives(self, x: Array, basis: Array) -> tuple[Array, Array]:
-        """The gradient and negative Hessian, with the nonlinear part along the columns of `basis`."""
-        d, m = self.d, self.d + len(self.directions)
-        i, j = np.triu_indices(m, 1)
-        moves = STEP * np.vstack([np.eye(m), np.eye(m)[i] + np.eye(m)[j]])
-        moves = np.vstack([np.zeros(m), moves, -moves])
+    def _differences(self, x: Array, basis: Array, moves: Array) -> tuple[Array, Array]:
+        """The slopes and bends along each of the moves, as (moves, strata + 1). The last column is the prior's."""
+        moves = STEP * np.vstack([np.zeros(moves.shape[1]), moves, -moves])
         points = np.tile(x, (len(moves), 1))
-        points[:, :d] += moves[:, :d] @ basis.T
-        strata, prior, theta = self.terms(points, moves[:, d:])
+        points[:, : self.d] += moves[:, : self.d] @ basis.T
+        strata, prior, _ = self.terms(points, moves[:, self.d :])
         values = np.column_stack([strata, prior])
         up, down = np.split(values[1:] - values[0], 2)
-        first, bend = (up[:m] - down[:m]) / (2 * STEP), -(up + down) / STEP**2
-        second = np.zeros((m, m, values.shape[1]))
+        return (up - down) / (2 * STEP), -(up + down) / STEP**2
+
+    def _gradient_of(self, slopes: Array) -> Array:
+        gradient = np.zeros(self.size)
+        gradient[: self.d] = slopes[: self.d].sum(axis=1)
+        for t, direction in enumerate(self.directions, self.d):
+            gradient[direction.columns] += slopes[t, :-1] @ direction.Z
+        return gradient
+
+    def along_axes(self, x: Array, basis: Array) -> tuple[Array, Array]:
+        """The gradient of `measured`, and its Hessian's diagonal, which is NaN for a column in several directions."""
+        slopes, bend = self._differences(x, basis, np.eye(self.d + len(self.directions)))
+        diagonal, directions = np.zeros((2, self.size))
+        diagonal[: self.d] = bend[: self.d].sum(axis=1)
+        for t, direction in enumerate(self.directions, self.d):
+            diagonal[direction.columns] += bend[t, :-1] @ direction.Z**2
+            directions[direction.columns] += direction.Z.any(axis=0)
+        return self._gradient_of(slopes), np.where(directions > 1, np.nan, diagonal)
+
+    def measured(self, x: Array, basis: Array, in_full: bool = True) -> _Quadratic:
+        """The derivatives of `terms`, with the nonlinear part along the columns of `basis`.
+
+        Unless it is `in_full`, the second derivatives between two of the predictors' directions are taken to be 0.
+        """
+        d, m = self.d, self.d + len(self.directions)
+        i, j = np.triu_indices(m if in_full else d, 1, m)
+        slopes, bend = self._differences(x, basis, np.vstack([np.eye(m), np.eye(m)[i] + np.eye(m)[j]]))
+        second = np.zeros((m, m, bend.shape[1]))
         second[np.arange(m), np.arange(m)] = bend[:m]
         second[i, j] = second[j, i] = (bend[m:] - bend[i] - bend[j]) / 2
-        gradient, hessian = np.zeros(self.size), np.zeros((self.size, self.size))
-        gradient[:d], hessian[:d, :d] = first[:d].sum(axis=1), second[:d, :d].sum(axis=2)
+        hessian = np.zeros((self.size, self.size))
+        hessian[:d, :d] = second[:d, :d].sum(axis=2)
         for t, one in enumerate(self.directions, d):
-            gradient[one.columns] += first[t, :-1] @ one.Z
             hessian[:d, one.columns] += second[:d, t, :-1] @ one.Z
             for u, other in enumerate(self.directions, d):
                 hessian[np.ix_(one.columns, other.columns)] += one.Z.T * second[t, u, :-1] @ other.Z
         hessian[d:, :d] = hessian[:d, d:].T
+        return _Quadratic(self._gradient_of(slopes), hessian)
 
-        residuals = self.residuals(points, theta)
+    def normal_priors(self, x: Array, basis: Array) -> _Quadratic:
+        """The derivatives of the log priors of beta and the effects."""
+        points = np.tile(x, (self.d + 1, 1))
+        points[1:, : self.d] += STEP * basis.T
+        residuals = self.residuals(points, self.parameters.natural(self.coordinates(points)))
         columns = np.concatenate([self.beta, *(self.effects[predictor] for predictor in self.sigma)])
         spreads = np.concatenate(
             [self.beta_prior[1], *(s[self.owner[predictor]] for predictor, s in self.sigma.items())]
         )
         along = np.zeros((self.size, len(columns)))
-        along[:d] = (residuals[1 : d + 1] - residuals[0]) / STEP
+        along[: self.d] = (residuals[1:] - residuals[0]) / STEP
         along[columns, np.arange(len(columns))] = 1 / spreads
-        return gradient - along @ residuals[0], hessian + along @ along.T
+        return _Quadratic(-along @ residuals[0], along @ along.T)
 
-    def update_sigma(self, x: Array, covariance: Array) -> float:
-        change = 0.0
+    def next_sigma(self, x: Array, covariance: Array) -> dict[str, Array]:
+        """The effects' SDs, from their sum of squares and how many of them the data have decided."""
+        found = {}
         for predictor, old in self.sigma.items():
             at, owner = self.effects[predictor], self.owner[predictor]
             learnt = np.bincount(owner, 1 - np.diag(covariance)[at] / old[owner] ** 2)
             guess = np.sqrt((np.bincount(owner, x[at] ** 2) + old**2) / np.maximum(learnt + 0.5, 0.5))
             supports = np.array([prior.support for prior in self.parameters.blocks[Node.sigma(predictor)].priors])
-            self.sigma[predictor] = np.clip(np.clip(guess, 0.02, 10), supports[:, 0], supports[:, 1])
-            change = max(change, np.abs(np.log(self.sigma[predictor] / old)).max())
-        return change
+            found[predictor] = np.clip(np.clip(guess, 0.02, 10), supports[:, 0], supports[:, 1])
+        return found
+
+    def _sigma_is_settled(self, x: Array, covariance: Array) -> bool:
+        following = self.next_sigma(x, covariance)
+        return all(np.abs(np.log(following[predictor] / old)).max() < 0.05 for predictor, old in self.sigma.items())
+
+    def _best_length(self, x: Array, step: Array) -> float:
+        """The share of the step that climbs highest."""
+        lengths = np.append(0.5 ** np.arange(14), 0)
+        return float(lengths[np.argmax(self.objective(x + lengths[:, None] * step))])
 
     def run(self) -> tuple[Array, Array]:
         """The mode and the covariance."""
         x, basis = self.start()
-        lengths = np.append(0.5 ** np.arange(14), 0)[:, None]
-        for attempt in range(80):
-            gradient, hessian = self.derivatives(x, basis)
-            if not np.isfinite(hessian).all():
+        d, m = self.d, self.d + len(self.directions)
+        most_carried = m // 4 if m >= MANY_DIRECTIONS else 0  # so many gradients cost half of a Hessian
+        carried = 0  # the steps since the Hessian was measured
+        drift = np.inf if most_carried else 0.0  # how far they have gone since it was measured in full
+        measurements = 1
+        data = self.measured(x, basis, in_full=not most_carried)
+        for attempt in count():
+            prior = self.normal_priors(x, basis)
+            whole = data + prior
+            if not np.isfinite(whole.hessian).all():
                 raise InputError(
                     "The likelihood cannot be evaluated near its peak. Put covariates on a moderate scale, "
                     "as with scale(x), and check that the priors allow what the data show."
                 )
-            covariance = _inverse(hessian)
-            step = covariance @ gradient
-            gain = gradient @ step
-            step[: self.d] = basis @ step[: self.d]
-            covariance[: self.d] = basis @ covariance[: self.d]
-            covariance[:, : self.d] = covariance[:, : self.d] @ basis.T
-            if self.update_sigma(x, covariance) < 0.05 and gain < 0.01 and attempt > 1:
+            covariance = _inverse(whole.hessian)
+            step = covariance @ whole.gradient
+            is_settled = attempt > 1 and whole.gradient @ step < 0.01 and self._sigma_is_settled(x, covariance)
+            if (is_settled and drift < MOST_DRIFT) or measurements == MOST_HESSIANS:
                 break
-            trials = x + lengths * step
-            x = trials[np.argmax(self.objective(trials))]
-            values, vectors = _positive(hessian[: self.d, : self.d], 0.01)
-            basis = basis @ (vectors / np.sqrt(values))
+            move = np.concatenate([basis @ step[:d], step[d:]])
+            length = self._best_length(x, move)
+            x = x + length * move
+            self.sigma = self.next_sigma(x, covariance)
+            values, vectors = _positive(whole.hessian[:d, :d], 0.01)
+            turn = vectors / np.sqrt(values)  # so that the basis stays near one SD in each direction
+            if carried < most_carried and length >= LEAST_TRUSTED and not is_settled:
+                gradient, diagonal = self.along_axes(x, basis)
+                data = data.rescaled(diagonal).carried(length * step, gradient, prior.hessian).turned(turn)
+                carried += 1
+                drift += length * np.abs(step).max()
+            else:
+                data = self.measured(x, basis @ turn)
+                carried = 0
+                drift = 0.0
+                measurements += 1
+            basis = basis @ turn
+        covariance[:d] = basis @ covariance[:d]
+        covariance[:, :d] = covariance[:, :d] @ basis.T
         return x, covariance
 
 

@@ -21,6 +21,9 @@ class Entries:
     log_scale: Array
     detected: Array  # of each cell
 
+    def __getitem__(self, draws: Array) -> "Entries":
+        return Entries(self.stratum, self.times, self.chance[draws], self.log_scale[draws], self.detected[draws])
+
     def log_rates(self, size: Array) -> Array:
         """(draws, kinds): the log of the number expected."""
         return np.log(np.einsum("dkt,dkt->dk", self.chance, size[:, self.stratum]) + TINY) + self.log_scale

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from bugsda.arrays import Array, distinct_rows, group_sum, log_sum_runs
-from bugsda.draws import Draws, batches, join_draws, select_draws
+from bugsda.draws import Draws, batches, draw_count, join_draws, select_draws
 from bugsda.model import Model
 from bugsda.model.individuals import Individuals
 from bugsda.model.likelihood import Likelihood, Rule
@@ -17,8 +17,7 @@ from bugsda.observation.open.lives import TINY, Lines, Records
 from bugsda.observation.open.realised import ENTERED, LEFT, Numbers, Realiser, sizes_of
 from bugsda.observation.open.setup import Setup
 
-LOG_LAMBDA = "log_lambda"  # travels with the draws, so that both are cut into the same batches
-ABUNDANCE_NODES = {LOG_LAMBDA, ENTERED, LEFT, Node.BETA, Node.A, Node.ETA, Node.SIZE, Node.PI, Node.PSI, Node.N_STRATUM}
+ABUNDANCE_NODES = {ENTERED, LEFT, Node.BETA, Node.A, Node.ETA, Node.SIZE, Node.PI, Node.PSI, Node.N_STRATUM}
 ABUNDANCE_NODES |= {Node.effects(ABUNDANCE), Node.sigma(ABUNDANCE)}
 
 
@@ -70,16 +69,23 @@ class OpenLikelihood(Likelihood):
     def _entries(self, theta: Draws) -> Iterator[tuple[Draws, Entries]]:
         stratum, record, times, _ = self.kinds
         for part in batches(theta, self.caught.width + len(record) * self.setup.T):
-            # The search for the mode asks for many points that differ only in abundance.
-            own = {node: part[node] for node in part.keys() - ABUNDANCE_NODES}
-            first, alike = distinct_rows(*own.values())
-            own = select_draws(own, first)
-            chance, scale = (values[:, record][alike] for values in self.caught.by_entry(own))
-            yield part, Entries(stratum, times, chance, scale, self._cells(self.detected(own))[alike])
+            chance, scale = self.caught.by_entry(part)
+            yield part, Entries(stratum, times, chance[:, record], scale[:, record], self._cells(self.detected(part)))
 
     def _log_likelihoods(self, theta: Draws, log_lambda: Array, is_fine: bool) -> Array:
-        parts = self._entries(theta | {LOG_LAMBDA: self._cells(log_lambda)})
-        return np.concatenate([entries.log_likelihood(p[LOG_LAMBDA], p.get(Node.A), is_fine) for p, entries in parts])
+        """(draws, strata). Draws that differ only in abundance, as many do in the search for the mode, share work."""
+        own = {node: theta[node] for node in theta.keys() - ABUNDANCE_NODES}
+        first, alike = distinct_rows(*own.values())
+        total = np.empty((len(log_lambda), self.model.study.S))
+        start = 0
+        for part, entries in self._entries(select_draws(own, first)):
+            end = start + draw_count(part)
+            sharing = {"draw": np.flatnonzero((start <= alike) & (alike < end))}
+            for draws in (batch["draw"] for batch in batches(sharing, entries.chance[0].size)):
+                a = theta[Node.A][draws] if Node.A in theta else None
+                total[draws] = entries[alike[draws] - start].log_likelihood(self._cells(log_lambda[draws]), a, is_fine)
+            start = end
+        return total
 
     def by_stratum(self, theta: Draws, log_lambda: Array) -> Array:
         return self._log_likelihoods(theta, log_lambda, False)

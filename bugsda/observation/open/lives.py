@@ -78,26 +78,47 @@ class Fates:
         return seen
 
 
+def _weighted_sums(weights: Array, index: Array, starts: Array, values: Array) -> Array:
+    """The sum of weights * values[index] over each run of them that begins at one of `starts`.
+
+    `values` is (rows, columns), and the result is (runs, columns). A sparse product spares copying out the rows.
+    """
+    from scipy.sparse import csr_array
+
+    matrix = csr_array((weights, index, np.append(starts, len(index))), shape=(len(starts), len(values)))
+    return np.asarray(matrix @ values)
+
+
 class Trials:
-    """Tallies of trials, each for its own line."""
+    """Tallies of trials, each for its own line. A cell is a row of the detection design for one line."""
 
     def __init__(self, traits: Traits, tallies: Tally, line: Array) -> None:
         lines = len(traits.owner)
-        keys, cell = np.unique(tallies.row * lines + line[:, None], return_inverse=True)
-        self.traits, self.tallies, self.cell = traits, tallies, cell.reshape(tallies.row.shape)
+        tried = tallies.trials > 0
+        keys, self.cell = np.unique((tallies.row * lines + line[:, None])[tried], return_inverse=True)
+        self.traits = traits
         self.row, self.line = np.divmod(keys, lines)
+        self.trials = tallies.trials[tried].astype(float)  # each tally's entries, end to end
+        self.hits = tallies.hits[tried].astype(float)
+        self.starts = np.cumsum(tried.sum(axis=1)) - tried.sum(axis=1)
+
+    @property
+    def width(self) -> int:
+        """The size of the working arrays for one draw."""
+        return len(self.starts) + len(self.row) * len(self.traits.detection.bases)
 
     def logits(self, theta: Draws) -> Array:
+        """(draws, cells)."""
         return self.traits.log_baseline(theta, self.row, self.line)
 
     def summed(self, values: Array, times: Array) -> Array:
-        """(draws, tallies), from a value for each cell."""
-        return np.einsum("dtw,tw->dt", values[:, self.cell], 1.0 * times)
+        """(draws, tallies), from (draws, cells). `times` is `trials` or `hits`."""
+        return _weighted_sums(times, self.cell, self.starts, values.T).T
 
     def log_chance(self, theta: Draws) -> Array:
         logit = self.logits(theta)
-        misses = self.summed(softplus(logit), self.tallies.trials)
-        return self.summed(logit, self.tallies.hits) - misses if self.tallies.hits.any() else -misses
+        misses = self.summed(softplus(logit), self.trials)
+        return self.summed(logit, self.hits) - misses if self.hits.any() else -misses
 
 
 class Lines:
@@ -123,7 +144,7 @@ class Lines:
     @property
     def width(self) -> int:
         """Of the working arrays for one draw."""
-        return 3 * self._which.size + self._quiet.cell.size + self.setup.detection.offset.size
+        return 3 * self._which.size + self._quiet.width + self.setup.detection.offset.size
 
     def fates(self, theta: Draws) -> Fates:
         setup = self.setup
@@ -133,6 +154,15 @@ class Lines:
         )
         log_quiet = np.moveaxis(self._quiet.log_chance(theta)[:, self._which], 2, 0)
         return Fates(log_quiet, np.pad(log_stays, ((0, 0), (0, 0), (0, 1))))
+
+
+@dataclass
+class Debuts:
+    """The distinct pairs of a line and a period of first capture."""
+
+    line: Array
+    first: Array
+    of_option: Array
 
 
 class Records:
@@ -155,9 +185,15 @@ class Records:
         self.lines = Lines(setup, options[first], self.regime[self.record[first]])
         self._trials = Trials(self.lines.traits, self.tallies[self.record], self.line)
 
+    @cached_property
+    def _debuts(self) -> Debuts:
+        T = self.lines.setup.T
+        keys, of_option = np.unique(self.line * T + self.first[self.record], return_inverse=True)
+        return Debuts(keys // T, keys % T, of_option)
+
     @property
     def width(self) -> int:
-        return self.lines.width + self._trials.cell.size + len(self.line) * self.lines.setup.T
+        return self.lines.width + self._trials.width + (len(self._debuts.line) + len(self.animal)) * self.lines.setup.T
 
     def since_first(self, theta: Draws, fates: Fates) -> Array:
         """(draws, options): the log chance of the record, for an animal that is unmarked in its first period."""
@@ -166,22 +202,37 @@ class Records:
         unseen = np.log(fates.leaving(LAST_PERIOD)[0])[:, line, last] * ~self.lost[self.record]
         return self._trials.log_chance(theta) + (alive[:, line, last] - alive[:, line, first]) + unseen
 
+    def _reach(self, fates: Fates) -> Array:
+        """(draws, debuts, periods): by period of entry, the chance of being alive and unmarked at the debut."""
+        debuts = self._debuts
+        log_passes = fates.log_quiet[NEVER] + fates.log_stays
+        waited = np.cumsum(log_passes, axis=-1) - log_passes
+        log_reach = waited[:, debuts.line]  # worked on in place, since this is the likelihood's largest array
+        np.subtract(waited[:, debuts.line, debuts.first, None], log_reach, out=log_reach)
+        reach = np.exp(np.minimum(log_reach, 0, out=log_reach), out=log_reach)
+        reach *= np.arange(self.lines.setup.T) <= debuts.first[:, None]
+        return reach
+
     def by_entry(self, theta: Draws, weighted: bool = True) -> tuple[Array, Array]:
         """(draws, records, periods): the chance by period of entry, over a scale, and that scale's log.
 
         It includes the chance of the covariates that were recorded, if it is `weighted`.
         """
-        fates, T = self.lines.fates(theta), self.lines.setup.T
+        fates = self.lines.fates(theta)
         log_chance = self.since_first(theta, fates)
         if weighted:
             log_chance += self.lines.traits.log_weight(theta)[:, self.line]
-        keys, pair = np.unique(self.line * T + self.first[self.record], return_inverse=True)
-        log_passes = fates.log_quiet[NEVER] + fates.log_stays
-        waited = np.cumsum(log_passes, axis=-1) - log_passes
-        log_reach = np.minimum(waited[:, keys // T, keys % T, None] - waited[:, keys // T], 0)
-        reach = (np.exp(log_reach) * (np.arange(T) <= keys[:, None] % T))[:, pair]
+        reach, debut = self._reach(fates), self._debuts.of_option
         if len(self.line) == len(self.starts):
-            return reach, log_chance
+            return reach[:, debut], log_chance
         scale = np.maximum.reduceat(log_chance, self.starts, axis=1)
-        reach *= np.exp(log_chance - scale[:, self.record])[..., None]
-        return np.add.reduceat(reach, self.starts, axis=1), scale
+        chance = np.exp(log_chance - scale[:, self.record])
+        draws, debuts, T = reach.shape
+        draw = np.arange(draws)[:, None]  # the draws are set end to end, and each record's options summed
+        summed = _weighted_sums(
+            chance.ravel(),
+            (draw * debuts + debut).ravel(),
+            (draw * len(debut) + self.starts).ravel(),
+            reach.reshape(-1, T),
+        )
+        return summed.reshape(draws, -1, T), scale

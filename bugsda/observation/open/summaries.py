@@ -109,7 +109,7 @@ class Summaries:
         for name, state in states.items():
             tallies = self.setup.trials(state[None])[(anyone.regime[:, None] * T + np.arange(T)).ravel()]
             trials = Trials(anyone.traits, tallies, np.repeat(np.arange(len(anyone)), T))
-            found[name] = trials.summed(expit(trials.logits(theta)), tallies.trials) / np.maximum(
+            found[name] = trials.summed(expit(trials.logits(theta)), trials.trials) / np.maximum(
                 tallies.trials.sum(axis=1), 1
             )
         fates = anyone.fates(theta)

@@ -80,21 +80,43 @@ class CollapsedLives(CollapsedPart):
             "known": _summed((len(self.model.individuals.settings), kinds), (traits.setting, kind), times),
         }
 
-    def _unsure_data(self, pool: Array, record: Array, times: Array) -> Values:
-        caught, (own, place) = self.caught, np.unique(record, return_inverse=True)
-        matches, match = np.unique(pool * len(own) + place, return_inverse=True)
+    def _option_data(self, record: Array, combination: Array) -> Values:
+        """For each pair of a record and a combination of categories."""
+        caught, combinations = self.caught, len(self.model.individuals.combinations)
+        own_kinds = len(self.kinds.owner) // combinations
+        tallies = caught.tallies[record]
+        data = _tally_data("option", tallies)
         at_mode = caught.since_first(self.mode, caught.lines.fates(self.mode))[0]
-        return _tally_data("record", caught.tallies[own]) | {
-            "records": len(own),
-            "record_regime": caught.regime[own] + 1,
-            "first": caught.first[own] + 1,
-            "last": caught.last[own] + 1,
-            "release": np.where(caught.lost, self.setup.T, caught.last + 1)[own],  # nothing follows a loss on capture
-            "allowed": self.model.individuals.allowed[caught.animal[own]][:, self.kinds.combination],
-            "scale": np.maximum.reduceat(at_mode, caught.starts)[own].round(),
+        return data | {
+            "options": len(record),
+            "own_kinds": own_kinds,
+            "option_kind": combination[:, None] * own_kinds + np.arange(own_kinds) + 1,
+            "option_lp": (data["option_row"] - 1) * combinations + combination[:, None] + 1,
+            "option_regime": caught.regime[record] + 1,
+            "entries": np.maximum((tallies.trials > 0).sum(axis=1), 2),
+            "times_caught": tallies.hits.sum(axis=1),
+            "first": caught.first[record] + 1,
+            "last": caught.last[record] + 1,
+            "release": np.where(caught.lost, self.setup.T, caught.last + 1)[record],  # nothing follows a loss
+            "scale": np.maximum.reduceat(at_mode, caught.starts)[record].round(),
+        }
+
+    def _unsure_data(self, pool: Array, record: Array, times: Array) -> Values:
+        records, place = np.unique(record, return_inverse=True)
+        allowed = self.model.individuals.allowed[self.caught.animal[records]]  # (records, combinations)
+        owner, combination = np.nonzero(allowed)
+        option = np.cumsum(allowed).reshape(allowed.shape)  # counted from 1, where it is allowed
+
+        matches, match = np.unique(pool * len(records) + place, return_inverse=True)
+        match_pool, match_record = np.divmod(matches, len(records))
+        cases = allowed[match_record].sum(axis=1)
+        return self._option_data(records[owner], combination) | {
+            "cases": cases.sum(),
+            "case_pool": np.repeat(match_pool, cases) + 1,
+            "case_option": option[match_record][allowed[match_record]],
             "matches": len(matches),
-            "match_pool": matches // len(own) + 1,
-            "match_record": matches % len(own) + 1,
+            "first_case": np.cumsum(cases) - cases + 1,
+            "last_case": np.cumsum(cases),
             "match_times": np.bincount(match, times),
         }
 
