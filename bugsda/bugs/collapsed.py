@@ -45,6 +45,20 @@ class Collapsed:
         w, _ = draw_start(self.approximation, self.likelihood, self.M, np.random.default_rng(0))
         return bool(np.abs(w).max() < FURTHEST_START)
 
+    @property
+    def _quantile_scales(self) -> Array:
+        return quantile_scales(self.model)
+
+    def _coordinate_data(self) -> Values:
+        centre = self.approximation.centre
+        return {
+            "D": len(centre),
+            "centre": centre,
+            "root": self.approximation.root,
+            "w_normal": np.zeros(len(centre)),
+            "w_precision": self._quantile_scales**-2,
+        }
+
     @cached_property
     def _pools(self) -> Values:
         model, (first, pool) = self.model, self.likelihood.pools
@@ -112,9 +126,8 @@ class Collapsed:
     def program(self) -> Program:
         model, approximation = self.model, self.approximation
         data = self._pools | recorded_data(model.individuals, model.study.stratum)
-        data |= {"D": model.parameters.size, "centre": approximation.centre, "root": approximation.root}
+        data |= self._coordinate_data()
         data |= {"big": 1e9, "small": 1e6, "zero": 0, "prior_zero": 0, "psi_allowed": 1}
-        data |= {"w_normal": 0 * approximation.centre, "w_precision": quantile_scales(model) ** -2}
         for predictor, effects in approximation.effects.items():
             data |= {f"{predictor}_{name}": getattr(effects, name) for name in ("information", "pull", "slope")}
             data |= {f"{predictor}_reach": effects.slope.shape[1], f"{predictor}_zero": np.zeros(len(effects.owner))}
@@ -133,7 +146,7 @@ class Collapsed:
         }
         if "w_quantile" in stochastic:
             inits |= {f"{name}_quantile": as_quantiles(values) for name, values in inits.items()}
-            inits["w_quantile"] = as_quantiles(w / quantile_scales(self.model))
+            inits["w_quantile"] = as_quantiles(w / self._quantile_scales)
         if self.samples_eta:  # it starts at its mean, where draw_start has checked psi
             shape, gamma = self._gamma(theta)
             inits["eta_w"] = (np.log(gamma / (shape + 0.5)) + 1 / shape) / np.sqrt(1 / (shape + 0.5) + shape**-2)

@@ -6,8 +6,9 @@ from bugsda.arrays import Array
 from bugsda.bugs.program import log_a_shift
 from bugsda.bugs.text import Member, Parts, lines, members, paragraphs, plus
 from bugsda.model import Model
-from bugsda.model.code import CollapsedText
+from bugsda.model.code import CollapsedText, Values
 from bugsda.model.nodes import Node
+from bugsda.planning.bends import Bends
 
 COORDINATES = Parts("bugs/coordinates")
 QUANTILE_WIDTH, QUANTILE_DF = 0.0001, 8
@@ -70,7 +71,23 @@ def _beta(model: Model, log_level: str) -> str:
     return lines(*texts)
 
 
-def all_coordinates(model: Model, observed: CollapsedText, by_quantiles: bool) -> str:
+def bend_data(bends: Bends, root: Array) -> Values:
+    """In BUGS the lags begin with a 0, so that every coordinate has at least one."""
+    turn = np.pad(bends.turn, ((0, 0), (1, 0)))
+    return {
+        "bends": len(bends),
+        "bend_reach": bends.coordinate + 1,
+        "bend_root": bends.row @ root,
+        "bend_turn": bends.row @ turn,
+        "bend_shift": bends.shift,
+        "curvature": bends.curvature,
+        "softness": bends.softness,
+        "turn": turn,
+        "lags": 2 * np.searchsorted(bends.coordinate, np.arange(len(root)), side="right") + 1,
+    }
+
+
+def all_coordinates(model: Model, observed: CollapsedText, by_quantiles: bool, is_bent: bool = False) -> str:
     parameters = model.parameters
     others = [
         mapped_shares(model, node, node) if block.kind == "shares" else mapped_block(model, node)
@@ -80,6 +97,9 @@ def all_coordinates(model: Model, observed: CollapsedText, by_quantiles: bool) -
     return COORDINATES(
         "coordinates",
         standard=_standard(by_quantiles, "w", "j", "w_precision[j]"),
+        turn=COORDINATES("turn") if is_bent else "",
+        bends=COORDINATES("bends") if is_bent else "",
+        jacobian=" - sum(log_jacobian[])" if is_bent else "",
         parameters=lines(observed.coordinates, *others, _beta(model, observed.log_level)),
         random_effects=paragraphs(
             *(

@@ -32,7 +32,11 @@ def _classes_fit(approximation: Approximation, theta: Draws) -> bool:
 
 
 def draw_start(
-    approximation: Approximation, likelihood: Likelihood, M: int | None, rng: np.random.Generator
+    approximation: Approximation,
+    likelihood: Likelihood,
+    M: int | None,
+    rng: np.random.Generator,
+    dispersion: float = DISPERSION,
 ) -> tuple[Array, Draws]:
     """The coordinates w and the parameters, with `size`, each stratum's expected abundance."""
     model = approximation.model
@@ -41,7 +45,7 @@ def draw_start(
     rise = np.linalg.solve(approximation.root, level)  # the move in w that multiplies all abundance by e
     low, high = model.parameters.psi.support if model.parameters.psi else (0.0, 1.0)
     for attempt in range(60):
-        w = rng.normal(0, DISPERSION * 0.93**attempt, (1, model.parameters.size))
+        w = rng.normal(0, dispersion * 0.93**attempt, (1, model.parameters.size))
         least = max(low, min(model.study.n / M, 0.9 * high)) if M else 0.0
         target = least + (high - least) * rng.uniform(0.3, 0.9)
         with np.errstate(all="ignore"):

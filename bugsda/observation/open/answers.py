@@ -134,6 +134,8 @@ class Open(Observation[OpenLikelihood]):
         quadrature = Hermite(self.setup.study, self.setup.detection)
         if self.abundance.dcm and len(self.abundance.X) > MANY_CELLS:  # JAGS samples an eta for each
             quadrature.most_draws = 1000
+        if quadrature.is_used and any(self.groupings.values()):  # each effect's move takes the integrals again
+            quadrature.most_draws = 1000
         return quadrature
 
     def likelihood(self, model: Model, rule: Rule) -> OpenLikelihood:
