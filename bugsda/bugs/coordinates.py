@@ -54,7 +54,7 @@ def mapped_shares(model: Model, node: str, name: str, moves: str = "") -> str:
 def mapped_block(model: Model, node: str, skip: int = 0) -> str:
     """A linear or bounded block, less its first `skip` elements."""
     block = model.parameters.blocks[node]
-    pairs = list(zip(members(block), model.parameters.positions[node] + 1, strict=True))[skip:]
+    pairs = list(zip(members(block.as_sampled), model.parameters.positions[node] + 1, strict=True))[skip:]
     if block.kind == "bounded":
         return lines(*(_bounded(m, j) for m, j in pairs))
     return lines(*(COORDINATES("linear", m=m, j=j, value=f"v[{j}]") for m, j in pairs))

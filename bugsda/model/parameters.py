@@ -19,6 +19,39 @@ from bugsda.model.priors import COEFFICIENT, PROBABILITY, SCALE, SHAPE, Prior, P
 FLAT = Prior("normal", (0, 1e6), COEFFICIENT)
 
 
+def _logit_of_power(logit: Array, power: float) -> Array:
+    """logit(ilogit(logit) ^ power), which is kept below where the chance would round to 1."""
+    log_chance = -softplus(-logit) * power
+    return log_chance - np.log(np.maximum(-np.expm1(log_chance), 1e-16))
+
+
+@dataclass
+class PerInterval:
+    """Says that a block's priors and coordinates are for survival over an interval, and its node for one unit of time.
+
+    A regression for the interval and one for the unit cannot agree everywhere. These agree on the `anchors`, which are
+    rows of the design. That is on all of them, if the formula has a coefficient for each.
+    """
+
+    interval: float
+    anchors: Array  # (anchors, coefficients). A coefficient whose own prior is per unit has a column of zeros
+
+    @property
+    def from_anchors(self) -> Array:
+        """(coefficients, anchors): what gives the coefficients from the anchors' logits."""
+        return np.linalg.pinv(self.anchors)
+
+    @property
+    def is_per_unit(self) -> Array:
+        """(coefficients,): those that are left as they are."""
+        return ~self.anchors.any(axis=0)
+
+    def coefficients(self, values: Array, power: float) -> Array:
+        """(draws, coefficients): those that raise survival to this power."""
+        logits = _logit_of_power(values @ self.anchors.T, power)
+        return np.where(self.is_per_unit, values, logits @ self.from_anchors.T)
+
+
 @dataclass
 class Block:
     """A vector node. `linear` elements are their own coordinates, `bounded` ones are mapped into their
@@ -31,6 +64,26 @@ class Block:
     is_scalar: bool = False  # in BUGS
     is_spread: bool = False  # and so listed after the coefficients, with the random effects' SDs
     intercept_of: str = ""  # the coefficients whose intercept this is: as a constant chance, or as `rising` from it
+    per_interval: PerInterval | None = None
+
+    @property
+    def as_sampled(self) -> "Block":
+        """The block under the name of the BUGS node that has the priors."""
+        return replace(self, node=f"{self.node}_per_interval") if self.per_interval else self
+
+    def per_unit(self, values: Array) -> Array:
+        """(draws, elements): the node's values, from those that the priors are for."""
+        return self._raised(values, 1 / self.per_interval.interval) if self.per_interval else values
+
+    def as_in_priors(self, values: Array) -> Array:
+        """(draws, elements): the values that the priors are for, from the node's."""
+        return self._raised(values, self.per_interval.interval) if self.per_interval else values
+
+    def _raised(self, values: Array, power: float) -> Array:
+        assert self.per_interval is not None
+        if self.kind == "bounded":
+            return np.maximum(values**power, 1e-300)
+        return self.per_interval.coefficients(values, power)
 
     @property
     def size(self) -> int:
@@ -101,15 +154,21 @@ class Parameters:
         self.flat_shares = False
         self.direction = abundance.level_direction
 
+    def with_blocks(self, blocks: list[Block]) -> "Parameters":
+        """A copy in which these take the places of the blocks with their nodes."""
+        other = copy.copy(self)
+        other.blocks = self.blocks | {block.node: block for block in blocks}
+        return other
+
     def relaxed(self, names: set[str]) -> "Parameters":
         """A copy in which these coefficients have flat priors. `proportion` stands for the shares' log odds."""
-        other = copy.copy(self)
-        other.blocks = {
-            node: replace(b, priors=[FLAT if name in names else p for name, p in zip(b.names, b.priors, strict=True)])
-            if b.kind == "linear"
-            else b
-            for node, b in self.blocks.items()
-        }
+        other = self.with_blocks(
+            [
+                replace(b, priors=[FLAT if name in names else p for name, p in zip(b.names, b.priors, strict=True)])
+                for b in self.blocks.values()
+                if b.kind == "linear"
+            ]
+        )
         other.flat_shares = "proportion" in names
         return other
 
@@ -144,7 +203,10 @@ class Parameters:
 
     def natural(self, v: Array) -> Draws:
         """Parameters from (draws, size) coordinates. Under the DCM, beta's coordinates hold log(a) too."""
-        theta = {node: _from_coordinates(block, v[:, self.positions[node]]) for node, block in self.blocks.items()}
+        theta = {
+            node: block.per_unit(_from_coordinates(block, v[:, self.positions[node]]))
+            for node, block in self.blocks.items()
+        }
         theta = self.with_intercepts(theta)
         if Node.A in theta:
             theta[Node.BETA] = theta[Node.BETA] - np.log(theta[Node.A]) * self.direction
@@ -154,7 +216,8 @@ class Parameters:
         """Of the nonlinear coordinates, with Jacobians, and with each coefficient's prior made normal."""
         total = np.zeros(len(v))
         for node, block in self.blocks.items():
-            own, values = v[:, self.positions[node]], theta[node]
+            own = v[:, self.positions[node]]
+            values = _from_coordinates(block, own) if block.per_interval else theta[node]
             if self.positions[node].min() >= self.nonlinear_size:
                 continue
             if block.kind == "shares":

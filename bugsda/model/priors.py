@@ -91,6 +91,22 @@ class Prior:
     family: str
     arguments: tuple[float, ...]
     kind: str
+    per: float = 1.0  # the length of time that it is for, if the parameter is a rate
+    written: "Prior | None" = None  # the prior that it was `moved` from
+
+    def moved(self, shift: float, scale: float) -> "Prior":
+        """The prior of shift + scale * the parameter."""
+        if (shift, scale) == (0, 1):
+            return self
+        arguments = dict(zip(DISTRIBUTIONS[self.family].arguments, self.arguments, strict=True))
+        for name in arguments.keys() - {"df"}:
+            arguments[name] = scale * arguments[name] + (shift if name in ("mean", "lower", "upper") else 0)
+        return replace(self, arguments=tuple(map(float, arguments.values())), written=self.written or self)
+
+    @property
+    def per_text(self) -> str:
+        """What follows the distribution in a config, if it is for other than one unit of time."""
+        return "" if self.per == 1 else f" per {self.per:.6g}"
 
     @property
     def on_cv(self) -> bool:
@@ -111,13 +127,15 @@ class Prior:
     @property
     def is_vague(self) -> bool:
         """Whether it is a default, or as clearly meant to say nothing."""
+        if self.written:
+            return self.written.is_vague
         if self.kind == COEFFICIENT:
             return self.centre_and_spread[0] == 0 and self.centre_and_spread[1] >= 3
         widest = {SHAPE: 100, SCALE: 5, PROBABILITY: 1}[self.kind]
         return self.family == "uniform" and self.support[0] <= widest / 100 and self.support[1] >= widest
 
     def __str__(self) -> str:
-        return f"{self.family}({', '.join(f'{number:.7g}' for number in self.arguments)})"
+        return f"{self.family}({', '.join(f'{number:.7g}' for number in self.arguments)}){self.per_text}"
 
     def log_kernel(self, x: Array) -> Array:
         return DISTRIBUTIONS[self.family].log_kernel(x, *self.arguments)
@@ -150,7 +168,7 @@ def _parse(key: str, text: str, kind: str) -> Prior:
 
     kinds = {kind, SCALE} if kind == SHAPE else {kind}
     usage = {name: f"{name}({', '.join(f.arguments)})" for name, f in DISTRIBUTIONS.items() if kinds & set(f.suits)}
-    match = re.fullmatch(r"\s*([\w-]+)\s*\((.*)\)\s*", text)
+    match = re.fullmatch(r"\s*([\w-]+)\s*\((.*)\)\s*(?:per\s(.*))?", text)
     name = re.sub(r"half[-_]", "half", match[1].lower()) if match else ""
     if not match or name not in usage:
         note = " Priors take an SD, not BUGS's precision." if name.startswith("d") else ""
@@ -166,7 +184,15 @@ def _parse(key: str, text: str, kind: str) -> Prior:
     low, high = _RANGES[kind]
     if name == "uniform" and not low <= values["lower"] < values["upper"] <= high:
         raise refuse(f"the bounds must rise, and for {kind} lie from {low:g} to {high:g}.")
-    return Prior(name, tuple(values.values()), kind)
+    try:
+        per = float(match[3] or 1)
+    except ValueError:
+        per = math.nan
+    if not 1e-12 <= per <= 1e12:
+        raise refuse("after `per`, write a positive number: the length of time, in the unit of the intervals.")
+    if per != 1 and name == "uniform" and kind == COEFFICIENT:
+        raise refuse("a coefficient's bounds cannot take `per`. Give them for one unit of time, or use normal.")
+    return Prior(name, tuple(values.values()), kind, per)
 
 
 class PriorBook:
@@ -174,6 +200,8 @@ class PriorBook:
 
     def __init__(self, given: dict[str, str]) -> None:
         self.given = {re.sub(r"\s+", "", key): text for key, text in given.items()}
+        self.defaults = dict(DEFAULTS)  # an open model puts some on its typical interval
+        self.conversions: dict[str, Callable[[Prior], Prior]] = {}  # for each parameter whose prior may have a `per`
         self.used: dict[str, str] = {}
         self.valid: dict[str, None] = {}
 
@@ -183,11 +211,21 @@ class PriorBook:
         self.valid |= dict.fromkeys(keys[::-1])
         key = next((key for key in keys if re.sub(r"\s+", "", key) in self.given), None)
         if key is None:
-            key, text = (name, default) if default else (family, DEFAULTS[family])
+            key, text = (name, default) if default else (family, self.defaults[family])
         else:
             text = self.given[re.sub(r"\s+", "", key)]
         self.used[key] = text
-        return _parse(key, text, kind)
+        prior = _parse(key, text, kind)
+        if prior.per == 1:
+            return prior
+        if name not in self.conversions:
+            raise InputError(f"priors.{key} '{text}': {name} takes no length of time. Remove `per` and its number.")
+        return self.conversions[name](prior)
+
+    def _is_default(self, key: str, text: str) -> bool:
+        """Whether it is a default written out, for whatever length of time."""
+        bare = text.partition(" per ")[0].replace(" ", "")
+        return any(bare == table.get(key, "").replace(" ", "") for table in (DEFAULTS, self.defaults))
 
     def is_custom(self, *families: str) -> bool:
         return any(k.partition("[")[0] in families and v != DEFAULTS.get(k) for k, v in self.given.items())
@@ -198,7 +236,7 @@ class PriorBook:
         for key, text in self.given.items():
             if key == "a" and text.strip().lower().startswith("cv_"):
                 _parse(key, text, SHAPE)
-            elif key not in valid and text.replace(" ", "") != DEFAULTS.get(key, "").replace(" ", ""):
+            elif key not in valid and not self._is_default(key, text):
                 hint = suggestion(key, self.valid, "The valid names are")
                 names = f" The valid names are: {', '.join(self.valid)}." if hint.startswith("Did") else ""
                 raise InputError(f"priors.{key} matches no parameter of this model. {hint}{names}")

@@ -145,7 +145,8 @@ class _Search:
         for node, guess in guesses.items():
             if block := blocks.get(node):
                 mapped = block.kind == "bounded"
-                x[at[node]] = list(map(to_coordinate, block.priors, guess.values)) if mapped else guess.values
+                values = block.as_in_priors(np.array([guess.values], float))[0]
+                x[at[node]] = list(map(to_coordinate, block.priors, values)) if mapped else values
                 scale[at[node]] = guess.steps
         level = np.log(1.5 * model.study.n / np.exp(model.abundance.offset).sum())
         x[self.beta] = level * model.abundance.level_direction

@@ -5,16 +5,19 @@ The model is approximated again with that prior relaxed. No draws are needed, so
 
 import math
 from dataclasses import dataclass, replace
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from bugsda.arrays import nudges
+from bugsda.arrays import Array, nudges
+from bugsda.draws import Draws
 from bugsda.errors import InputError, as_yaml
 from bugsda.formulas.design import INTERCEPT
 from bugsda.model.approximation import Approximation
 from bugsda.model.likelihood import Likelihood
 from bugsda.model.nodes import Node
-from bugsda.model.priors import COEFFICIENT, CV_PRIOR, Prior
+from bugsda.model.parameters import Block
+from bugsda.model.priors import COEFFICIENT, CV_PRIOR, PROBABILITY, Prior
 from bugsda.model.spec import Model
 from bugsda.planning.catches import Catches
 from bugsda.planning.centring import FarTerms
@@ -23,11 +26,33 @@ from bugsda.planning.laplace import approximate
 MOST_SHIFT = 0.5  # in SDs
 MOST_WIDENING = 1.2
 MOST_WIDENING_BY_CV = 1.3  # higher, since the prior on the CV errs on the wide side
+MOST_WIDENING_BY_UNIT = 1.5  # higher, since the two approximations are made on different scales
 LOOSE_N = 0.3  # the SD of log(N)
 STEP = 1e-3
+# In place of U(0, 1). Near 0 it is almost flat on the logit scale, where U(0, 1) is worth one more recapture.
+LOOSER_CHANCE = Prior("beta", (0.1, 0.5), PROBABILITY)
+LEAST_SURVIVAL_SD = 0.03  # added to its own, since a survival near 1 has a tiny SD that any prior changes
 SHARES = "proportion"  # under a flat Dirichlet, a log odds has an SD of 1.8
 
 Moments = dict[str, tuple[float, float]]  # each effect's centre and SD, and those of log(N)
+
+
+@dataclass
+class OtherUnit:
+    """A model in another unit of time, and what to say if its answers differ."""
+
+    model: Model
+    cause: str
+    cure: str
+
+
+@runtime_checkable
+class HasSurvival(Protocol):
+    """What is asked of an observation model whose animals come and go."""
+
+    def survival_chances(self, theta: Draws) -> dict[str, Array]: ...
+
+    def in_typical_unit(self, approximation: Approximation) -> OtherUnit | None: ...
 
 
 def effect_names(model: Model) -> list[str]:
@@ -39,13 +64,14 @@ def effect_names(model: Model) -> list[str]:
 
 
 def _coefficients(approximation: Approximation) -> dict[str, tuple[float, float, Prior]]:
-    """Each one's centre, SD and prior."""
+    """Each one's centre, SD and prior. Survival's are for the interval that their priors are for."""
     theta = approximation.theta(nudges(len(approximation.centre), STEP))
     found: dict[str, tuple[float, float, Prior]] = {}
     for node, block in approximation.model.parameters.blocks.items():
-        sds = np.linalg.norm(theta[node][1:] - theta[node][0], axis=0) / STEP
         if block.kind == "linear":
-            found |= dict(zip(block.names, zip(theta[node][0], sds, block.priors, strict=True), strict=True))
+            values = block.as_in_priors(theta[node])
+            sds = np.linalg.norm(values[1:] - values[0], axis=0) / STEP
+            found |= dict(zip(block.names, zip(values[0], sds, block.priors, strict=True), strict=True))
     if Node.SHARE_SLOPE in theta:  # the shares are those coefficients' intercept
         odds = np.log(theta[Node.SHARE].max(axis=1) / theta[Node.SHARE].min(axis=1))
         found[SHARES] = (
@@ -56,10 +82,26 @@ def _coefficients(approximation: Approximation) -> dict[str, tuple[float, float,
     return found
 
 
+def _label(model: Model, name: str) -> str:
+    """The coefficient's name, with the interval if `_coefficients` does not give it for one unit of time."""
+    block = model.parameters.blocks.get(name.partition("[")[0])
+    if block and block.per_interval and not block.per_interval.is_per_unit[block.names.index(name)]:
+        return f"{name} per {block.per_interval.interval:.3g}"
+    return name
+
+
+def _survival_moments(approximation: Approximation) -> Moments:
+    observation = approximation.model.observation
+    if not isinstance(observation, HasSurvival):
+        return {}
+    chances = observation.survival_chances(approximation.sample(200))
+    return {name: (draws.mean(), math.hypot(draws.std(), LEAST_SURVIVAL_SD)) for name, draws in chances.items()}
+
+
 def _moments(approximation: Approximation, likelihood: Likelihood, a_prior: Prior | None = None) -> Moments:
     model = approximation.model
     coefficients = _coefficients(approximation)
-    moments = {name: coefficients[name][:2] for name in effect_names(model)}
+    moments = {_label(model, name): coefficients[name][:2] for name in effect_names(model)}
     if model.abundance.dcm and (catches := Catches(approximation, likelihood)).affordable:
         fit = catches.fit(a_prior or model.parameters.blocks[Node.A].priors[0])
         at_mode = catches.at(approximation.mode[Node.A][0])
@@ -91,6 +133,8 @@ class Change:
                 return f"{math.exp(mean):,.0f} (SD {math.exp(mean) * sd:,.0f})"
             return f"{mean:.{max(0, 1 - math.floor(math.log10(sd)))}f} (SD {sd:.2g})"
 
+        if self.name.startswith("survival "):
+            return f"{self.name} would be about {self.after[0]:.2f} in place of {self.before[0]:.2f}"
         if self.after[1] > 5 * self.before[1] and self.after[1] > 2:
             return f"{self.name} would have no useful bound"
         return f"{self.name} would be about {shown(*self.after)} in place of {shown(*self.before)}"
@@ -111,14 +155,15 @@ def _cure(model: Model, name: str, prior: Prior, sd: float, free_sd: float, loos
     if loose_N:
         return f"The data say little about N. {model.observation.bound.cure}"
     is_level = name.endswith(f"[{INTERCEPT}]") or not formula.intercept
+    per = (prior.written or prior).per_text
     if free_sd > min(prior.centre_and_spread[1] / (1 if is_level else 3), 2 * sd):
         return (
             f"The data say little about {name}: simplify {formula.key}, or give it a prior from what else is known, "
-            f"as in priors: {{{as_yaml(name)}: {as_yaml('normal(0, 1.5)')}}}."
+            f"as in priors: {{{as_yaml(name)}: {as_yaml('normal(0, 1.5)' + per)}}}."
         )
     units = "The units of the offset put it far from 0. " * bool(formula.offsets and is_level)
     key = name if formula.intercept else name.partition("[")[0]
-    return f"{units}Widen it: priors: {{{as_yaml(key)}: {as_yaml('normal(0, 1000)')}}}."
+    return f"{units}Widen it: priors: {{{as_yaml(key)}: {as_yaml('normal(0, 1000)' + per)}}}."
 
 
 def _vague_coefficients(approximation: Approximation) -> dict[str, tuple[float, float, Prior]]:
@@ -170,6 +215,44 @@ def _of_coefficients(approximation: Approximation, likelihood: Likelihood) -> st
     )
 
 
+def _of_unit(approximation: Approximation, likelihood: Likelihood) -> str | None:
+    """Whether survival or N would differ if the typical interval were the unit of time."""
+    observation = approximation.model.observation
+    if not isinstance(observation, HasSurvival) or not (other := observation.in_typical_unit(approximation)):
+        return None
+    try:
+        typical = approximate(other.model)
+    except (InputError, np.linalg.LinAlgError):
+        return None
+    before = _survival_moments(approximation) | {"N": _moments(approximation, likelihood)["N"]}
+    after = _survival_moments(typical) | {"N": _moments(typical, other.model.likelihood(likelihood.rule))["N"]}
+    if (change := _material(before, after, MOST_WIDENING_BY_UNIT)) is None:
+        return None
+    return f"{other.cause}. With that interval as the unit, {change}. {other.cure}"
+
+
+def _of_chance(approximation: Approximation, likelihood: Likelihood, block: Block) -> str | None:
+    """Whether the uniform prior of a constant chance, such as p or phi, decides an effect, survival or N."""
+    model, prior = approximation.model, block.priors[0]
+    logit_sd = np.linalg.norm(approximation.root[model.parameters.positions[block.node]])
+    if not prior.is_vague or logit_sd < 0.3:  # the looser prior can move nothing by more SDs than that
+        return None
+    try:
+        parameters = model.parameters.with_blocks([replace(block, priors=[LOOSER_CHANCE])])
+        looser = approximate(replace(model, parameters=parameters))
+    except (InputError, np.linalg.LinAlgError):
+        return None
+    before, after = (_moments(each, likelihood) | _survival_moments(each) for each in (approximation, looser))
+    if (change := _material(before, after, MOST_WIDENING)) is None:
+        return None
+    name = block.names[0]
+    return (
+        f"The data say so little about {name} that its prior, {prior}, decides the answer: under {LOOSER_CHANCE}, "
+        f"{change}. Give it a prior from what else is known, as in priors: "
+        f"{{{name}: {as_yaml('beta(2, 4)' + prior.per_text)}}} for a chance near a third."
+    )
+
+
 def _of_a(approximation: Approximation, likelihood: Likelihood) -> str | None:
     model = approximation.model
     if not model.abundance.dcm or not (prior := model.parameters.blocks[Node.A].priors[0]).is_vague:
@@ -185,6 +268,12 @@ def _of_a(approximation: Approximation, likelihood: Likelihood) -> str | None:
 
 def decisive_priors(approximation: Approximation, likelihood: Likelihood, of_a: bool = True) -> list[str]:
     """A sentence or two for each prior that moves an effect or N, or its SD, materially."""
-    tests = [_of_coefficients, *[_of_a] * of_a]
     with np.errstate(all="ignore"):
-        return list(filter(None, (test(approximation, likelihood) for test in tests)))
+        found = [_of_unit(approximation, likelihood)]
+        if not found[0]:  # or else they would blame the data for what the unit does
+            chances = approximation.model.parameters.constant_chances
+            found += [_of_chance(approximation, likelihood, block) for block in chances]
+        found.append(_of_coefficients(approximation, likelihood))
+        if of_a:
+            found.append(_of_a(approximation, likelihood))
+    return list(filter(None, found))

@@ -45,7 +45,7 @@ class RowDetection:
             return CLASSES("priors", prior=block.priors[0].bugs(), sorted=CLASSES("sorted"))
         if block.node == DetectionNode.CLASS_SHARE:
             return dirichlet_by_element("unsorted_share", "class_weight", "classes")
-        return stated(members(block))
+        return stated(members(block.as_sampled))
 
     def priors(self, nodes: list[str]) -> str:
         return lines(*(self._prior(self.model.parameters.blocks[node]) for node in nodes))

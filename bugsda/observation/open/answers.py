@@ -22,8 +22,8 @@ from bugsda.model.forecast import Forecast, Outlook
 from bugsda.model.likelihood import Rule
 from bugsda.model.nodes import Node
 from bugsda.model.observation import Bound, Observation, Regression
-from bugsda.model.parameters import Block, Guess, block_of
-from bugsda.model.priors import COEFFICIENT, PROBABILITY, PriorBook
+from bugsda.model.parameters import Block, Guess
+from bugsda.model.priors import PriorBook
 from bugsda.model.quadrature import Quadrature
 from bugsda.model.recruitment import RECRUITMENT
 from bugsda.model.review import Review
@@ -31,7 +31,7 @@ from bugsda.model.wording import Wording
 from bugsda.observation.histories import parameters
 from bugsda.observation.histories.detection import DETECTION, DetectionNode, build_detection, detection_formula
 from bugsda.observation.histories.quadrature import Hermite
-from bugsda.observation.open import identify, simulator
+from bugsda.observation.open import identify, simulator, time_unit
 from bugsda.observation.open.behaviour import OpenColumns
 from bugsda.observation.open.bugs.collapsed import CollapsedLives
 from bugsda.observation.open.bugs.padded import PaddedLives
@@ -43,6 +43,7 @@ from bugsda.observation.open.realised import Numbers
 from bugsda.observation.open.review import OpenReview
 from bugsda.observation.open.setup import Setup
 from bugsda.observation.open.wording import open_wording
+from bugsda.planning.sensitivity import OtherUnit
 
 MANY_CELLS = 100
 
@@ -95,10 +96,28 @@ class Open(Observation[OpenLikelihood]):
         return abundance, cls(setup, abundance)
 
     def blocks(self, book: PriorBook) -> list[Block]:
-        survival, detection = self.setup.survival, parameters.detection_blocks(self.setup.detection, book)
-        if survival.constant:
-            return [*detection, replace(block_of(book, PHI, PROBABILITY, [PHI]), intercept_of=SURVIVAL)]
-        return [*detection, block_of(book, SURVIVAL, COEFFICIENT, [f"{SURVIVAL}[{name}]" for name in survival.names])]
+        time_unit.set_defaults(book, self.setup, self.abundance.parts[RECRUITMENT])
+        detection = parameters.detection_blocks(self.setup.detection, book)
+        return [*detection, time_unit.survival_block(self.setup.survival, book)]
+
+    def survival_chances(self, theta: Draws) -> dict[str, Array]:
+        """The draws of the chance of surviving a typical interval, in each group and period that has its own."""
+        setup = self.setup
+        chances = np.exp(setup.survival.log_chance(theta) * np.median(setup.periods.intervals))
+        return {time_unit.chance_name(setup, *at): chances[:, *at] for at in np.ndindex(chances.shape[1:])}
+
+    def in_typical_unit(self, approximation: Approximation) -> OtherUnit | None:
+        """The model with survival per typical interval, under the default priors, if that may give other answers."""
+        model, setup = approximation.model, self.setup
+        if not time_unit.may_matter(setup, approximation):
+            return None
+        periods = replace(setup.periods, intervals=setup.periods.intervals / time_unit.typical_interval(setup.periods))
+        other = replace(
+            model,
+            observation=replace(self, setup=replace(setup, periods=periods)),
+            parameters=model.parameters.with_blocks(time_unit.default_blocks(setup, model.parameters)),
+        )
+        return OtherUnit(other, *time_unit.cause_and_cure(setup, model))
 
     @property
     def regressions(self) -> dict[str, Regression]:

@@ -72,6 +72,11 @@ class Survival:
         """phi ~ U(0, 1), in place of a regression."""
         return self.names == [INTERCEPT] and not (self.groupings or self.encoder.formula.offsets)
 
+    @property
+    def node(self) -> str:
+        """The node that has its parameters."""
+        return PHI if self.constant else SURVIVAL
+
     def log_chance(self, theta: Draws) -> Array:
         """(draws, rows, combinations)."""
         logit = np.tensordot(theta[SURVIVAL], self.W, (1, 2)) + self.offset

@@ -15,7 +15,6 @@ from bugsda.observation.histories.tallies import Tally
 from bugsda.observation.open.behaviour import EARLIER, LAST_PERIOD, NEVER
 from bugsda.observation.open.bugs.survival import survival_data, survival_rows
 from bugsda.observation.open.likelihood import OpenLikelihood
-from bugsda.observation.open.rates import PHI, SURVIVAL
 
 LIVES = Parts("open/collapsed")
 
@@ -49,7 +48,7 @@ class CollapsedLives(CollapsedPart):
         lives = LIVES(
             "lives",
             design_rows=design_rows(detection),
-            survival=survival_rows(self.setup.survival),
+            survival=survival_rows(self.setup.survival, model.parameters),
             deviation=deviation(detection, "class_shift[kind_class[k]]", "kind_node[k]") or "0",
             weight=" * ".join(["node_weight[k]", *shares]),
             first_captures=LIVES("first_captures") if known.any() else "0",
@@ -59,7 +58,7 @@ class CollapsedLives(CollapsedPart):
         )
         terms = ["known_loglik"] * bool(known.any()) + ["inprod(match_times[], log_match[])"] * (not known.all())
         if self.classes:
-            survival = mapped_block(model, PHI if self.setup.survival.constant else SURVIVAL)
+            survival = mapped_block(model, self.setup.survival.node)
             return CollapsedText(lines(self.classes.text(), survival), lives, terms, log_level="log_pcap")
         coordinates = lines(*(mapped_block(model, node) for node in model.parameters.observation_nodes))
         return CollapsedText(coordinates, lives, terms)
@@ -123,7 +122,7 @@ class CollapsedLives(CollapsedPart):
     def data(self) -> Values:
         setup, kinds, P = self.setup, self.kinds, len(self.model.individuals.combinations)
         (tallies, quiet), first, (stratum, record, times, _) = setup.quiet, setup.regimes[0], self.likelihood.kinds
-        data = design_data(self.detection) | survival_data(setup) | _tally_data("quiet", tallies)
+        data = design_data(self.detection) | survival_data(setup, self.model.parameters) | _tally_data("quiet", tallies)
         data |= {
             "kinds": len(kinds.owner),
             "ones": np.ones(len(kinds.owner)),

@@ -54,7 +54,7 @@ class PaddedLives(PaddedPart):
             row=PADDED("row", course=course, p=self._p(f"naive_row[{regime}, e]", "i"), regime=regime),
             shared=paragraphs(
                 lines(design_rows(detection), PADDED("chances") * (not self.own_chances)),
-                survival_rows(self.setup.survival),
+                survival_rows(self.setup.survival, self.model.parameters),
                 PADDED("lifetimes"),
                 self.rows.traits() * detection.by_animal,
             ),
@@ -72,7 +72,7 @@ class PaddedLives(PaddedPart):
         first, course = distinct_rows(setup.survival.row)
         return (
             self.rows.data()
-            | survival_data(setup)
+            | survival_data(setup, self.model.parameters)
             | {
                 "courses": len(first) * P,
                 "course_row": (setup.survival.row[first, None] * P + np.arange(P)[:, None]).reshape(-1, T - 1) + 1,
@@ -99,7 +99,9 @@ class PaddedLives(PaddedPart):
         caught, n = self.caught, self.model.study.n
         last = np.append(caught.last[caught.of_animal], (theta[Node.G][0, n:] - 1) % self.setup.T)
         lives = {"entry": padded(caught.first[caught.of_animal] + 1, self.M, np.nan), "last": last + 1}
-        return self.rows.inits(theta, rng) | lives
+        block = self.model.parameters.blocks[self.setup.survival.node]
+        survival = {block.as_sampled.node: block.as_in_priors(theta[block.node])[0]}
+        return self.rows.inits(theta, rng) | survival | lives
 
     def size(self) -> tuple[int, int]:
         T, cells, (regimes, width) = self.setup.T, len(self.model.abundance.X), self._naive[0].shape

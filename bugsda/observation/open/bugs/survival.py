@@ -4,21 +4,38 @@ import numpy as np
 
 from bugsda.bugs.text import Parts, plus, random_effects
 from bugsda.model.code import Values
+from bugsda.model.parameters import Parameters, PerInterval
 from bugsda.observation.open.rates import SURVIVAL, Survival
 from bugsda.observation.open.setup import Setup
 
+PARTS = Parts("open/survival")
 
-def survival_rows(survival: Survival) -> str:
+
+def survival_rows(survival: Survival, parameters: Parameters) -> str:
     """Defines log_phi."""
-    offset = "survival_offset[r]" * bool(survival.encoder.formula.offsets)
+    part = "constant" if survival.constant else "regression"
+    offset = "survival_offset[r]" if survival.encoder.formula.offsets else ""
     logit = plus("inprod(V[r, ], survival[])", offset, *random_effects(SURVIVAL, survival.groupings, "r"))
-    return Parts("open/survival")("survival", log_phi="log(phi)" if survival.constant else f"-log(1 + exp(-({logit})))")
+    per_unit = PARTS(f"{part}_per_unit") if parameters.blocks[survival.node].per_interval else ""
+    return PARTS(part, per_unit=per_unit, logit=logit)
 
 
-def survival_data(setup: Setup) -> Values:
+def _per_unit_data(per_interval: PerInterval) -> Values:
+    return {
+        "prior_interval": per_interval.interval,
+        "anchors": len(per_interval.anchors),
+        "anchor": per_interval.anchors,
+        "survival_columns": len(per_interval.is_per_unit),
+        "from_anchors": per_interval.from_anchors,
+        "is_per_unit": per_interval.is_per_unit,
+    }
+
+
+def survival_data(setup: Setup, parameters: Parameters) -> Values:
     """In BUGS, V has each combination under each of the design's rows, as W has."""
     survival = setup.survival
-    return {
+    per_interval = parameters.blocks[survival.node].per_interval
+    return (_per_unit_data(per_interval) if per_interval else {}) | {
         "V": survival.W.reshape(-1, len(survival.names)),
         "survival_rows": survival.offset.size,
         "survival_offset": survival.offset.ravel(),
