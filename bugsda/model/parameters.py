@@ -44,7 +44,7 @@ class PerInterval:
     @property
     def is_per_unit(self) -> Array:
         """(coefficients,): those that are left as they are."""
-        return ~self.anchors.any(axis=0)
+        return np.asarray(~self.anchors.any(axis=0))
 
     def coefficients(self, values: Array, power: float) -> Array:
         """(draws, coefficients): those that raise survival to this power."""
