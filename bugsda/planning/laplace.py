@@ -148,8 +148,10 @@ class _Search:
                 values = block.as_in_priors(np.array([guess.values], float))[0]
                 x[at[node]] = list(map(to_coordinate, block.priors, values)) if mapped else values
                 scale[at[node]] = guess.steps
-        level = np.log(1.5 * model.study.n / np.exp(model.abundance.offset).sum())
-        x[self.beta] = level * model.abundance.level_direction
+        # A vague prior is centred away from 0 only to undo the unit of time, so the search is the same in any unit.
+        origin = np.where([prior.is_vague for prior in blocks[Node.BETA].priors], self.beta_prior[0], 0)
+        level = np.log(1.5 * model.study.n / np.exp(model.abundance.X @ origin + model.abundance.offset).sum())
+        x[self.beta] = origin + level * model.abundance.level_direction
         return x, np.diag(scale)
 
     def coordinates(self, x: Array) -> Array:

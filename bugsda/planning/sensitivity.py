@@ -269,10 +269,10 @@ def _of_a(approximation: Approximation, likelihood: Likelihood) -> str | None:
 def decisive_priors(approximation: Approximation, likelihood: Likelihood, of_a: bool = True) -> list[str]:
     """A sentence or two for each prior that moves an effect or N, or its SD, materially."""
     with np.errstate(all="ignore"):
-        found = [_of_unit(approximation, likelihood)]
-        if not found[0]:  # or else they would blame the data for what the unit does
-            chances = approximation.model.parameters.constant_chances
-            found += [_of_chance(approximation, likelihood, block) for block in chances]
+        if of_unit := _of_unit(approximation, likelihood):
+            return [of_unit]  # the other tests would blame the data for what the unit does
+        chances = approximation.model.parameters.constant_chances
+        found = [_of_chance(approximation, likelihood, block) for block in chances]
         found.append(_of_coefficients(approximation, likelihood))
         if of_a:
             found.append(_of_a(approximation, likelihood))

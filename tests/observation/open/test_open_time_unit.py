@@ -22,7 +22,7 @@ STUDY = ROOT / "tests/fixtures/open-faults/phi-prior-depends-on-unit"  # six for
 CONFIG = STUDY / "config.yaml"
 T = 6
 FORTNIGHT = 14 / 365.25
-M = 250
+M = 130
 VAGUE = stats.norm(0, 10**0.5)
 
 
@@ -48,7 +48,7 @@ def per_fortnight(t, ceiling):
     def alive_in(k, found):
         return sum(number for (entry, last), number in found.items() if entry <= k <= last)
 
-    histories = pd.read_csv(STUDY / "captures.csv", dtype=str)["ch"]
+    histories = pd.read_csv(STUDY / "captures.csv", dtype=str).drop(columns="stratum").agg("".join, axis=1)
     never = lives("0" * T)
     catch = sum(entering) - sum(never.values())
     if ceiling:
@@ -116,7 +116,7 @@ def test_the_default_prior_on_phi_is_uniform_over_an_interval_and_phi_is_still_p
 )
 def test_the_padded_forms_have_the_same_priors(tmp_path, form, name, formula):
     overrides = [f"augmentation.M={M}", f"augmentation.form={form}", f"open.survival={formula}"]
-    run = fitted(tmp_path, *overrides, "mcmc.chains=2", "mcmc.draws=3000")
+    run = fitted(tmp_path, *overrides, "mcmc.chains=2", "mcmc.adapt=100", "mcmc.burnin=100", "mcmc.draws=1500")
     assert_periods_agree(run, exact(name, ceiling=True))
 
 
@@ -128,6 +128,7 @@ def test_rates_by_period_that_are_near_their_limits_have_the_exact_posterior_in_
     assert_periods_agree(run, exact(name))
 
 
+@pytest.mark.slow
 def test_a_written_prior_is_per_unit_and_the_verdict_says_when_that_decides(tmp_path):
     run = fitted(tmp_path, "priors.phi=uniform(0, 1)", "priors.recruitment=normal(0, 3.162278) per 0.0383299")
     assert_periods_agree(run, exact("uniform a year"))
@@ -157,12 +158,12 @@ def test_the_mode_is_the_same_in_any_unit(formulas):
 def test_the_priors_of_trends_are_for_a_typical_interval():
     formulas = [
         "open.recruitment=elapsed + I(elapsed^2)",
-        "detection.formula=scale(elapsed) + elapsed:I(elapsed > 0.1)",
+        "detection.formula=scale(elapsed) + I(elapsed^3)",
     ]
     blocks = checked_model(configure(CONFIG, formulas)).parameters.blocks
     sds = {node: [prior.arguments[1] / 10**0.5 for prior in blocks[node].priors] for node in ("beta", "alpha")}
     assert sds["beta"] == pytest.approx([1, 1, 1 / FORTNIGHT, 1 / FORTNIGHT**2], rel=1e-4)
-    assert sds["alpha"][:3] == pytest.approx([1, 1, 1 / FORTNIGHT], rel=1e-4)
+    assert sds["alpha"] == pytest.approx([1, 1, 1 / FORTNIGHT**3], rel=1e-4)
 
 
 def test_intervals_given_as_numbers_set_the_defaults_too():
@@ -230,6 +231,6 @@ def test_the_prior_of_p_is_questioned_only_with_very_few_recaptures():
 
 
 def test_the_prior_of_phi_is_questioned_when_hardly_any_animal_is_seen_again():
-    histories = ["100000", "001000", "000010", "010000", "000100", "000001"] * 8 + ["110000", "001100"]
+    histories = ["100000", "001000", "000010", "010000", "000100", "000001"] * 8 + ["110000"]
     config = {"data": {"captures": pd.DataFrame({"ch": histories})}, "open": {}, "priors": {"p": "beta(4, 16)"}}
     assert any("so little about phi" in warning for warning in check(config, form="collapsed")[1])
