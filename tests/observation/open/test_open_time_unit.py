@@ -23,6 +23,7 @@ CONFIG = STUDY / "config.yaml"
 T = 6
 FORTNIGHT = 14 / 365.25
 M = 130
+SHORT_WARM_UP = ["mcmc.chains=2", "mcmc.adapt=100", "mcmc.burnin=100"]
 VAGUE = stats.norm(0, 10**0.5)
 
 
@@ -111,13 +112,18 @@ def test_the_default_prior_on_phi_is_uniform_over_an_interval_and_phi_is_still_p
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("form", "name", "formula"), [("augmented", "survival by period", "period"), ("joint", "constant", "1")]
-)
-def test_the_padded_forms_have_the_same_priors(tmp_path, form, name, formula):
-    overrides = [f"augmentation.M={M}", f"augmentation.form={form}", f"open.survival={formula}"]
-    run = fitted(tmp_path, *overrides, "mcmc.chains=2", "mcmc.adapt=100", "mcmc.burnin=100", "mcmc.draws=1500")
-    assert_periods_agree(run, exact(name, ceiling=True))
+def test_the_joint_form_has_the_same_priors(tmp_path):
+    overrides = [f"augmentation.M={M}", "augmentation.form=joint", *SHORT_WARM_UP, "mcmc.draws=1500"]
+    assert_periods_agree(fitted(tmp_path, *overrides), exact("constant", ceiling=True))
+
+
+@pytest.mark.slow
+def test_the_augmented_form_makes_the_same_draws_of_survival_by_period_in_any_unit(tmp_path):
+    overrides = [f"augmentation.M={M}", "augmentation.form=augmented", "open.survival=period", *SHORT_WARM_UP]
+    fortnight, other = (
+        fitted(tmp_path / unit, f"open.unit={unit}", *overrides, "mcmc.draws=50") for unit in ("14", "1400")
+    )
+    assert other.periods["mean"].tolist() == pytest.approx(fortnight.periods["mean"].tolist())
 
 
 @pytest.mark.slow
