@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from helpers import ROOT
+from open_studies import Case
 from scipy.optimize import minimize
 
 import bugsda
@@ -70,3 +71,23 @@ def test_a_long_series_takes_the_differences_in_every_pair_of_directions_only_at
     approximate(checked_model(configure(LONG)))
     directions = 5 + 27 + 26 + 27
     assert directions**2 < sum(points) < 2 * directions**2
+
+
+def test_jags_sums_over_unknown_sex_and_heterogeneity_as_numpy_does(tmp_path):
+    sections = {
+        "open": {"survival": "sex + (1 | period)"},
+        "detection": {"formula": "sex + caught_before + (1 | period) + (1 | individual)", "nodes": 7},
+        "abundance": {"formula": "x"},
+    }
+    plan = make_plan(checked_model(configure(Case([], sections).write(tmp_path, augmentation={"M": "none"}))))
+    program = plan.program
+    sampler = Sampler(
+        Program(program.code, program.data, [*program.monitors, "log_match", "catch"]), plan.inits(1, 1), 1
+    )
+    sampler.stop_adapting()
+    sampler.record(20)
+    draws = sampler.recorded()
+    in_jags = draws.pop("log_match") @ program.data["match_times"] - draws.pop("catch").sum(axis=1)
+    in_numpy = plan.likelihood.by_stratum(draws, plan.model.abundance.log_lambda(draws)).sum(axis=1)
+    assert np.ptp(in_numpy) > 1
+    assert in_jags - in_jags[0] == pytest.approx(in_numpy - in_numpy[0], abs=1e-6)
