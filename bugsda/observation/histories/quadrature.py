@@ -4,10 +4,10 @@ import numpy as np
 
 from bugsda.arrays import Array, normal_nodes
 from bugsda.data import Study
-from bugsda.draws import Draws
+from bugsda.draws import Draws, thinned
 from bugsda.errors import InputError
 from bugsda.model.approximation import Approximation
-from bugsda.model.likelihood import Rule
+from bugsda.model.likelihood import Likelihood, Rule
 from bugsda.model.quadrature import Quadrature
 from bugsda.observation.histories.detection import Detection
 from bugsda.planning.quadrature import quadrature_error
@@ -58,13 +58,19 @@ class Hermite(Quadrature):
         def is_too_long(rule: Rule) -> bool:
             return _terms(self.study, self.detection, rule) > MAX_TERMS
 
+        def is_accurate(coarse: Likelihood, fine: Likelihood) -> bool:
+            """A tenth of the draws rule out most orders, since their SD is at most sqrt(10) times that of all."""
+            if quadrature_error(coarse, fine, thinned(theta, 3)) > self.tolerance:
+                return False
+            return quadrature_error(coarse, fine, theta) < self.tolerance / 4
+
         for axis in [] if given else self.axes:
             for order in ORDERS:
                 trial, finer = rule | {axis: order}, rule | {axis: 2 * order + 1}
                 if is_too_long(trial) and model.form.padded:
                     break
                 rule, pair = trial, (model.likelihood(trial), model.likelihood(finer))
-                if is_too_long(trial) or quadrature_error(*pair, theta) < self.tolerance / 4:
+                if is_too_long(trial) or is_accurate(*pair):
                     break
         if not model.form.padded and self.is_used and is_too_long(rule):
             raise InputError(

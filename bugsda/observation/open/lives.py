@@ -165,6 +165,14 @@ class Debuts:
     of_option: Array
 
 
+@dataclass
+class Spans:
+    """Each option's first and last captures, as positions in flattened arrays."""
+
+    start: Array  # in (lines, periods)
+    end: Array  # in (released or lost, lines, periods)
+
+
 class Records:
     def __init__(
         self, setup: Setup, rule: Rule, stratum: Array, y: Array, lost: Array, allowed: Array, x: Array
@@ -186,9 +194,14 @@ class Records:
         self._trials = Trials(self.lines.traits, self.tallies[self.record], self.line)
 
     @cached_property
+    def _spans(self) -> Spans:
+        T, ending = self.lines.setup.T, self.lost[self.record] * len(self.lines) + self.line
+        return Spans(self.line * T + self.first[self.record], ending * T + self.last[self.record])
+
+    @cached_property
     def _debuts(self) -> Debuts:
         T = self.lines.setup.T
-        keys, of_option = np.unique(self.line * T + self.first[self.record], return_inverse=True)
+        keys, of_option = np.unique(self._spans.start, return_inverse=True)
         return Debuts(keys // T, keys % T, of_option)
 
     @property
@@ -197,17 +210,22 @@ class Records:
 
     def since_first(self, theta: Draws, fates: Fates) -> Array:
         """(draws, options): the log chance of the record, for an animal that is unmarked in its first period."""
-        line, first, last = self.line, self.first[self.record], self.last[self.record]
+        spans = self._spans
         alive = np.cumsum(fates.log_stays, axis=-1) - fates.log_stays
-        unseen = np.log(fates.leaving(LAST_PERIOD)[0])[:, line, last] * ~self.lost[self.record]
-        return self._trials.log_chance(theta) + (alive[:, line, last] - alive[:, line, first]) + unseen
+        unseen = np.log(fates.leaving(LAST_PERIOD)[0])
+        ending = np.stack([alive + unseen, alive], axis=1)  # for an animal that was released, and for one lost
+        draws = len(alive)
+        log_chance = ending.reshape(draws, -1).take(spans.end, axis=1)
+        log_chance -= alive.reshape(draws, -1).take(spans.start, axis=1)
+        log_chance += self._trials.log_chance(theta)
+        return log_chance
 
     def _reach(self, fates: Fates) -> Array:
         """(draws, debuts, periods): by period of entry, the chance of being alive and unmarked at the debut."""
         debuts = self._debuts
         log_passes = fates.log_quiet[NEVER] + fates.log_stays
         waited = np.cumsum(log_passes, axis=-1) - log_passes
-        log_reach = waited[:, debuts.line]  # worked on in place, since this is the likelihood's largest array
+        log_reach = waited.take(debuts.line, axis=1)  # worked on in place, since this is the likelihood's largest array
         np.subtract(waited[:, debuts.line, debuts.first, None], log_reach, out=log_reach)
         reach = np.exp(np.minimum(log_reach, 0, out=log_reach), out=log_reach)
         reach *= np.arange(self.lines.setup.T) <= debuts.first[:, None]
@@ -221,12 +239,12 @@ class Records:
         fates = self.lines.fates(theta)
         log_chance = self.since_first(theta, fates)
         if weighted:
-            log_chance += self.lines.traits.log_weight(theta)[:, self.line]
+            log_chance += self.lines.traits.log_weight(theta).take(self.line, axis=1)
         reach, debut = self._reach(fates), self._debuts.of_option
         if len(self.line) == len(self.starts):
             return reach[:, debut], log_chance
         scale = np.maximum.reduceat(log_chance, self.starts, axis=1)
-        chance = np.exp(log_chance - scale[:, self.record])
+        chance = np.exp(log_chance - scale.take(self.record, axis=1))
         draws, debuts, T = reach.shape
         draw = np.arange(draws)[:, None]  # the draws are set end to end, and each record's options summed
         summed = _weighted_sums(
