@@ -59,6 +59,15 @@ class Revision:
     settled: dict[str, float]
 
 
+@dataclass
+class OtherUnit:
+    """A model in another unit of time, and what to say if its answers differ."""
+
+    model: "Model"
+    cause: str
+    cure: str
+
+
 class Observation(ABC, Generic[OwnLikelihood]):
     individuals: Individuals
     groupings: dict[str, list[Grouping]]  # the random effects by stratum, for each of its linear predictors
@@ -112,6 +121,14 @@ class Observation(ABC, Generic[OwnLikelihood]):
     def hidden_from_chains(self, approximation: Approximation) -> list[str]:
         """Return a warning for each prior that puts a part of the posterior where the chains may never go."""
         return []
+
+    def survival_chances(self, theta: Draws) -> dict[str, Array]:
+        """Return the draws of each chance of surviving a typical interval, where animals come and go."""
+        return {}
+
+    def in_typical_unit(self, approximation: Approximation) -> OtherUnit | None:
+        """Return the model with the typical interval as its unit of time, if that may give other answers."""
+        return None
 
     def foreseen(self, likelihood: OwnLikelihood, theta: Draws) -> list[str]:
         """The warnings that these draws, which only approximate the posterior, can give before a fit."""

@@ -54,7 +54,7 @@ class _Profile:
         parameters = self.model.parameters
         coefficients = [block for node, block in parameters.blocks.items() if node in self.model.regressions]
         for block in parameters.constant_chances + coefficients:
-            for values, prior in zip(theta[block.node].T, block.priors, strict=True):
+            for values, prior in zip(block.as_in_priors(theta[block.node]).T, block.priors, strict=True):
                 if not prior.is_vague:
                     total += prior.log_kernel(values) - 1e5 * (values - np.clip(values, *prior.support)) ** 2
         return total

@@ -154,6 +154,17 @@ class _Search:
         x[self.beta] = origin + level * model.abundance.level_direction
         return x, np.diag(scale)
 
+    def resume(self, near: Approximation) -> tuple[Array, Array]:
+        """As `start`, from the mode of the same model under other priors. It also takes that mode's SDs."""
+        mode = near.mode
+        x = np.zeros(self.size)
+        x[: self.d] = near.centre[: self.d]
+        x[self.beta] = near.centre[self.parameters.positions[Node.BETA]]
+        for predictor in self.sigma:
+            x[self.effects[predictor]] = mode[Node.effects(predictor)][0]
+            self.sigma[predictor] = mode[Node.sigma(predictor)][0]
+        return x, near.root[: self.d, : self.d]
+
     def coordinates(self, x: Array) -> Array:
         v = np.zeros((len(x), self.parameters.size))
         v[:, : self.d], v[:, self.parameters.positions[Node.BETA]] = x[:, : self.d], x[:, self.beta]
@@ -263,13 +274,18 @@ class _Search:
         return all(np.abs(np.log(following[predictor] / old)).max() < 0.05 for predictor, old in self.sigma.items())
 
     def _best_length(self, x: Array, step: Array) -> float:
-        """The share of the step that climbs highest."""
-        lengths = np.append(0.5 ** np.arange(14), 0)
-        return float(lengths[np.argmax(self.objective(x + lengths[:, None] * step))])
+        """The share of the step that climbs highest. Short ones are tried only if no long one is a peak."""
+        lengths = np.array([1, 0.5, 0.25, 0])
+        heights = self.objective(x + lengths[:, None] * step)
+        if np.argmax(heights) > 1 or np.isinf(heights.max()):
+            lengths = np.append(0.5 ** np.arange(14), 0)
+            heights = self.objective(x + lengths[:, None] * step)
+        return float(lengths[np.argmax(heights)])
 
-    def run(self) -> tuple[Array, Array]:
+    def run(self, near: Approximation | None) -> tuple[Array, Array]:
         """The mode and the covariance."""
-        x, basis = self.start()
+        x, basis = self.resume(near) if near else self.start()
+        least_steps = 1 if near else 2  # that bring the basis to the posterior's scale
         d, m = self.d, self.d + len(self.directions)
         most_carried = m // 4 if m >= MANY_DIRECTIONS else 0  # so many gradients cost half of a Hessian
         carried = 0  # the steps since the Hessian was measured
@@ -286,7 +302,9 @@ class _Search:
                 )
             covariance = _inverse(whole.hessian)
             step = covariance @ whole.gradient
-            is_settled = attempt > 1 and whole.gradient @ step < 0.01 and self._sigma_is_settled(x, covariance)
+            is_settled = (
+                attempt >= least_steps and whole.gradient @ step < 0.01 and self._sigma_is_settled(x, covariance)
+            )
             if (is_settled and drift < MOST_DRIFT) or measurements == MOST_HESSIANS:
                 break
             move = np.concatenate([basis @ step[:d], step[d:]])
@@ -316,10 +334,11 @@ def _cholesky(covariance: Array) -> Array:
     return scale[:, None] * np.linalg.cholesky(covariance / scale / scale[:, None] + 1e-13 * np.eye(len(scale)))
 
 
-def approximate(model: Model) -> Approximation:
+def approximate(model: Model, near: Approximation | None = None) -> Approximation:
+    """`near` is that of the same model under other priors, which shortens the search."""
     search, parameters = _Search(model), model.parameters
     with np.errstate(all="ignore"):
-        x, covariance = search.run()
+        x, covariance = search.run(near)
     source = np.concatenate([np.arange(search.d), search.beta])
     target = np.concatenate([np.arange(search.d), parameters.positions[Node.BETA]])
     fixed = 0.3**2 * np.eye(parameters.size)

@@ -5,12 +5,10 @@ The model is approximated again with that prior relaxed. No draws are needed, so
 
 import math
 from dataclasses import dataclass, replace
-from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from bugsda.arrays import Array, nudges
-from bugsda.draws import Draws
+from bugsda.arrays import nudges
 from bugsda.errors import InputError, as_yaml
 from bugsda.formulas.design import INTERCEPT
 from bugsda.model.approximation import Approximation
@@ -35,24 +33,6 @@ LEAST_SURVIVAL_SD = 0.03  # added to its own, since a survival near 1 has a tiny
 SHARES = "proportion"  # under a flat Dirichlet, a log odds has an SD of 1.8
 
 Moments = dict[str, tuple[float, float]]  # each effect's centre and SD, and those of log(N)
-
-
-@dataclass
-class OtherUnit:
-    """A model in another unit of time, and what to say if its answers differ."""
-
-    model: Model
-    cause: str
-    cure: str
-
-
-@runtime_checkable
-class HasSurvival(Protocol):
-    """What is asked of an observation model whose animals come and go."""
-
-    def survival_chances(self, theta: Draws) -> dict[str, Array]: ...
-
-    def in_typical_unit(self, approximation: Approximation) -> OtherUnit | None: ...
 
 
 def effect_names(model: Model) -> list[str]:
@@ -91,10 +71,7 @@ def _label(model: Model, name: str) -> str:
 
 
 def _survival_moments(approximation: Approximation) -> Moments:
-    observation = approximation.model.observation
-    if not isinstance(observation, HasSurvival):
-        return {}
-    chances = observation.survival_chances(approximation.sample(200))
+    chances = approximation.model.observation.survival_chances(approximation.sample(200))
     return {name: (draws.mean(), math.hypot(draws.std(), LEAST_SURVIVAL_SD)) for name, draws in chances.items()}
 
 
@@ -196,7 +173,7 @@ def _of_coefficients(approximation: Approximation, likelihood: Likelihood) -> st
         return None
     before = _moments(approximation, likelihood)
     try:
-        relaxed = approximate(replace(model, parameters=model.parameters.relaxed(set(vague))))
+        relaxed = approximate(replace(model, parameters=model.parameters.relaxed(set(vague))), near=approximation)
         after = _moments(relaxed, likelihood)
     except (InputError, np.linalg.LinAlgError):  # with no prior to hold it, the search ran off
         relaxed, after, change = approximation, before, None
@@ -217,8 +194,7 @@ def _of_coefficients(approximation: Approximation, likelihood: Likelihood) -> st
 
 def _of_unit(approximation: Approximation, likelihood: Likelihood) -> str | None:
     """Whether survival or N would differ if the typical interval were the unit of time."""
-    observation = approximation.model.observation
-    if not isinstance(observation, HasSurvival) or not (other := observation.in_typical_unit(approximation)):
+    if not (other := approximation.model.observation.in_typical_unit(approximation)):
         return None
     try:
         typical = approximate(other.model)

@@ -59,6 +59,10 @@ def _fitted_values(run: Run) -> Truth:
     theta = run.draws.theta
     truth = {name: float(draws.mean()) for name, draws in run.draws.parameters.items()}
     truth[f"beta[{run.model.abundance.names[0]}]"] = float(theta[Node.BETA][:, 0].mean())
+    for block in run.model.parameters.blocks.values():
+        if block.per_interval:  # survival per unit can be so skewed that its mean is far from the fitted survival
+            mean = block.as_in_priors(theta[block.node]).mean(axis=0, keepdims=True)
+            truth |= dict(zip(block.names, block.per_unit(mean)[0].tolist(), strict=True))
     return truth | ({"a": float(np.exp(np.log(theta[Node.A]).mean()))} if Node.A in theta else {})
 
 

@@ -21,7 +21,7 @@ from bugsda.model.code import CollapsedPart, PaddedPart
 from bugsda.model.forecast import Forecast, Outlook
 from bugsda.model.likelihood import Rule
 from bugsda.model.nodes import Node
-from bugsda.model.observation import Bound, Observation, Regression
+from bugsda.model.observation import Bound, Observation, OtherUnit, Regression
 from bugsda.model.parameters import Block, Guess
 from bugsda.model.priors import PriorBook
 from bugsda.model.quadrature import Quadrature
@@ -43,7 +43,6 @@ from bugsda.observation.open.realised import Numbers
 from bugsda.observation.open.review import OpenReview
 from bugsda.observation.open.setup import Setup
 from bugsda.observation.open.wording import open_wording
-from bugsda.planning.sensitivity import OtherUnit
 
 MANY_CELLS = 100
 
