@@ -78,6 +78,10 @@ class Likelihood(ABC):
         """(draws, strata): the log likelihood of each stratum's animals."""
         return self.counts(theta, log_lambda, self.detected(theta)) + self.records(theta)
 
+    def as_sampled(self, theta: Draws) -> Array:
+        """(draws,): the whole study's log likelihood, as the collapsed form's BUGS code works it out."""
+        return self.by_stratum(theta, self.model.abundance.log_lambda(theta)).sum(axis=1)
+
     def expected_sizes(self, theta: Draws) -> tuple[Array, Array]:
         """(draws, cells): eta * lambda at its mean given the data, and the chance of being caught."""
         model = self.model

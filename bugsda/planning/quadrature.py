@@ -10,7 +10,7 @@ from bugsda.model.likelihood import Likelihood
 def log_likelihood(likelihood: Likelihood, theta: Draws) -> Array:
     """Return the whole study's log likelihood at each draw."""
     with np.errstate(all="ignore"):
-        return likelihood.by_stratum(theta, likelihood.model.abundance.log_lambda(theta)).sum(axis=1)
+        return likelihood.as_sampled(theta)
 
 
 def error_sd(coarse: Array, fine: Array) -> float:

@@ -1,6 +1,6 @@
-"""The integrands of terms.py on a grid of centres, in NumPy. Arrays here have the draws on their last axis."""
+"""The integrands of terms.py on a grid of centres, in NumPy."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -35,7 +35,8 @@ class Detectability:
     """The parameters that a field's integrands depend on."""
 
     steepness: Array  # (draws,): the kernel is exp(-steepness x powered distance)
-    baseline: Array  # (baselines, draws)
+    baseline: Array  # (draws, baselines)
+    multiple: Array  # (draws, multiples)
 
 
 @dataclass(eq=False)
@@ -120,21 +121,18 @@ def _exp(values: Array, precision: type) -> Array:
         return np.exp(values, dtype=precision).astype(float, copy=False)
 
 
-def _term(term: Term, sources: Mapping[Source, Array], baseline: Array, precision: type) -> Array:
-    """Return a term's values as (cells, draws), from those of its sources."""
-    multiples = defaultdict[Source, Array | float](float)
-    for part in term.parts:
-        multiples[part.source] += part.effort * baseline[part.baseline]
-    weight = np.zeros(1)
-    for source, multiple in multiples.items():
-        weight = weight + sources[source] * multiple
+def _term(term: Term, sources: Mapping[Source, Array], multiple: Array, precision: type) -> Array:
+    """Return minus a term's values as (draws, cells), from those of its sources."""
+    weight, *others = (sources[part.source] * multiple[:, part.multiple, None] for part in term.parts)
+    for other in others:
+        weight += other
     if term.kind == Kind.HAZARD:
-        return -weight
-    weight = weight.clip(TINY, 1e30)
+        return weight
+    weight = np.clip(weight, TINY, 1e30, out=weight).astype(precision, copy=False)
     if term.kind == Kind.LOGIT:
-        return -np.log(1 + weight, dtype=precision)
-    half = np.tanh(weight / 2, dtype=precision)  # 1 - exp(-W) is 2 half / (1 + half), which keeps its digits near 0
-    return np.log(2 * half / ((1 + half) * weight), dtype=precision)
+        return np.log(1 + weight)
+    half = np.tanh(weight / 2)  # 1 - exp(-W) is 2 half / (1 + half), which keeps its digits near 0
+    return np.log((1 + half) * weight / (2 * half))
 
 
 class FieldGrid:
@@ -183,65 +181,66 @@ class FieldGrid:
         for some in _in_turns(len(at.steepness), distance.size):
             kernel = _kernel(at.steepness[some], distance)
             for number, profile in enumerate(profiles):
-                baseline = at.baseline[profile.baseline, some].T  # (draws, places)
+                baseline = at.baseline[some][:, profile.baseline]  # (draws, places)
                 weight = kernel[:, profile.place] * (profile.effort * baseline[:, profile.place])[..., None]
                 sums[some, number] = profile.occasions @ np.log1p(weight) / baseline[:, :1]
         return sums
 
     def _sums(self, at: Detectability) -> dict[Source, Array]:
-        """Return the sum over each profile, as (orbits, draws)."""
+        """Return the sum over each profile, as (draws, orbits)."""
         profiles = [self.profiles[source.number] for source in self._summed]
         if self.grid.setup.is_logit_by_trap:
             sums = self._logit_sums(at, profiles)
         else:
             traps = len(self.grid.layout.traps)
             usage = np.array([profile.usage(traps) for profile in profiles])
-            baseline = at.baseline.T[:, [profile.baseline[:traps] for profile in profiles]]
+            baseline = at.baseline[:, [profile.baseline[:traps] for profile in profiles]]
             sums = self.grid.kernel_sums(self._firsts, at.steepness, usage * (baseline / baseline[..., :1]))
-        return dict(zip(self._summed, np.ascontiguousarray(sums.transpose(1, 2, 0)), strict=True))
+        return dict(zip(self._summed, np.ascontiguousarray(sums.swapaxes(0, 1)), strict=True))
 
     def log_integrands(self, at: Detectability) -> Iterator[Array]:
-        """Yield each integral's log integrand over its window, as (cells, draws)."""
+        """Yield each integral's log integrand over its window, as (draws, cells)."""
         sums = self._sums(at)
-        common = {term: _term(term, sums, at.baseline, float) for term in self._common}
+        common = {term: _term(term, sums, at.multiple, float) for term in self._common}
         for integral, window in self:
             position = self._position[window.cell]
             places = [place for place, _ in integral.footprint]
             distance = self.grid.distance(window.cell, places)
-            total = np.outer(distance @ [times for _, times in integral.footprint], -at.steepness)
+            total = np.outer(-at.steepness, distance @ [times for _, times in integral.footprint])
             sources: dict[Source, Array] = {}
             for term, times in integral.terms:
                 if term in common:
-                    values = common[term].take(position, axis=0)
+                    values = common[term].take(position, axis=1, mode="clip")
                 else:
                     for source in {part.source for part in term.parts} - sources.keys():
                         if source.is_sum:
-                            sources[source] = sums[source].take(position, axis=0)
+                            sources[source] = sums[source].take(position, axis=1, mode="clip")
                         else:
-                            log_kernel = np.outer(distance[:, places.index(source.number)], -at.steepness)
+                            log_kernel = np.outer(-at.steepness, distance[:, places.index(source.number)])
                             sources[source] = _exp(log_kernel, self.precision)
-                    values = _term(term, sources, at.baseline, self.precision)
-                total += values if times == 1 else times * values
+                    values = _term(term, sources, at.multiple, self.precision)
+                total -= values if times == 1 else times * values
             yield total
 
     def integrands(self, at: Detectability) -> Iterator[tuple[Array, Array]]:
-        """Yield what each integral sums, as (cells, draws), over a scale; and the log of that scale, as (draws,).
+        """Yield what each integral sums, as (draws, cells), over a scale; and the log of that scale, as (draws,).
 
         For an animal never caught, the chance of any capture is summed, since it is 0 beyond the grid's reach.
         """
         for integral, logs in zip(self.field.integrals, self.log_integrands(at), strict=True):
             if integral.footprint:
-                top = np.maximum(logs.max(axis=0), -1e300)
-                yield _exp(logs - top, self.precision), top
+                top = np.maximum(logs.max(axis=1), -1e300)
+                logs -= top[:, None]
+                yield _exp(logs, self.precision), top
             else:
-                yield -np.expm1(logs) + 1e-300, np.zeros(logs.shape[1])
+                yield -np.expm1(logs) + 1e-300, np.zeros(len(logs))
 
     def log_integrals(self, at: Detectability) -> Array:
-        """Return (integrals, draws)."""
+        """Return (draws, integrals)."""
         pairs = zip(self.windows, self.integrands(at), strict=True)
-        return np.array([np.log(window.share @ values) + log_scale for window, (values, log_scale) in pairs])
+        return np.column_stack([np.log(values @ window.share) + log_scale for window, (values, log_scale) in pairs])
 
     def parts(self, at: Detectability) -> Iterator[Array]:
-        """Yield each cell's part in each integral, as (cells, draws). Its columns add up to 1."""
+        """Yield each cell's part in each integral, as (draws, cells). Its rows add up to 1."""
         for window, (values, _) in zip(self.windows, self.integrands(at), strict=True):
-            yield window.share[:, None] * values / (window.share @ values)
+            yield values * window.share / (values @ window.share)[:, None]

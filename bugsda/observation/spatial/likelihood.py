@@ -4,6 +4,7 @@ A record's chance is the mean over the state space of its chance given the centr
 categories are not known, it is summed over the options for them.
 """
 
+import math
 from collections.abc import Callable, Collection, Iterator
 from functools import cached_property
 
@@ -18,14 +19,15 @@ from bugsda.model.individuals import Individuals
 from bugsda.model.likelihood import Likelihood, Rule
 from bugsda.model.nodes import Node
 from bugsda.observation.spatial.grid import NARROWEST_AT, Detectability, FieldGrid, LayoutGrid
-from bugsda.observation.spatial.thinning import thinned_field
+from bugsda.observation.spatial.thinning import thinned_field, thinned_records
 from bugsda.observation.spatial.trials import Options, Trials, Uncaught
 from bugsda.planning.quadrature import too_large
 
 # About the most that JAGS needs in each cell of a window: for a source of a term, and for each trap that it sums there.
 SOURCE_BYTES = 5000.0
 TRAP_BYTES = 100.0
-Method = Callable[[FieldGrid, Detectability], Array]  # whose result has the integrals first and the draws last
+RECORD_LEVEL = 8  # of the draws that records are thinned for, which are cheap once the windows are thinned
+Method = Callable[[FieldGrid, Detectability], Array]  # whose result has the draws first and the integrals last
 
 
 def grid_bytes(trials: Trials, rule: Rule) -> float:
@@ -84,28 +86,41 @@ class SpatialLikelihood(Likelihood):
         """(2, baselines): each one's row of the detection design, and its option."""
         return np.array(list(self.trials.baselines.numbers)).T
 
-    def _kernel_parameters(self, theta: Draws) -> tuple[Array, Array]:
-        """Return the steepness of each scale as (draws, scales), and the baselines as (draws, baselines)."""
+    @cached_property
+    def multiples(self) -> tuple[Array, Array]:
+        """(multiples, some width): the baselines that each adds up, and the effort that each of those counts by."""
+        multiples = self.trials.baselines.multiples
+        baseline = padded_rows([[baseline for baseline, _ in own] for own in multiples], 0)
+        return baseline, padded_rows([[effort for _, effort in own] for own in multiples], 0.0)
+
+    def _kernel_parameters(self, theta: Draws) -> tuple[Array, Array, Array]:
+        """Return the steepness of each scale, the baselines and their multiples, each with the draws first."""
         steepness = self.setup.scale.sigma(theta) ** -self.setup.kernel.power
-        return steepness, np.exp(np.clip(self.traits.log_baseline(theta, *self.baselines), -300, 300))
+        baseline = np.exp(np.clip(self.traits.log_baseline(theta, *self.baselines), -300, 300))
+        added, effort = self.multiples
+        return steepness, baseline, np.einsum("dmb,mb->dm", baseline[:, added], effort)
 
     def _by_integral(self, method: Method, theta: Draws, fields: list[FieldGrid]) -> Array:
         """Return the method's results for all the fields, with the draws first and the integrals last."""
-        steepness, baseline = self._kernel_parameters(theta)
+        steepness, baseline, multiple = self._kernel_parameters(theta)
         first, draw = distinct_rows(steepness, baseline)  # the search for the mode repeats many
         results = []
         for own in fields:
-            turns = np.array_split(first, -(-len(first) // own.draws_at_a_time))
-            parts = [method(own, Detectability(steepness[some, own.field.scale], baseline[some].T)) for some in turns]
-            results.append(np.concatenate(parts, axis=-1))
-        return np.concatenate(results).T[draw]
+            parts = []
+            for some in np.array_split(first, math.ceil(len(first) / own.draws_at_a_time)):
+                parts.append(
+                    method(own, Detectability(steepness[some, own.field.scale], baseline[some], multiple[some]))
+                )
+            results.append(np.concatenate(parts))
+        return np.concatenate(results, axis=-1)[draw]
 
     def by_option(self, method: Method, theta: Draws) -> Array:
         """Return the method's results with the draws first, and last the options of the animals caught."""
         return self._by_integral(method, theta, self.seen_fields)[..., self.trials.seen.integral]
 
     def batches(self, theta: Draws) -> list[Draws]:
-        return batches(theta, len(self.traits.owner) + self.baselines.shape[1] + self.setup.detection.offset.size)
+        added, _ = self.multiples
+        return batches(theta, len(self.traits.owner) + added.size + self.setup.detection.offset.size)
 
     def option_detected(self, theta: Draws) -> Array:
         """(draws, options of the animals never caught): the chance of any capture."""
@@ -145,8 +160,21 @@ class SpatialLikelihood(Likelihood):
         record = self.traits.owner[self.unseen :] - self.model.study.S
         return np.exp(options - log_sum_runs(options, self.seen_starts)[:, record])
 
+    def log_records(self, theta: Draws) -> Array:
+        """(draws, distinct records of the animals caught): the log chance of each."""
+        return np.concatenate([log_sum_runs(self.log_options(part), self.seen_starts) for part in self.batches(theta)])
+
+    @cached_property
+    def record_times(self) -> Array:
+        """How many times each of those records counts in JAGS."""
+        return np.bincount(self.trials.of_animal - self.model.study.S)
+
+    def as_sampled(self, theta: Draws) -> Array:
+        counts = self.counts(theta, self.model.abundance.log_lambda(theta), self.detected(theta))
+        return counts.sum(axis=1) + self.log_records(theta) @ self.record_times
+
     def _animals(self, theta: Draws) -> Array:
-        return log_sum_runs(self.log_options(theta), self.seen_starts)[:, self.trials.of_animal - self.model.study.S]
+        return self.log_records(theta)[:, self.trials.of_animal - self.model.study.S]
 
     def records(self, theta: Draws) -> Array:
         study = self.model.study
@@ -215,9 +243,12 @@ class SpatialLikelihood(Likelihood):
 
 
 class ThinnedLikelihood(SpatialLikelihood):
-    """The likelihood on one grid, with its windows thinned to suit the draws that `thin_for` gives."""
+    """The likelihood on one grid, with its windows thinned. If the rule has `few_records`, JAGS's records are too.
 
-    def __init__(self, model: Model, rule: Rule, trials: Trials, thin_for: Callable[[], Draws]) -> None:
+    `thin_for` gives the draws that these must suit, and gives more of them for a higher level.
+    """
+
+    def __init__(self, model: Model, rule: Rule, trials: Trials, thin_for: Callable[[int], Draws]) -> None:
         super().__init__(model, rule, trials)
         self._thin_for = thin_for
 
@@ -225,8 +256,15 @@ class ThinnedLikelihood(SpatialLikelihood):
     def whole(self) -> SpatialLikelihood:
         return SpatialLikelihood(self.model, self.rule, self.trials)
 
+    @cached_property
+    def record_times(self) -> Array:
+        times = np.bincount(self.trials.of_animal - self.model.study.S)
+        if not self.rule.get("few_records"):
+            return times
+        return thinned_records(self.log_records(self._thin_for(RECORD_LEVEL)), times)
+
     def fields_of(self, options: Options) -> Iterator[FieldGrid]:
-        steepness, baseline = self._kernel_parameters(self._thin_for())
+        steepness, baseline, multiple = self._kernel_parameters(self._thin_for(self.rule["thinned"]))
         for whole in super().fields_of(options):
-            at = Detectability(steepness[:, whole.field.scale], baseline.T)
+            at = Detectability(steepness[:, whole.field.scale], baseline, multiple)
             yield thinned_field(whole, at, self.rule["thinned"])

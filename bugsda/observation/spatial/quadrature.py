@@ -45,6 +45,7 @@ MOST_BYTES = 6e8
 # mode at a huge sigma.
 ANCHORS = (0.5, 1.6, 2.5, 5, 30)
 LEVELS = (1, 2, 3)  # of thinning, from the roughest
+MANY_RECORDS = 200  # animals, from which a few records may stand for all. With random effects too many would be needed.
 MANY = 2000  # animals, whose errors add up too far for the first level
 
 
@@ -59,7 +60,7 @@ def _widened(theta: Draws, times: float) -> Draws:
 
 
 class Grid(Quadrature):
-    """A rule has the `spacing` and the `reach` in metres, and may have a level to which the windows are `thinned`."""
+    """A rule has the `spacing` and the `reach` in metres, and may have `thinned` and `few_records`."""
 
     is_used = True
     by_quantiles = True
@@ -127,7 +128,7 @@ class Grid(Quadrature):
         if not rule.get("thinned"):
             return SpatialLikelihood(model, rule, self.trials)
         if not (self._thinned and self._thinned.model is model and self._thinned.rule == rule):
-            draws = partial(self._wide_draws, model, rule["thinned"])
+            draws = partial(self._wide_draws, model)
             self._thinned = ThinnedLikelihood(model, rule, self.trials, draws)
         return self._thinned
 
@@ -156,11 +157,15 @@ class Grid(Quadrature):
         """Random effects do not count, since their normal prior keeps their tails short."""
         return bool((theta[LOG_SIGMA] @ self.setup.scale.V.T).std(axis=0).max() > WIDE)
 
-    def _levels(self, theta: Draws) -> Sequence[int]:
-        """Return the levels of thinning to try. Long tails need the last, though the approximation cannot show it."""
+    def _thinnings(self, theta: Draws) -> list[Rule]:
+        """Return the ways of thinning to try in turn. Long tails need the last, though the approximation hides that."""
         if self._is_wide(theta):
-            return LEVELS[-1:]
-        return LEVELS[1:] if self.setup.study.n > MANY else LEVELS
+            return [{"thinned": LEVELS[-1]}]
+        levels = LEVELS[1:] if self.setup.study.n > MANY else LEVELS
+        thinnings = [{"thinned": level} for level in levels]
+        if self.setup.study.n >= MANY_RECORDS and not self.setup.detection.groupings + self.setup.scale.groupings:
+            thinnings.insert(0, thinnings[0] | {"few_records": 1})
+        return thinnings
 
     @step("Choosing the grid of activity centres")
     def choose(self, approximation: Approximation) -> Rule:
@@ -176,8 +181,8 @@ class Grid(Quadrature):
         if model.form.padded or unthinned.collapsed_bytes < THINNED_FROM:
             return rule
         whole = log_likelihood(unthinned, tried)
-        for level in self._levels(theta):
-            thin = self.likelihood(model, rule | {"thinned": level})
+        for thinning in self._thinnings(theta):
+            thin = self.likelihood(model, rule | thinning)
             if error_sd(log_likelihood(thin, tried), whole) < self.tolerance / 3:
                 return thin.rule
         return rule

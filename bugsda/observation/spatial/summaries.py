@@ -103,12 +103,11 @@ def _table(kind: str, rows: dict[str, dict[str, Array]]) -> pd.DataFrame:
 
 
 def _moments(field: FieldGrid, at: Detectability) -> Array:
-    """Return the means of x, of y, and of the sum of their squares, as (integrals, 3, draws)."""
+    """Return the means of x, of y, and of the sum of their squares, as (draws, 3, integrals)."""
     xy = field.grid.cells.xy
     powers = np.column_stack([xy, (xy**2).sum(axis=1)])
-    return np.array(
-        [powers[window.cell].T @ parts for window, parts in zip(field.windows, field.parts(at), strict=True)]
-    )
+    windows = zip(field.windows, field.parts(at), strict=True)
+    return np.stack([parts @ powers[window.cell] for window, parts in windows], axis=-1)
 
 
 def centres(likelihood: SpatialLikelihood, theta: Draws) -> pd.DataFrame:

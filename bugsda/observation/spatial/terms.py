@@ -12,7 +12,7 @@ Hazards add up. So occasions with the same baseline are pooled into one term, wh
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Generic, NamedTuple, TypeVar
@@ -60,12 +60,19 @@ class Source(NamedTuple):
     number: int  # the profile's number, or the trap's place
 
 
-class Part(NamedTuple):
-    """A weight: effort x baseline x source."""
+class Weight(NamedTuple):
+    """The product of an effort, a baseline and a source."""
 
     source: Source
     baseline: int
     effort: float
+
+
+class Part(NamedTuple):
+    """The weights in a term that have one source, as a multiple of it."""
+
+    source: Source
+    multiple: int  # its number in `Baselines`
 
 
 class Term(NamedTuple):
@@ -117,11 +124,12 @@ class Setting(NamedTuple):
 
 
 class Baselines:
-    """The baselines and profiles that a study's records need. Each gets a number when it is first asked for."""
+    """The baselines, multiples and profiles that the records need. Each gets a number when it is first asked for."""
 
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
         self.numbers = Numbered[tuple[int, int]]()  # by the row of the detection design and the option of `Traits`
+        self.multiples = Numbered[tuple[tuple[int, float], ...]]()  # each is a sum of baselines times their efforts
         self.profiles: list[Profile] = []
         effort = setup.space.effort.reshape(-1, setup.space.effort.shape[2])
         first, usage = distinct_rows(effort)
@@ -147,14 +155,21 @@ class Baselines:
             self._settings[key] = Setting(pattern, int(baselines[0]))
         return self._settings[key]
 
-    def pooled(self, setting: Setting, occasions: Counter[int]) -> Part:
+    def pooled(self, setting: Setting, occasions: Counter[int]) -> Weight:
         """Return the weight of all the traps together, over so many occasions of each usage."""
         repeats = math.gcd(*occasions.values())
         usages = tuple((usage, count // repeats) for usage, count in sorted(occasions.items()))
         number = self._profile_numbers[setting.pattern, usages]
         if number == len(self.profiles):
             self.profiles.append(self._profile(setting.pattern, usages))
-        return Part(Source(True, number), setting.baseline, repeats)
+        return Weight(Source(True, number), setting.baseline, repeats)
+
+    def term(self, kind: Kind, weights: Iterable[Weight]) -> Term:
+        """Return this function of the sum of these weights."""
+        by_source = defaultdict(list)
+        for weight in sorted(weights):
+            by_source[weight.source].append((weight.baseline, weight.effort))
+        return Term(kind, tuple(Part(source, self.multiples[tuple(own)]) for source, own in by_source.items()))
 
     def _profile(self, pattern: int, usages: tuple[tuple[int, int], ...]) -> Profile:
         usage, count = np.array(usages).T
@@ -193,16 +208,16 @@ class Chance:
                 for place, times in captures.get(k, ()):
                     self._add_capture(k, state, place, times)
 
-    def _trap(self, k: int, state: int, place: int, is_again: bool) -> Part:
+    def _trap(self, k: int, state: int, place: int, is_again: bool) -> Weight:
         """Return one trap's weight."""
         row = int(self._setup.row_at(self._stratum, k, state, int(is_again), place))
         effort = float(self._setup.space.effort[self._stratum, k, place])
-        return Part(Source(False, place), self._baselines.numbers[row, self._option], effort)
+        return Weight(Source(False, place), self._baselines.numbers[row, self._option], effort)
 
-    def _add_miss(self, trap: Part, times: int) -> None:
+    def _add_miss(self, trap: Weight, times: int) -> None:
         """Add the log chance of no capture in this one trap, or with `times` of -1 take it away."""
         if self._setup.is_logit:
-            self._terms[Term(Kind.LOGIT, (trap,))] += times
+            self._terms[self._baselines.term(Kind.LOGIT, [trap])] += times
         else:
             self._trap_hazards[trap.source, trap.baseline] += times * trap.effort
 
@@ -218,8 +233,9 @@ class Chance:
 
         if setup.detector == MULTI and (is_caught or setup.is_logit):  # the traps compete, so nothing can be pooled
             everywhere = self._baselines.pooled(setting, Counter([usage]))
-            parts = everywhere, *added, *(part._replace(effort=-part.effort) for part in removed)
-            self._terms[Term(Kind.LOGIT if setup.is_logit else Kind.CAPTURE, parts)] += 1
+            weights = everywhere, *added, *(weight._replace(effort=-weight.effort) for weight in removed)
+            kind = Kind.LOGIT if setup.is_logit else Kind.CAPTURE
+            self._terms[self._baselines.term(kind, weights)] += 1
             return
         self._pooled[setting][usage] += 1
         for new, old in zip(added, removed, strict=True):
@@ -232,13 +248,13 @@ class Chance:
         self.hits[trap.baseline] += times
         self.constant += times * math.log(trap.effort) - math.lgamma(times + 1)
         if self._setup.detector == PROXIMITY and not self._setup.is_logit:
-            self._terms[Term(Kind.CAPTURE, (trap,))] += 1
+            self._terms[self._baselines.term(Kind.CAPTURE, [trap])] += 1
             self._add_miss(trap, -1)
 
     @property
     def integral(self) -> Integral:
         terms = [(term, times) for term, times in self._terms.items() if times]
         pooled = [self._baselines.pooled(setting, occasions) for setting, occasions in self._pooled.items()]
-        own = [Part(source, baseline, effort) for (source, baseline), effort in self._trap_hazards.items() if effort]
-        terms += [(Term(Kind.HAZARD, tuple(sorted(parts))), 1) for parts in (pooled, own) if parts]
+        own = [Weight(source, baseline, effort) for (source, baseline), effort in self._trap_hazards.items() if effort]
+        terms += [(self._baselines.term(Kind.HAZARD, weights), 1) for weights in (pooled, own) if weights]
         return Integral(tuple(sorted(self._footprint.items())), tuple(sorted(terms)))

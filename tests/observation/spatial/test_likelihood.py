@@ -3,11 +3,13 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import CONFIGS
 from scipy import stats
 from spatial_studies import Design
 
+import bugsda
 from bugsda.bugs import make_plan
 from bugsda.observation.spatial import trials
 from bugsda.observation.spatial.bugs import layers
@@ -98,6 +100,19 @@ def test_thinned_windows_keep_the_sums(tmp_path, name):
     thinned = plan.model.likelihood(rule)
     assert cells_in_windows(thinned) < cells_in_windows(thinned.whole) / 10
     assert_exact(design, plan, rule, plan.model.observation.quadrature.tolerance / 3)
+
+
+@pytest.mark.slow
+def test_a_few_records_stand_for_all_in_a_large_study(tmp_path):
+    (config,) = bugsda.simulate(CONFIGS / "spatial.yaml", out=tmp_path, seed=1, overrides=["truth.beta[Intercept]=4"])
+    captures = pd.read_csv(tmp_path / "captures.csv")
+    captures.assign(sex=captures.sex.where(captures.id % 5 > 0)).to_csv(tmp_path / "captures.csv", index=False)
+    plan = make_plan(checked_model(configure(config)))
+    theta, _, bugs_records = sampled(plan, plan.likelihood)
+    exact = plan.likelihood.whole.records(theta).sum(axis=1)
+    assert plan.program.data["records"][0] < len(plan.likelihood.record_times) / 4
+    assert np.ptp(exact) > 1
+    assert np.ptp(bugs_records - exact) < plan.model.observation.quadrature.tolerance
 
 
 def test_thinning_makes_no_false_mode_far_from_the_posterior():

@@ -52,8 +52,12 @@ class CollapsedCentres(CollapsedPart):
         self.model = likelihood.model
         self.setup = likelihood.setup
         self.profiles = likelihood.trials.baselines.profiles
-        self.layers = Layers(likelihood.unseen_fields + likelihood.seen_fields)
         self.unseen_integrals = sum(len(own.windows) for own in likelihood.unseen_fields)
+        self.record = likelihood.traits.owner[likelihood.unseen :] - self.model.study.S  # of each option
+        self.options = np.flatnonzero(likelihood.record_times[self.record])  # those of the records that count
+        seen, self.option_integral = np.unique(likelihood.trials.seen.integral[self.options], return_inverse=True)
+        wanted = np.append(np.arange(self.unseen_integrals), self.unseen_integrals + seen)
+        self.layers = Layers(likelihood.unseen_fields + likelihood.seen_fields, wanted)
         self.short_groups = sum(not group.item.only_for for group in self.layers.groups.cells)
         row, option = likelihood.baselines
         combinations = len(self.model.individuals.combinations)
@@ -148,21 +152,19 @@ class CollapsedCentres(CollapsedPart):
 
     def _term_data(self) -> Values:
         terms = self.layers.terms
-        multiples = Numbered[tuple[tuple[int, float], ...]]()  # each has some baselines, with their efforts
-        nothing = multiples[((0, 0.0),)] + 1
         matrices = []
         for term, cell in terms.cells.items():
-            by_source = defaultdict(list)
-            for source, part in zip(sources_of(term), term.item.parts, strict=True):
-                by_source[source].append((part.baseline, part.effort))
-            positions = {source: self.layers.sources.positions(source, cell) for source in by_source}
-            matrices.append([Column(positions[source], multiples[tuple(own)] + 1) for source, own in by_source.items()])
+            parts = zip(sources_of(term), term.item.parts, strict=True)
+            positions = self.layers.sources.positions
+            matrices.append([Column(positions(source, cell), part.multiple + 1) for source, part in parts])
+        baseline, effort = self.likelihood.multiples
+        nothing = len(effort) + 1  # a last multiple, which is 0
         of_each_kind = np.bincount([term.item.kind for term in terms.cells], minlength=len(Kind))
         data = {
-            "multiples": len(multiples),
-            "multiple_rows": list(map(len, multiples)),
-            "multiple_row": padded_rows([[self.row[baseline] for baseline, _ in own] for own in multiples], np.nan),
-            "multiple_factor": padded_rows([[effort for _, effort in own] for own in multiples], np.nan),
+            "multiples": len(effort),
+            "multiple_rows": (effort != 0).sum(axis=1),
+            "multiple_row": np.where(effort != 0, self.row[baseline], np.nan),
+            "multiple_factor": np.where(effort != 0, effort, np.nan),
             "terms": len(terms.cells),
             "term_cells": terms.sizes,
         }
@@ -196,13 +198,13 @@ class CollapsedCentres(CollapsedPart):
 
     def _record_data(self) -> Values:
         likelihood = self.likelihood
-        seen = slice(likelihood.unseen, None)
-        setting = likelihood.traits.setting[seen]
-        combination = likelihood.traits.combination[seen]
-        baseline, hits = likelihood.hits
+        setting = likelihood.traits.setting[likelihood.unseen + self.options]
+        combination = likelihood.traits.combination[likelihood.unseen + self.options]
+        baseline, hits = (values[self.options] for values in likelihood.hits)
+        records, options = np.unique(self.record[self.options], return_counts=True)
         first, catch = distinct_rows(baseline, hits, setting, combination)
         is_hit = hits[first] > 0
-        return _spans("option", np.diff(likelihood.seen_starts, append=len(catch))) | {
+        return _spans("option", options) | {
             "catches": len(first),
             "catch_rows": is_hit.sum(axis=1),
             "catch_row": np.where(is_hit, self.row[baseline[first]], np.nan),
@@ -211,9 +213,9 @@ class CollapsedCentres(CollapsedPart):
             "catch_combination": combination[first] + 1,
             "options": len(catch),
             "option_catch": catch + 1,
-            "option_integral": likelihood.trials.seen.integral + self.unseen_integrals + 1,
-            "records": len(likelihood.seen_starts),
-            "record_times": np.bincount(likelihood.trials.of_animal - self.model.study.S),
+            "option_integral": self.option_integral + self.unseen_integrals + 1,
+            "records": len(records),
+            "record_times": likelihood.record_times[records],
         }
 
     def _regime_data(self) -> Values:

@@ -89,13 +89,14 @@ class Layers:
     Single traps come before sums, terms are in the order of their kinds, and the groups of long records come last.
     """
 
-    def __init__(self, fields: list[FieldGrid]) -> None:
+    def __init__(self, fields: list[FieldGrid], wanted: Array) -> None:
+        """`wanted` numbers the integrals that are needed, where all the fields' are laid end to end."""
+        every = [(own, integral, window) for own in fields for integral, window in own]
         self.integrals = []
-        for own in fields:
-            for integral, window in own:
-                is_symmetric = all(term.is_symmetric for term, _ in integral.terms)
-                group = Placed(own.grid, own.field.scale, Group.of(integral), is_symmetric)
-                self.integrals.append(Summed(integral, group, window))
+        for own, integral, window in (every[number] for number in wanted):
+            is_symmetric = all(term.is_symmetric for term, _ in integral.terms)
+            group = Placed(own.grid, own.field.scale, Group.of(integral), is_symmetric)
+            self.integrals.append(Summed(integral, group, window))
         groups = [(summed.group, summed.window.cell) for summed in self.integrals]
         self.groups = Layer(sorted(groups, key=lambda need: bool(need[0].item.only_for)))
 
