@@ -13,14 +13,14 @@ from bugsda.observation.spatial.grid import Detectability, FieldGrid, Window
 # The SD, against 1, of the least way of changing that is matched. An error for the animals never caught counts n times.
 ACCURACY = 1e-4
 UNSEEN_ACCURACY = 1e-6
-RECORD_ACCURACY = 3e-5
+RECORD_ACCURACY = 3e-4
 
 
 def _fewer(ways: Array, weights: Array) -> Array:
     """Return weights, of which most are 0, that have these weights' sums along the `ways`: (ways, parts)."""
     from scipy.optimize import nnls
 
-    if 2 * len(ways) >= len(weights):
+    if len(ways) >= 0.75 * len(weights):
         return weights
     try:
         fewer, _ = nnls(ways, ways @ weights)
