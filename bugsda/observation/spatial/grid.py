@@ -17,9 +17,7 @@ CACHED = 150_000  # numbers in a working array that stays in the processor's cac
 MOST_HELD = 5_000_000  # numbers, for a whole field
 NARROWEST_AT = 4  # captures, beyond which an animal's window shrinks no further
 COMMON = 4  # integrals, from which a term that they share is worked out once for the whole field
-# Numbers for each draw, from which exp and log are taken in single precision. That is four times as fast, and over so
-# many its errors cancel.
-SINGLE_FROM = 3000
+SINGLE_FROM = 3000  # numbers for each draw, under which single precision is never used
 
 
 @dataclass
@@ -47,6 +45,7 @@ class LayoutGrid:
     layout: Layout
     cells: Cells
     reach: float
+    animals: int  # that were caught on this layout
 
     @cached_property
     def _coordinates(self) -> Array:
@@ -80,6 +79,18 @@ class LayoutGrid:
             found[footprint] = Window(cell, self.cells.share[cell])
         return [found[integral.footprint] for integral in field.integrals]
 
+    def precision(self, numbers: int) -> type:
+        """Return the precision in which to take exp and log of so many numbers for each draw.
+
+        Single precision is four times as fast. But animals share its errors, which the search for the mode cannot
+        bear, so the more animals there are, the more numbers it takes for those errors to cancel.
+        """
+        return np.float32 if numbers > max(SINGLE_FROM, (self.animals / 4) ** 2) else float
+
+    def kernel(self, steepness: Array, distance: Array) -> Array:
+        """Return the kernel at these powered distances, with the draws on a new first axis."""
+        return _exp(np.multiply.outer(-steepness, distance), self.precision(distance.size))
+
     def kernel_sums(self, cell: Array, steepness: Array, usage: Array) -> Array:
         """Return the kernels summed over the traps, as (draws, profiles, cells).
 
@@ -92,13 +103,13 @@ class LayoutGrid:
         if self.setup.kernel.power != 2 or len(x) * len(y) > 20 * len(cell):
             distance = self.distance(cell).T
             for some in _in_turns(len(steepness), distance.size):
-                sums[some] = usage[some] @ _kernel(steepness[some], distance)
+                sums[some] = usage[some] @ self.kernel(steepness[some], distance)
             return sums
         squares_x = np.subtract.outer(x, self.layout.traps[:, 0]) ** 2 / 2
         squares_y = np.subtract.outer(self.layout.traps[:, 1], y) ** 2 / 2
         for some in _in_turns(len(steepness), squares_x.size * usage.shape[1]):
-            along_x = _kernel(steepness[some], squares_x)[:, None] * usage[some, :, None]
-            along_y = _kernel(steepness[some], squares_y)[:, None]
+            along_x = np.exp(np.multiply.outer(-steepness[some], squares_x))[:, None] * usage[some, :, None]
+            along_y = np.exp(np.multiply.outer(-steepness[some], squares_y))[:, None]
             sums[some] = (along_x @ along_y)[:, :, column, row]
         return sums
 
@@ -107,12 +118,6 @@ def _in_turns(draws: int, width: int) -> Iterator[slice]:
     """Split the draws so that a working array with `width` numbers for each stays in the cache."""
     step = max(CACHED // width, 1)
     return (slice(start, start + step) for start in range(0, draws, step))
-
-
-def _kernel(steepness: Array, distance: Array) -> Array:
-    """Return the kernel at these powered distances, with the draws on a new first axis."""
-    precision = np.float32 if distance.size > SINGLE_FROM else float
-    return _exp(np.multiply.outer(-steepness, distance), precision)
 
 
 def _exp(values: Array, precision: type) -> Array:
@@ -143,7 +148,7 @@ class FieldGrid:
         self.grid = grid
         self.profiles = profiles
         self.windows = windows
-        self.precision = np.float32 if sum(len(window.cell) for window in windows) > SINGLE_FROM else float
+        self.precision = grid.precision(sum(len(window.cell) for window in windows))
 
         cells = grid.cells
         is_needed = np.zeros(len(cells.first), bool)
@@ -179,7 +184,7 @@ class FieldGrid:
         distance = self.grid.distance(self._firsts).T
         sums = np.empty((len(at.steepness), len(profiles), len(self._firsts)))
         for some in _in_turns(len(at.steepness), distance.size):
-            kernel = _kernel(at.steepness[some], distance)
+            kernel = self.grid.kernel(at.steepness[some], distance)
             for number, profile in enumerate(profiles):
                 baseline = at.baseline[some][:, profile.baseline]  # (draws, places)
                 weight = kernel[:, profile.place] * (profile.effort * baseline[:, profile.place])[..., None]

@@ -65,7 +65,11 @@ class SpatialLikelihood(Likelihood):
             raise InputError(too_large(needed, usable_memory()))
         spacing = self.rule["spacing"]
         reach = self.rule["reach"]
-        return [LayoutGrid(self.setup, layout, layout.cells(spacing, reach), reach) for layout in self.trials.layouts]
+        caught = np.bincount(self.trials.layout, self.model.study.caught).astype(int)
+        return [
+            LayoutGrid(self.setup, layout, layout.cells(spacing, reach), reach, animals)
+            for layout, animals in zip(self.trials.layouts, caught, strict=True)
+        ]
 
     def fields_of(self, options: Options) -> Iterator[FieldGrid]:
         """Yield the fields of these options, with their windows."""

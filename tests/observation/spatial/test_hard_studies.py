@@ -15,6 +15,7 @@ from bugsda.bugs import make_plan
 from bugsda.observation.spatial.bugs.knots import Knots
 from bugsda.observation.spatial.simulator import draw_population
 from bugsda.observation.spatial.within_reach import WithinReach
+from bugsda.planning.laplace import approximate
 from bugsda.tasks.job import checked_model, configure
 
 FAULTS = ROOT / "tests/fixtures/spatial-faults"
@@ -130,6 +131,21 @@ def test_long_records_get_a_grid_that_needs_no_second_start(tmp_path):
     assert_agrees(run, exact_for_counts(run))
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("kernel", ["halfnormal", "exponential"])
+def test_rounding_errors_do_not_add_up_over_thousands_of_animals(tmp_path, kernel):
+    """Copies of the animals multiply the information. Errors that all share would swamp the differences."""
+    once = pd.read_csv(CLUSTERS.with_name("captures.csv"))
+    sds = []
+    for copies in (10, 300):
+        captures = pd.concat([once.assign(id=once.id.astype(str) + f"-{copy}") for copy in range(copies)])
+        captures.to_csv(tmp_path / "captures.csv", index=False)
+        settings = [f"data.captures={tmp_path / 'captures.csv'}", f"space.kernel={kernel}", "space.buffer=60"]
+        root = approximate(checked_model(configure(CLUSTERS, settings))).root
+        sds.append(np.linalg.norm(root, axis=1) * copies**0.5)
+    assert sds[1] == pytest.approx(sds[0], rel=0.1)
+
+
 def test_the_cure_for_a_rough_grid_is_never_rougher():
     plan = make_plan(checked_model(configure(PLATEAU, ["priors.log_sigma=normal(2.8, 0.1)"])))
     needlessly_fine = plan.model.likelihood({"spacing": 3.0, "reach": 400.0, "thinned": 1})
@@ -148,4 +164,4 @@ def test_knots_give_the_sum_of_kernels_at_any_sigma(log_farthest, log_range, see
     knots = Knots.of(farthest, steepest)
     for steepness in steepest * np.append([0, 1], rng.random(10) ** 8):
         by_knots = knots.table(distance, usage) @ np.exp(-steepness * knots.distance)
-        assert by_knots == pytest.approx(np.exp(-steepness * distance) @ usage, abs=3e-6)
+        assert by_knots == pytest.approx(np.exp(-steepness * distance) @ usage, abs=1e-7)

@@ -1,4 +1,4 @@
-"""Sums of kernels over many traps, from the kernel at about 20 distances.
+"""Sums of kernels over many traps, from the kernel at a few tens of distances.
 
 Whatever sigma is, the kernel at any distance is very nearly a fixed mix of its values at a few knots. So a cell's sum
 over the traps is a fixed row of a table times the kernel at the knots, however many traps there are.
@@ -10,7 +10,7 @@ import numpy as np
 
 from bugsda.arrays import Array
 
-ACCURACY = 1e-6  # about the largest error in one trap's kernel, which is 1 at the trap
+ACCURACY = 1e-8  # about the largest error in one trap's kernel, which is 1 at the trap
 CANDIDATES = 300
 
 
