@@ -88,15 +88,16 @@ def widened(grid: Array, width: int, fill: int) -> Array:
     return np.pad(grid, ((0, 0), (0, max(0, width - grid.shape[1]))), constant_values=fill)
 
 
-def quick_exp(values: Array, summed: int) -> Array:
-    """Of values up to 0. If many are to be `summed`, single precision is four times as fast, and its errors cancel."""
+def quick_exp(values: Array, precision: type) -> Array:
+    """Return the exponential of values up to 0, taken in this precision. Single precision is four times as fast."""
     with np.errstate(over="ignore"):
-        return np.exp(values, dtype=np.float32).astype(float) if summed > 15_000 else np.exp(values)
+        return np.exp(values, dtype=precision).astype(float, copy=False)
 
 
 def log_sum_runs(values: Array, starts: Array) -> Array:
     """As `log_sum_exp`, within each run of the last axis."""
     top = np.maximum(np.maximum.reduceat(values, starts, axis=-1), -1e300)
     below = np.repeat(top, np.diff(starts, append=values.shape[-1]), axis=-1)
-    shares = quick_exp(np.subtract(values, below, out=below), values.shape[-1])
+    precision = np.float32 if values.shape[-1] > 15_000 else float  # over so many, its errors cancel
+    shares = quick_exp(np.subtract(values, below, out=below), precision)
     return np.log(np.add.reduceat(shares, starts, axis=-1)) + top

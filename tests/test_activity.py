@@ -78,7 +78,7 @@ def test_a_command_names_its_steps_but_quiet_and_python_do_not(tmp_path, monkeyp
         raise bugsda.InputError("no further")
 
     monkeypatch.setattr(activity.Watcher, "__init__", init)
-    monkeypatch.setattr("bugsda.tasks.job.make_plan", slow_plan)
+    monkeypatch.setattr("bugsda.bugs.plan.approximate", slow_plan)
     config = write_study(tmp_path)
     for command in ("fit", "check", "render", "submit"):
         result = invoke(command, config, exit_code=2)

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from bugsda.activity import step
 from bugsda.arrays import Array
 from bugsda.bugs.augmented import Augmented, padded_bytes
 from bugsda.bugs.cells import CollapsedCells
@@ -76,6 +77,7 @@ class Plan:
         return {name: value for name, value in values.items() if not np.isnan(value).all()}
 
 
+@step("Finding the mode and planning the sampling")
 def make_plan(model: Model) -> Plan:
     approximation = approximate(model)
     likelihood = model.likelihood(model.observation.quadrature.choose(approximation))

@@ -9,6 +9,7 @@ import numpy as np
 
 from bugsda.activity import step
 from bugsda.arrays import Array
+from bugsda.bugs import make_plan
 from bugsda.config import ConfigSource
 from bugsda.data.account import Account
 from bugsda.errors import listing
@@ -19,7 +20,7 @@ from bugsda.planning.sensitivity import decisive_priors
 from bugsda.resources import render_template
 from bugsda.sampling.chain import jags_seed
 from bugsda.seeds import new_seed
-from bugsda.tasks.job import checked_model, configure, planned, schedule_of
+from bugsda.tasks.job import checked_model, configure, schedule_of
 from bugsda.text import printable
 
 ENOUGH_TO_FORESEE = 20  # animals; with fewer, only the fit says whether its priors matter
@@ -29,7 +30,7 @@ ENOUGH_TO_FORESEE = 20  # animals; with fewer, only the fit says whether its pri
 def check(config: ConfigSource, *, form: str | None = None, overrides: Iterable[str] = ()) -> tuple[str, list[str]]:
     """Validate a config and its data. Returns a description of them, and the warnings."""
     model = checked_model(configure(config, overrides, form))
-    plan = planned(model)
+    plan = make_plan(model)
     with step("Writing the BUGS program and its initial values"):
         plan.inits(0, 1)
     study, settings, individuals, wording = model.study, model.config, model.individuals, model.observation.wording
@@ -100,7 +101,7 @@ def render(
     overrides: Iterable[str] = (),
 ) -> str:
     """The BUGS code. With `out`, also write it there with the data, initial values and a script for `jags`."""
-    plan = planned(checked_model(configure(config, overrides, form)))
+    plan = make_plan(checked_model(configure(config, overrides, form)))
     program, settings = plan.program, plan.model.config
     if out is not None:
         seed = new_seed() if settings.mcmc.seed is None else settings.mcmc.seed

@@ -74,11 +74,6 @@ def checked_model(config: Config, sources: Sources | None = None) -> Model:
     return with_run_lengths(model)
 
 
-@step("Finding the mode and planning the sampling")
-def planned(model: Model) -> Plan:
-    return make_plan(model)
-
-
 def in_config(config: Config, error: InputError) -> InputError:
     """Put the config's file name before a message that is about one of its keys."""
     about_a_key = str(error).startswith((*(f"{section}." for section in Config.model_fields), "open:"))
@@ -125,7 +120,7 @@ class Job:
 
     @cached_property
     def plan(self) -> Plan:
-        return planned(self.model)
+        return make_plan(self.model)
 
     @step("Writing the BUGS program and its initial values")
     def check_can_start(self) -> None:
@@ -170,7 +165,7 @@ class Job:
             folder.save_config(config, self.inputs)
         if (model := with_settled(self.model, record.get("settled", {}))) is not self.model:
             self.model = model
-            self.plan = replace(planned(model), runs_elsewhere=self.plan.runs_elsewhere)
+            self.plan = replace(make_plan(model), runs_elsewhere=self.plan.runs_elsewhere)
         self.plan = replace(self.plan, M=record["M"])
 
     def start_again(self, plan: Plan) -> None:

@@ -7,10 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from bugsda.arrays import Array
+from bugsda.arrays import Array, quick_exp
 from bugsda.observation.spatial.setup import Setup
 from bugsda.observation.spatial.state_space import Cells, Layout
-from bugsda.observation.spatial.terms import TINY, Footprint, Integral, Kind, Profile, Source, Term
+from bugsda.observation.spatial.terms import TINY, Footprint, Integral, Kind, Profile, Source, Term, captures_in
 from bugsda.observation.spatial.trials import Field
 
 CACHED = 150_000  # numbers in a working array that stays in the processor's cache
@@ -30,11 +30,15 @@ class Window:
 
 @dataclass
 class Detectability:
-    """The parameters that a field's integrands depend on."""
+    """The parameters that the integrands depend on. The kernel is exp(-steepness x powered distance)."""
 
-    steepness: Array  # (draws,): the kernel is exp(-steepness x powered distance)
+    steepness: Array  # (draws, scales), or (draws,) for one field
     baseline: Array  # (draws, baselines)
     multiple: Array  # (draws, multiples)
+
+    def of(self, field: Field, draws: Array | slice = slice(None)) -> "Detectability":
+        """Return those of one field, at these draws."""
+        return Detectability(self.steepness[draws, field.scale], self.baseline[draws], self.multiple[draws])
 
 
 @dataclass(eq=False)
@@ -73,8 +77,7 @@ class LayoutGrid:
         found: dict[Footprint, Window] = {(): Window(self.cells.first, self.cells.orbit_share)}
         for footprint in filter(None, footprints):
             distance = sum(times * to_trap[place] for place, times in footprint)
-            captures = sum(times for _, times in footprint)
-            limit = np.min(distance) + farthest * max(1, captures / NARROWEST_AT)
+            limit = np.min(distance) + farthest * max(1, captures_in(footprint) / NARROWEST_AT)
             cell = np.flatnonzero(distance <= limit).astype(np.int32)
             found[footprint] = Window(cell, self.cells.share[cell])
         return [found[integral.footprint] for integral in field.integrals]
@@ -89,7 +92,7 @@ class LayoutGrid:
 
     def kernel(self, steepness: Array, distance: Array) -> Array:
         """Return the kernel at these powered distances, with the draws on a new first axis."""
-        return _exp(np.multiply.outer(-steepness, distance), self.precision(distance.size))
+        return quick_exp(np.multiply.outer(-steepness, distance), self.precision(distance.size))
 
     def kernel_sums(self, cell: Array, steepness: Array, usage: Array) -> Array:
         """Return the kernels summed over the traps, as (draws, profiles, cells).
@@ -118,12 +121,6 @@ def _in_turns(draws: int, width: int) -> Iterator[slice]:
     """Split the draws so that a working array with `width` numbers for each stays in the cache."""
     step = max(CACHED // width, 1)
     return (slice(start, start + step) for start in range(0, draws, step))
-
-
-def _exp(values: Array, precision: type) -> Array:
-    """Return the exponential of values up to 0, taken in this precision."""
-    with np.errstate(over="ignore"):
-        return np.exp(values, dtype=precision).astype(float, copy=False)
 
 
 def _term(term: Term, sources: Mapping[Source, Array], multiple: Array, precision: type) -> Array:
@@ -222,7 +219,7 @@ class FieldGrid:
                             sources[source] = sums[source].take(position, axis=1, mode="clip")
                         else:
                             log_kernel = np.outer(-at.steepness, distance[:, places.index(source.number)])
-                            sources[source] = _exp(log_kernel, self.precision)
+                            sources[source] = quick_exp(log_kernel, self.precision)
                     values = _term(term, sources, at.multiple, self.precision)
                 total -= values if times == 1 else times * values
             yield total
@@ -236,7 +233,7 @@ class FieldGrid:
             if integral.footprint:
                 top = np.maximum(logs.max(axis=1), -1e300)
                 logs -= top[:, None]
-                yield _exp(logs, self.precision), top
+                yield quick_exp(logs, self.precision), top
             else:
                 yield -np.expm1(logs) + 1e-300, np.zeros(len(logs))
 

@@ -19,6 +19,7 @@ from bugsda.model.individuals import Individuals
 from bugsda.model.likelihood import Likelihood, Rule
 from bugsda.model.nodes import Node
 from bugsda.observation.spatial.grid import NARROWEST_AT, Detectability, FieldGrid, LayoutGrid
+from bugsda.observation.spatial.terms import captures_in
 from bugsda.observation.spatial.thinning import thinned_field, thinned_records
 from bugsda.observation.spatial.trials import Options, Trials, Uncaught
 from bugsda.planning.quadrature import too_large
@@ -39,7 +40,7 @@ def grid_bytes(trials: Trials, rule: Rule) -> float:
         total += count * (16 * len(layout.traps) / len(layout.symmetries) + 100)
     for field in trials.seen.fields:
         for integral in field.integrals:
-            captures = min(sum(times for _, times in integral.footprint), NARROWEST_AT)
+            captures = min(captures_in(integral.footprint), NARROWEST_AT)
             total += 90 * min(cells[field.layout], window / captures ** (2 / trials.setup.kernel.power))
     return total
 
@@ -97,25 +98,20 @@ class SpatialLikelihood(Likelihood):
         baseline = padded_rows([[baseline for baseline, _ in own] for own in multiples], 0)
         return baseline, padded_rows([[effort for _, effort in own] for own in multiples], 0.0)
 
-    def _kernel_parameters(self, theta: Draws) -> tuple[Array, Array, Array]:
-        """Return the steepness of each scale, the baselines and their multiples, each with the draws first."""
+    def _detectability(self, theta: Draws) -> Detectability:
         steepness = self.setup.scale.sigma(theta) ** -self.setup.kernel.power
         baseline = np.exp(np.clip(self.traits.log_baseline(theta, *self.baselines), -300, 300))
         added, effort = self.multiples
-        return steepness, baseline, np.einsum("dmb,mb->dm", baseline[:, added], effort)
+        return Detectability(steepness, baseline, np.einsum("dmb,mb->dm", baseline[:, added], effort))
 
     def _by_integral(self, method: Method, theta: Draws, fields: list[FieldGrid]) -> Array:
         """Return the method's results for all the fields, with the draws first and the integrals last."""
-        steepness, baseline, multiple = self._kernel_parameters(theta)
-        first, draw = distinct_rows(steepness, baseline)  # the search for the mode repeats many
+        at = self._detectability(theta)
+        first, draw = distinct_rows(at.steepness, at.baseline)  # the search for the mode repeats many
         results = []
         for own in fields:
-            parts = []
-            for some in np.array_split(first, math.ceil(len(first) / own.draws_at_a_time)):
-                parts.append(
-                    method(own, Detectability(steepness[some, own.field.scale], baseline[some], multiple[some]))
-                )
-            results.append(np.concatenate(parts))
+            turns = np.array_split(first, math.ceil(len(first) / own.draws_at_a_time))
+            results.append(np.concatenate([method(own, at.of(own.field, draws)) for draws in turns]))
         return np.concatenate(results, axis=-1)[draw]
 
     def by_option(self, method: Method, theta: Draws) -> Array:
@@ -241,7 +237,7 @@ class SpatialLikelihood(Likelihood):
         for own in self.unseen_fields + self.seen_fields:
             traps = 0 if self.setup.has_fixed_sums else len(own.grid.layout.traps)
             for integral, window in own:
-                sources = sum(len({part.source for part in term.parts}) for term, _ in integral.terms)
+                sources = sum(len(term.parts) for term, _ in integral.terms)
                 total += len(window.cell) * sources * (SOURCE_BYTES + TRAP_BYTES * traps)
         return total
 
@@ -262,13 +258,12 @@ class ThinnedLikelihood(SpatialLikelihood):
 
     @cached_property
     def record_times(self) -> Array:
-        times = np.bincount(self.trials.of_animal - self.model.study.S)
+        times = self.whole.record_times
         if not self.rule.get("few_records"):
             return times
         return thinned_records(self.log_records(self._thin_for(RECORD_LEVEL)), times)
 
     def fields_of(self, options: Options) -> Iterator[FieldGrid]:
-        steepness, baseline, multiple = self._kernel_parameters(self._thin_for(self.rule["thinned"]))
+        at = self._detectability(self._thin_for(self.rule["thinned"]))
         for whole in super().fields_of(options):
-            at = Detectability(steepness[:, whole.field.scale], baseline, multiple)
-            yield thinned_field(whole, at, self.rule["thinned"])
+            yield thinned_field(whole, at.of(whole.field), self.rule["thinned"])

@@ -163,7 +163,8 @@ class Grid(Quadrature):
             return [{"thinned": LEVELS[-1]}]
         levels = LEVELS[1:] if self.setup.study.n > MANY else LEVELS
         thinnings = [{"thinned": level} for level in levels]
-        if self.setup.study.n >= MANY_RECORDS and not self.setup.detection.groupings + self.setup.scale.groupings:
+        has_random_effects = bool(self.setup.detection.groupings or self.setup.scale.groupings)
+        if self.setup.study.n >= MANY_RECORDS and not has_random_effects:
             thinnings.insert(0, thinnings[0] | {"few_records": 1})
         return thinnings
 

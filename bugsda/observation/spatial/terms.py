@@ -91,6 +91,10 @@ Terms = tuple[tuple[Term, int], ...]  # each with the number of times that it co
 Footprint = tuple[tuple[int, int], ...]  # each place that caught an animal, with its captures there
 
 
+def captures_in(footprint: Footprint) -> int:
+    return sum(times for _, times in footprint)
+
+
 class Integral(NamedTuple):
     """The part of a record's chance that depends on the centre: the captures' kernels, times exp(terms)."""
 
@@ -116,7 +120,7 @@ class Profile:
         return np.bincount(self.place, self.effort * self.occasions, traps)
 
 
-class Setting(NamedTuple):
+class TrapBaselines(NamedTuple):
     """The baselines that an animal meets on an occasion, in the traps that have not caught it."""
 
     pattern: int  # numbers the traps' baselines as multiples of the first trap's
@@ -135,15 +139,15 @@ class Baselines:
         first, usage = distinct_rows(effort)
         self._usages = effort[first]  # (usages, places): the distinct ways in which the traps were set
         self.usage = usage.reshape(setup.study.S, -1).tolist()  # each stratum's, on each occasion
-        self._settings: dict[tuple[bytes, int], Setting] = {}
+        self._of_traps: dict[tuple[bytes, int], TrapBaselines] = {}
         self._pattern_numbers = Numbered[Hashable]()
         self._patterns: dict[int, Array] = {}  # for each, (places,): baselines that stand in its proportions
         self._profile_numbers = Numbered[Hashable]()
 
-    def setting(self, rows: Array, combination: int, option: int) -> Setting:
-        """Return the setting in which the traps have these rows of the detection design."""
+    def of_traps(self, rows: Array, combination: int, option: int) -> TrapBaselines:
+        """Return the baselines of traps that have these rows of the detection design."""
         key = rows.tobytes(), option
-        if key not in self._settings:
+        if key not in self._of_traps:
             detection = self.setup.detection
             design = np.column_stack([detection.W[rows, combination], detection.offset[rows, combination]])
             differences = (design - design[0]).round(12) + 0.0
@@ -152,17 +156,17 @@ class Baselines:
             alike = baselines if self.setup.is_logit_by_trap else differences
             pattern = self._pattern_numbers[alike.tobytes()]
             self._patterns.setdefault(pattern, np.broadcast_to(baselines, self._usages.shape[1]))
-            self._settings[key] = Setting(pattern, int(baselines[0]))
-        return self._settings[key]
+            self._of_traps[key] = TrapBaselines(pattern, int(baselines[0]))
+        return self._of_traps[key]
 
-    def pooled(self, setting: Setting, occasions: Counter[int]) -> Weight:
+    def pooled(self, of_traps: TrapBaselines, occasions: Counter[int]) -> Weight:
         """Return the weight of all the traps together, over so many occasions of each usage."""
         repeats = math.gcd(*occasions.values())
         usages = tuple((usage, count // repeats) for usage, count in sorted(occasions.items()))
-        number = self._profile_numbers[setting.pattern, usages]
+        number = self._profile_numbers[of_traps.pattern, usages]
         if number == len(self.profiles):
-            self.profiles.append(self._profile(setting.pattern, usages))
-        return Weight(Source(True, number), setting.baseline, repeats)
+            self.profiles.append(self._profile(of_traps.pattern, usages))
+        return Weight(Source(True, number), of_traps.baseline, repeats)
 
     def term(self, kind: Kind, weights: Iterable[Weight]) -> Term:
         """Return this function of the sum of these weights."""
@@ -196,7 +200,7 @@ class Chance:
         self.hits = Counter[int]()  # by baseline
         self._footprint = Counter[int]()  # the captures so far, by place
         self._terms = Counter[Term]()
-        self._pooled = defaultdict[Setting, Counter[int]](Counter)  # the occasions of each usage
+        self._pooled = defaultdict[TrapBaselines, Counter[int]](Counter)  # the occasions of each usage
         self._trap_hazards = defaultdict[tuple[Source, int], float](float)  # the effort, by source and baseline
 
         captures = defaultdict(list)
@@ -224,7 +228,7 @@ class Chance:
     def _add_occasion(self, k: int, state: int, is_caught: bool) -> None:
         """Add the term in all the traps. With `caught_here`, those that caught the animal exchange their weights."""
         setup = self._setup
-        setting = self._baselines.setting(setup.rows[self._stratum, k, state, 0], self._combination, self._option)
+        of_traps = self._baselines.of_traps(setup.rows[self._stratum, k, state, 0], self._combination, self._option)
         usage = self._baselines.usage[self._stratum][k]
         known = sorted(self._footprint) if setup.has_here else []
         known = [place for place in known if setup.space.effort[self._stratum, k, place]]
@@ -232,12 +236,12 @@ class Chance:
         removed = [self._trap(k, state, place, is_again=False) for place in known]
 
         if setup.detector == MULTI and (is_caught or setup.is_logit):  # the traps compete, so nothing can be pooled
-            everywhere = self._baselines.pooled(setting, Counter([usage]))
+            everywhere = self._baselines.pooled(of_traps, Counter([usage]))
             weights = everywhere, *added, *(weight._replace(effort=-weight.effort) for weight in removed)
             kind = Kind.LOGIT if setup.is_logit else Kind.CAPTURE
             self._terms[self._baselines.term(kind, weights)] += 1
             return
-        self._pooled[setting][usage] += 1
+        self._pooled[of_traps][usage] += 1
         for new, old in zip(added, removed, strict=True):
             self._add_miss(new, 1)
             self._add_miss(old, -1)
@@ -254,7 +258,7 @@ class Chance:
     @property
     def integral(self) -> Integral:
         terms = [(term, times) for term, times in self._terms.items() if times]
-        pooled = [self._baselines.pooled(setting, occasions) for setting, occasions in self._pooled.items()]
+        pooled = [self._baselines.pooled(of_traps, occasions) for of_traps, occasions in self._pooled.items()]
         own = [Weight(source, baseline, effort) for (source, baseline), effort in self._trap_hazards.items() if effort]
         terms += [(self._baselines.term(Kind.HAZARD, weights), 1) for weights in (pooled, own) if weights]
         return Integral(tuple(sorted(self._footprint.items())), tuple(sorted(terms)))

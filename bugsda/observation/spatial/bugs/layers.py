@@ -13,7 +13,7 @@ import numpy as np
 
 from bugsda.arrays import Array
 from bugsda.observation.spatial.grid import FieldGrid, LayoutGrid, Window
-from bugsda.observation.spatial.terms import Footprint, Integral, Source, Term, Terms
+from bugsda.observation.spatial.terms import Footprint, Integral, Source, Term, Terms, captures_in
 
 # Captures of one animal. With more, its terms could underflow beside those of the cells that other animals need.
 MOST_SHARING = 150
@@ -28,8 +28,8 @@ class Group(NamedTuple):
 
     @classmethod
     def of(cls, integral: Integral) -> "Group":
-        captures = sum(times for _, times in integral.footprint)
-        return cls(integral.terms, integral.footprint if captures > MOST_SHARING else ())
+        is_long = captures_in(integral.footprint) > MOST_SHARING
+        return cls(integral.terms, integral.footprint if is_long else ())
 
 
 class Placed(NamedTuple, Generic[Item]):
