@@ -7,7 +7,7 @@ from bugsda.errors import BugsdaError, InputError, Stopped
 from bugsda.version import __version__
 
 if TYPE_CHECKING:
-    from bugsda.storage.run import Run
+    from bugsda.run import Run
     from bugsda.tasks.comparing import compare
     from bugsda.tasks.exporting import export
     from bugsda.tasks.fitting import fit, merge
@@ -22,7 +22,7 @@ __all__ = [
 
 # Imported on first use, so that `bugsda --help` does not wait for NumPy and pandas.
 _HOMES = {
-    "Run": "storage.run",
+    "Run": "run",
     "compare": "tasks.comparing",
     "export": "tasks.exporting",
     "fit": "tasks.fitting",

@@ -12,6 +12,7 @@ from bugsda.bugs.priors import PRIORS, Centred, stated
 from bugsda.bugs.program import Program, heading, log_a_shift, log_lambda, padded
 from bugsda.bugs.text import Member, Parts, lines, members
 from bugsda.draws import Draws
+from bugsda.model import Model
 from bugsda.model.approximation import Approximation
 from bugsda.model.code import PaddedText, Values
 from bugsda.model.likelihood import Likelihood
@@ -22,18 +23,18 @@ AUGMENTED = Parts("bugs/augmented")
 NODE_BYTES, LINK_BYTES = 450.0, 40.0  # JAGS's measured cost for a node, and for a link between two
 
 
-def padded_bytes(likelihood: Likelihood, M: int) -> float:
+def padded_bytes(model: Model, likelihood: Likelihood, M: int) -> float:
     """For one chain."""
-    model, study = likelihood.model, likelihood.model.study
+    study = model.study
     nodes, links = model.observation.padded(likelihood, M).size()
     links += (M - study.n) * RowCovariates(model.individuals, M).links(len(model.abundance.X))
     return NODE_BYTES * (5 * M + nodes) + LINK_BYTES * links
 
 
 class Augmented:
-    def __init__(self, likelihood: Likelihood, approximation: Approximation, M: int) -> None:
+    def __init__(self, model: Model, likelihood: Likelihood, approximation: Approximation, M: int) -> None:
         self.likelihood, self.approximation, self.M = likelihood, approximation, M
-        self.model = model = likelihood.model
+        self.model = model
         self.observed = model.observation.padded(likelihood, M)
         self.covariates = RowCovariates(model.individuals, M)
         self.cells, self.periods = len(model.abundance.X), model.abundance.periods

@@ -12,6 +12,7 @@ from bugsda.bugs.individuals import recorded_data
 from bugsda.bugs.program import Program, heading, log_lambda
 from bugsda.bugs.text import Parts, lines
 from bugsda.draws import Draws
+from bugsda.model import Model
 from bugsda.model.approximation import Approximation
 from bugsda.model.code import Values
 from bugsda.model.effort import by_quantiles
@@ -28,9 +29,9 @@ LOGISTIC_SCALE = 0.6  # of the guess at eta_w, whose lower tail is too long for 
 class Collapsed:
     eta_node = Node.SIZE  # what is kept of the DCM's noise, if JAGS samples it
 
-    def __init__(self, likelihood: Likelihood, approximation: Approximation, M: int | None) -> None:
+    def __init__(self, model: Model, likelihood: Likelihood, approximation: Approximation, M: int | None) -> None:
         self.likelihood, self.approximation, self.M = likelihood, approximation, M
-        self.model = model = likelihood.model
+        self.model = model
         self.observed = model.observation.collapsed(likelihood, approximation)
 
     @property

@@ -5,7 +5,7 @@ import numpy as np
 from bugsda.arrays import Array
 from bugsda.bugs.program import log_a_shift
 from bugsda.bugs.text import Member, Parts, lines, members, paragraphs, plus
-from bugsda.model import Model
+from bugsda.model import Description
 from bugsda.model.code import CollapsedText, Values
 from bugsda.model.nodes import Node
 from bugsda.planning.bends import Bends
@@ -19,7 +19,7 @@ def _standard(by_quantiles: bool, w: str, j: str, precision: str = "1") -> str:
     return COORDINATES(part, w=w, j=j, width=QUANTILE_WIDTH, t=f"0, {precision}, {QUANTILE_DF}")
 
 
-def quantile_scales(model: Model) -> Array:
+def quantile_scales(model: Description) -> Array:
     """Of each coordinate's t. The posterior of an SD, or of a, can be far wider than its approximation."""
     scales = np.ones(model.parameters.size)
     for node in (node for node, block in model.parameters.blocks.items() if block.kind == "bounded"):
@@ -39,7 +39,7 @@ def _bounded(m: Member, j: int) -> str:
     return COORDINATES(part, m=m, j=j, low=f"{low:.15g} + " if low else "", width=f"{high - low:.15g}")
 
 
-def mapped_shares(model: Model, node: str, name: str, moves: str = "") -> str:
+def mapped_shares(model: Description, node: str, name: str, moves: str = "") -> str:
     """The block `node` under this `name`. `moves` are nodes that add to its log odds."""
     positions, texts = model.parameters.positions[node] + 1, [COORDINATES("first_share", node=node, share=name)]
     for c, j in enumerate(positions, 2):
@@ -51,7 +51,7 @@ def mapped_shares(model: Model, node: str, name: str, moves: str = "") -> str:
     return lines(*texts)
 
 
-def mapped_block(model: Model, node: str, skip: int = 0) -> str:
+def mapped_block(model: Description, node: str, skip: int = 0) -> str:
     """A linear or bounded block, less its first `skip` elements."""
     block = model.parameters.blocks[node]
     pairs = list(zip(members(block.as_sampled), model.parameters.positions[node] + 1, strict=True))[skip:]
@@ -60,7 +60,7 @@ def mapped_block(model: Model, node: str, skip: int = 0) -> str:
     return lines(*(COORDINATES("linear", m=m, j=j, value=f"v[{j}]") for m, j in pairs))
 
 
-def _beta(model: Model, log_level: str) -> str:
+def _beta(model: Description, log_level: str) -> str:
     """Its coordinates hold log(a) and `log_level` too."""
     texts, positions = [], model.parameters.positions[Node.BETA] + 1
     for at, (m, j) in enumerate(zip(members(model.parameters.blocks[Node.BETA]), positions, strict=True)):
@@ -87,7 +87,7 @@ def bend_data(bends: Bends, root: Array) -> Values:
     }
 
 
-def all_coordinates(model: Model, observed: CollapsedText, by_quantiles: bool, is_bent: bool = False) -> str:
+def all_coordinates(model: Description, observed: CollapsedText, by_quantiles: bool, is_bent: bool = False) -> str:
     parameters = model.parameters
     others = [
         mapped_shares(model, node, node) if block.kind == "shares" else mapped_block(model, node)

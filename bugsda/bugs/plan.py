@@ -36,14 +36,16 @@ class Plan:
     @cached_property
     def _writer(self) -> Augmented | Collapsed:
         if self.model.form.padded and self.M:
-            return Augmented(self.likelihood, self.approximation, self.M)
-        writer = CollapsedCells if self.model.abundance.periods > 1 else Collapsed
-        return writer(self.likelihood, self.approximation, self.M)
+            return Augmented(self.model, self.likelihood, self.approximation, self.M)
+        writer = Collapsed if self.model.observation.knows_cells else CollapsedCells
+        return writer(self.model, self.likelihood, self.approximation, self.M)
 
     def chain_bytes(self, M: int | None) -> float:
         """About what JAGS needs for one chain with this M."""
         padded = self.model.form.padded
-        return WORKER_BYTES + (padded_bytes(self.likelihood, M) if padded and M else self.likelihood.collapsed_bytes)
+        return WORKER_BYTES + (
+            padded_bytes(self.model, self.likelihood, M) if padded and M else self.likelihood.collapsed_bytes
+        )
 
     def chains_that_fit(self) -> int:
         """How many chains the memory holds at once."""
@@ -80,11 +82,11 @@ class Plan:
 @step("Finding the mode and planning the sampling")
 def make_plan(model: Model) -> Plan:
     approximation = approximate(model)
-    likelihood = model.likelihood(model.observation.quadrature.choose(approximation))
+    likelihood = model.likelihood(model.observation.quadrature.choose(approximation, model.likelihood))
     M = model.config.augmentation.M
     return Plan(
         model,
         approximation,
         likelihood,
-        choose_M(approximation, likelihood) if M == "auto" else None if M == "none" else M,
+        choose_M(model, approximation, likelihood) if M == "auto" else None if M == "none" else M,
     )

@@ -10,7 +10,7 @@ import numpy as np
 from bugsda.arrays import Array
 from bugsda.bugs.text import plus, random_effects
 from bugsda.formulas.columns import level_owner
-from bugsda.model import Model
+from bugsda.model import Description
 from bugsda.model.abundance import Abundance
 from bugsda.model.code import Values
 from bugsda.model.nodes import ABUNDANCE, Node
@@ -34,7 +34,7 @@ class Program:
     monitors: list[str]
 
     @classmethod
-    def of(cls, model: Model, M: int | None, code: str, data: Values, monitors: list[str]) -> "Program":
+    def of(cls, model: Description, M: int | None, code: str, data: Values, monitors: list[str]) -> "Program":
         """Adds the data and monitors that every form has, and keeps those that the code mentions."""
         words = set(re.findall(r"[A-Za-z][\w.]*", _without_comments(code)))
         shared: Values = {"M": M, "n": model.study.n}
@@ -54,7 +54,7 @@ class Program:
         return set(re.findall(r"(?m)^\s*([A-Za-z][\w.]*)(?:\[.*\])? ~", _without_comments(self.code)))
 
 
-def heading(model: Model) -> str:
+def heading(model: Description) -> str:
     config = model.config
     psi = f"psi {config.abundance.psi}" if model.has_ceiling else "no ceiling on N"
     slots = {"family": model.abundance.family.name, "form": config.augmentation.form, "psi": psi}
@@ -68,7 +68,7 @@ def log_lambda(abundance: Abundance, has_beta: bool = True) -> str:
     return plus("inprod(X[s, ], beta[])" if has_beta else "0", "offset[s]" * abundance.has_offset, *effects)
 
 
-def log_a_shift(model: Model, j: int) -> str:
+def log_a_shift(model: Description, j: int) -> str:
     """Coefficient j's part of log(a), which the DCM's mean abundance holds besides X beta."""
     times = model.abundance.level_direction[j] * model.abundance.dcm
     return "" if not times else "log(a)" if times == 1 else f"({times:.12g}) * log(a)"

@@ -10,7 +10,7 @@ from bugsda.choices import FORMS
 from bugsda.errors import InputError
 
 if TYPE_CHECKING:
-    from bugsda.storage.run import Run
+    from bugsda.run import Run
 
 PATH = click.Path(path_type=Path)
 MOST_STRATA_SHOWN = 12

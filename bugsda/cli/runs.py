@@ -18,8 +18,8 @@ from bugsda.cli.common import PATH
 @common.strict_option
 def summary(folder: Path, against: Path | None, by: tuple[str, ...], weight: str | None, strict: bool) -> None:
     """Rebuild and print a run's tables from its draws."""
-    from bugsda.storage.published import beside_published
-    from bugsda.storage.run import Run
+    from bugsda.run import Run
+    from bugsda.run.published import beside_published
 
     run = Run(folder)
     beside = beside_published(run, against) if against else None
@@ -45,7 +45,7 @@ def summary(folder: Path, against: Path | None, by: tuple[str, ...], weight: str
 def report(folder: Path, other: Path | None) -> None:
     """Rebuild RUN's report.html. With RUN_B, add the paper's figures that compare the two."""
     from bugsda.report import write_report
-    from bugsda.storage.run import Run
+    from bugsda.run import Run
 
     click.echo(f"Wrote {write_report(Run(folder), Run(other) if other else None)}")
 

@@ -27,12 +27,12 @@ _OPERATIONS: dict[str, Callable[..., Array]] = {
 class Encoder:
     """Evaluates a formula. Scalings and factor levels are fixed by the first data that it sees.
 
-    `logical` names the columns of TRUE and FALSE. With `format1`, it departs from R as the draws in run folders
-    of that format did: logicals are numbers, a margin must be a term itself, and scale() divides by the SD.
+    `logical` names the columns of TRUE and FALSE.
     """
 
-    def __init__(self, formula: Formula, logical: frozenset[str], format1: bool = False) -> None:
-        self.formula, self.logical, self.format1 = formula, logical, format1
+    def __init__(self, formula: Formula, logical: frozenset[str]) -> None:
+        self.formula = formula
+        self.logical = logical
         self.scalings: dict[Expr, tuple[float, float]] = {}
         self.levels: dict[Expr, list[str]] = {}
 
@@ -94,11 +94,15 @@ class Encoder:
 
         mean = known.sum() / max(len(known), 1)
         centre = option("center", mean, 0)
-        squares = ((known - (mean if self.format1 else centre)) ** 2).sum()
-        scale = option("scale", np.sqrt(squares / max(len(known) - 1, 1)), 1)
+        scale = option("scale", self._spread(known, centre), 1)
         if not scale > 0:
             raise self.formula.error(f"'{expr.parts[0]}' does not vary, so it cannot be scaled. Leave it out.")
         return self.scalings.setdefault(expr, (centre, scale))
+
+    def _spread(self, values: Array, centre: float) -> float:
+        """Return what scale() divides by: the root mean square about the centre, as in R."""
+        squares = ((values - centre) ** 2).sum()
+        return float(np.sqrt(squares / max(len(values) - 1, 1)))
 
     def _with_levels(self, expr: Expr, factor: Factor) -> Factor:
         used = [factor.levels[int(code)] for code in np.unique(factor.codes[np.isfinite(factor.codes)])]
@@ -118,7 +122,7 @@ class Encoder:
     def _is_logical(self, expr: Expr) -> bool:
         if expr.kind == "(" or expr.is_call("I"):
             return self._is_logical(expr.parts[0])
-        return not self.format1 and (expr.kind in COMPARISONS or (expr.kind == "name" and expr.word in self.logical))
+        return expr.kind in COMPARISONS or (expr.kind == "name" and expr.word in self.logical)
 
     def _contrasted(self, factors: set[Expr]) -> Iterator[set[Expr]]:
         """For each term, the factors that drop their baseline: those whose margin an earlier term holds.
@@ -127,11 +131,11 @@ class Encoder:
         """
         earlier = [set[Expr]()] if self.formula.intercept else []
         for term in map(set, self.formula.terms):
-            exact = self.format1 or set() not in earlier
+            exact = set() not in earlier
             margins = {factor: term - {factor} for factor in term & factors}
             yield {f for f, margin in margins.items() if any(margin == t if exact else margin <= t for t in earlier)}
             earlier.append(term)
-            if margins and (len(term) == 1 or not self.format1):
+            if margins:
                 earlier.append(set())
 
     def matrix(

@@ -1,5 +1,6 @@
-"""The description of a model: abundance, priors, individual covariates, and what it asks of an observation model."""
+"""A model: abundance, priors, individual covariates, and what it asks of an observation model."""
 
-from bugsda.model.spec import Model
+from bugsda.model.description import Description
+from bugsda.model.model import Model
 
-__all__ = ["Model"]
+__all__ = ["Description", "Model"]

@@ -45,6 +45,11 @@ class Abundance:
         return bool(self.encoder.formula.offsets) or self.area is not None
 
     @property
+    def gives_density(self) -> bool:
+        """Whether N[s] over the exponential of the offset is a density."""
+        return self.has_offset
+
+    @property
     def quantity(self) -> str:
         """What the formula is the log of."""
         return "abundance" if self.area is None else "density"
@@ -61,7 +66,11 @@ class Abundance:
 
     def by_stratum(self, values: Array) -> Array:
         """Sum the cells along the last axis."""
-        return values if self.periods == 1 else values.reshape(*values.shape[:-1], -1, self.periods).sum(axis=-1)
+        return values
+
+    def shares(self, theta: Draws, size: Array) -> Array:
+        """Return each cell's share of the animals, (draws, cells), given its eta * lambda."""
+        return theta[Node.PI]
 
     def over(self, area: Array, unit: str) -> "Abundance":
         return replace(self, offset=self.offset + np.log(area), area=area, unit=unit)
@@ -82,14 +91,14 @@ class Abundance:
         return linear + theta[Node.effects(ABUNDANCE)][:, self.levels].sum(axis=-1) if self.groupings else linear
 
 
-def build_abundance(config: AbundanceConfig, study: Study, format1: bool) -> Abundance:
+def build_abundance(config: AbundanceConfig, study: Study, coding: type[Encoder]) -> Abundance:
     formula = parse_formula(config.formula, "abundance.formula")
     family, free = FAMILIES[config.family], config.psi == "free"
     if free and not formula.intercept:
         raise formula.error("psi: free takes the intercept's place. Keep the intercept, or set psi: constrained.")
     if family.has_eta and study.S == 1 and not study.periods:
         raise InputError("abundance.family dcm models variation among strata, and there is one. Use poisson.")
-    encoder = Encoder(formula, logical_columns(formula.names(), study.strata), format1)
+    encoder = coding(formula, logical_columns(formula.names(), study.strata))
     names, X, offset = encode_strata(encoder, study.strata)
     if reason := collinearity(names, X):
         raise formula.error(reason)

@@ -1,16 +1,13 @@
 """A normal approximation to the posterior, which planning/laplace.py finds."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bugsda.arrays import Array
 from bugsda.draws import Draws
+from bugsda.model.description import Description
 from bugsda.model.nodes import Node
-
-if TYPE_CHECKING:
-    from bugsda.model.spec import Model
 
 
 @dataclass
@@ -32,7 +29,7 @@ class Effects:
 class Approximation:
     """The coordinates are centre + root w, where w is near a standard normal. `root` is lower triangular."""
 
-    model: "Model"
+    model: Description
     centre: Array
     root: Array
     effects: dict[str, Effects]

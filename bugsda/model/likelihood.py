@@ -3,16 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from bugsda.arrays import Array, distinct_rows
 from bugsda.draws import Draws
+from bugsda.model.description import Description
 from bugsda.model.nodes import Node
-
-if TYPE_CHECKING:
-    from bugsda.model.spec import Model
 
 Rule = dict[str, Any]  # the numbers that set the quadrature, such as its order on each axis
 
@@ -20,7 +18,7 @@ Rule = dict[str, Any]  # the numbers that set the quadrature, such as its order 
 class Likelihood(ABC):
     """An observation model gives the chances of capture, and abundance gives the rest."""
 
-    def __init__(self, model: "Model", rule: Rule) -> None:
+    def __init__(self, model: Description, rule: Rule) -> None:
         self.model, self.rule = model, rule
 
     @property

@@ -7,7 +7,7 @@ Neither looks inside the other. Its methods answer five questions, in the order 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -21,27 +21,19 @@ from bugsda.formulas.design import Encoder
 from bugsda.model.abundance import Abundance
 from bugsda.model.approximation import Approximation
 from bugsda.model.code import CollapsedPart, PaddedPart
+from bugsda.model.description import Description, Regression
 from bugsda.model.forecast import Forecast, Outlook
 from bugsda.model.individuals import Individuals
 from bugsda.model.likelihood import Likelihood, Rule
-from bugsda.model.parameters import Block, Guess
+from bugsda.model.parameters import Block, Guess, Parameters
 from bugsda.model.priors import PriorBook
 from bugsda.model.quadrature import Quadrature
 from bugsda.model.review import Review
-from bugsda.model.wording import Wording
+from bugsda.model.wording import Line, Wording, abundance_equations
 
-if TYPE_CHECKING:
-    from bugsda.model.spec import Model
+NEARLY_NORMAL = 200  # animals caught, from which the approximation to the posterior can be relied on for proposals
 
 OwnLikelihood = TypeVar("OwnLikelihood", bound=Likelihood)
-
-
-@dataclass
-class Regression:
-    encoder: Encoder
-    names: list[str]
-    design: Callable[[], Array]  # as the data have it; seldom needed, and it can be as long as the captures
-    multiplies: str = ""  # what the exponential of a coefficient is a factor on
 
 
 @dataclass
@@ -63,7 +55,8 @@ class Revision:
 class OtherUnit:
     """A model in another unit of time, and what to say if its answers differ."""
 
-    model: "Model"
+    observation: "Observation[Any]"
+    parameters: Parameters
     cause: str
     cure: str
 
@@ -72,6 +65,12 @@ class Observation(ABC, Generic[OwnLikelihood]):
     individuals: Individuals
     groupings: dict[str, list[Grouping]]  # the random effects by stratum, for each of its linear predictors
 
+    # Whether the data show which cell of abundance a caught animal is in. Its period of entry, for one, is unknown.
+    knows_cells = True
+    uses_space = False  # whether it reads the config's `space` and data.mask
+    can_forecast = False  # whether it has periods for `predict` to go ahead by
+    against_free_psi = ""  # if psi cannot take the intercept's place, this ends "psi cannot be free in ..."
+
     @classmethod
     @abstractmethod
     def columns(cls, config: Config) -> dict[str, str]:
@@ -79,8 +78,13 @@ class Observation(ABC, Generic[OwnLikelihood]):
 
     @classmethod
     @abstractmethod
-    def build(cls, config: Config, study: Study, format1: bool) -> tuple[Abundance, Self]:
+    def build(cls, config: Config, study: Study, coding: type[Encoder]) -> tuple[Abundance, Self]:
         """With the regression on abundance, since it decides what lambda counts: a stratum's animals, or an area's."""
+
+    @classmethod
+    def abundance_unit(cls, config: Config) -> str:
+        """Return what the regression on abundance counts, in words."""
+        return "animals in a stratum"
 
     # 1. What are your parameters and their priors?
 
@@ -114,9 +118,13 @@ class Observation(ABC, Generic[OwnLikelihood]):
     @abstractmethod
     def bound(self) -> Bound: ...
 
-    def settle(self, model: "Model", truth: Draws | None) -> dict[str, float]:
-        """`Config.settled` as the data have it, or for a simulation its truth. Asked again until it stays the same."""
-        return model.config.settled
+    def is_unsettled(self, truth_is_known: bool) -> bool:
+        """Return whether a key at `auto` has yet to be chosen, from the data or from a simulation's truth."""
+        return False
+
+    def settle(self, theta: Draws) -> dict[str, float]:
+        """Return the values that suit these draws, for the keys at `auto`. They become `Config.settled`."""
+        return {}
 
     def hidden_from_chains(self, approximation: Approximation) -> list[str]:
         """Return a warning for each prior that puts a part of the posterior where the chains may never go."""
@@ -145,7 +153,7 @@ class Observation(ABC, Generic[OwnLikelihood]):
     def quadrature(self) -> Quadrature: ...
 
     @abstractmethod
-    def likelihood(self, model: "Model", rule: Rule) -> OwnLikelihood: ...
+    def likelihood(self, model: Description, rule: Rule) -> OwnLikelihood: ...
 
     # 3. What BUGS text and data say that, in each form?
 
@@ -159,10 +167,14 @@ class Observation(ABC, Generic[OwnLikelihood]):
     @abstractmethod
     def collapsed(self, likelihood: OwnLikelihood, approximation: Approximation) -> CollapsedPart: ...
 
+    def is_near_normal(self, model: Description) -> bool:
+        """Return whether the approximation to the posterior makes good proposals; see model/effort.py."""
+        return model.study.n >= NEARLY_NORMAL
+
     # 4. What would trapping these animals give?
 
     @abstractmethod
-    def simulate(self, model: "Model", theta: Draws, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
+    def simulate(self, model: Description, theta: Draws, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
         """The data files, by their keys in the config, for one draw that holds N[s].
 
         Any further true values are under `truth`, with the columns parameter and value.
@@ -173,7 +185,7 @@ class Observation(ABC, Generic[OwnLikelihood]):
         """By section, what a config needs to fit those files, beside their names."""
         return {}
 
-    def forecast(self, model: "Model", theta: Draws, asked: Outlook, rng: np.random.Generator) -> Forecast:
+    def forecast(self, model: Description, theta: Draws, asked: Outlook, rng: np.random.Generator) -> Forecast:
         """Where a stratum has several cells: its animals in each period."""
         raise NotImplementedError
 
@@ -189,6 +201,13 @@ class Observation(ABC, Generic[OwnLikelihood]):
 
     @abstractmethod
     def review(self, likelihood: OwnLikelihood, theta: Draws, chains: int, seed: int) -> Review: ...
+
+    def refuse_totals_by(self, columns: list[str]) -> None:
+        """Refuse to sum N by a word of this model's own, whose numbers stand in another table."""
+
+    def abundance_equations(self, model: Description, M: int | None) -> list[Line]:
+        """Return the equations of abundance, for the report."""
+        return abundance_equations(model.abundance, M)
 
     @property
     @abstractmethod

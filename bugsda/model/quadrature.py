@@ -1,12 +1,10 @@
 """The numerical integrals in a likelihood."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
 
 from bugsda.draws import Draws, thinned
-from bugsda.model.likelihood import Rule
-
-if TYPE_CHECKING:
-    from bugsda.model.approximation import Approximation
+from bugsda.model.approximation import Approximation
+from bugsda.model.likelihood import Likelihood, Rule
 
 
 class Quadrature:
@@ -23,7 +21,7 @@ class Quadrature:
         """Enough for finding the mode."""
         return {}
 
-    def choose(self, approximation: "Approximation") -> Rule:
+    def choose(self, approximation: Approximation, likelihood_at: Callable[[Rule], Likelihood]) -> Rule:
         """The cheapest rule that is accurate over a little more than the posterior's range."""
         return self.rough
 

@@ -50,6 +50,16 @@ class OpenAbundance(Abundance):
     def has_offset(self) -> bool:
         return bool(self.offset.any())
 
+    @property
+    def gives_density(self) -> bool:
+        return False
+
+    def by_stratum(self, values: Array) -> Array:
+        return values.reshape(*values.shape[:-1], -1, self.periods).sum(axis=-1)
+
+    def shares(self, theta: Draws, size: Array) -> Array:
+        return size / size.sum(axis=1, keepdims=True)
+
     @cached_property
     def level_direction(self) -> Array:
         return np.concatenate([part.level_direction for part in self.parts.values()])

@@ -9,9 +9,9 @@ from bugsda.data import Study, Table
 from bugsda.draws import Draws
 from bugsda.errors import InputError, Problems, suggestion
 from bugsda.formulas.columns import level_owner
+from bugsda.model import Model
 from bugsda.model.nodes import Node
 from bugsda.model.priors import PROBABILITY
-from bugsda.model.spec import Model
 
 Truth = dict[str, float]
 _MISSING = "truth has no value for {}. Add it to the truth section, or use --from-run."

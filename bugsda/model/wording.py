@@ -7,6 +7,7 @@ from markupsafe import Markup
 from bugsda.formulas.columns import Grouping
 from bugsda.formulas.design import INTERCEPT
 from bugsda.formulas.syntax import Formula
+from bugsda.model.abundance import Abundance
 
 Line = tuple[str, str]  # an equation, and what it says
 
@@ -22,6 +23,7 @@ class Wording:
     methods: Markup  # its sentences in the report's methods
     chances: str  # what the detection table holds
     equations: list[Line]
+    remark: str = ""  # follows the family in the title of the tables
     total: str = "Total abundance"  # what N is
 
 
@@ -39,3 +41,21 @@ def extras_of(formula: Formula, predictor: str, groupings: list[Grouping]) -> tu
     effects = {f"u_{predictor}[{g.name}]": f"sigma_{predictor}[{g.name}]" for g in groupings}
     lines = [(f"{effect} ~ Normal(0, {sd})", "a random effect for each level") for effect, sd in effects.items()]
     return [*map(str, formula.offsets), *effects], lines
+
+
+def abundance_equations(abundance: Abundance, M: int | None) -> list[Line]:
+    size = "eta[s] lambda[s]" if abundance.dcm else "lambda[s]"
+    extras, effects = extras_of(abundance.encoder.formula, "abundance", abundance.groupings)
+    terms = {f"beta[{name}]": name for name in abundance.names[abundance.free :]}
+    lines = [(f"N[s] ~ Poisson({size})", "the animals in stratum s")]
+    if M:
+        lines = [
+            (f"N ~ Binomial({M}, psi)", "the animals in all strata"),
+            ("N[1], ..., N[S] ~ Multinomial(N, pi)", "their strata"),
+            (f"pi[s] = {size} / \u03a3 {size}", "the share of stratum s"),
+            *[(f"psi = \u03a3 {size} / {M}", "at most 1")] * (not abundance.free),
+        ]
+    lines += [("eta[s] ~ Gamma(a, 1)", "noise, whose coefficient of variation cv is 1 / \u221aa")] * abundance.dcm
+    if abundance.unit:
+        lines.append(("lambda[s] = density[s] \u00d7 area[s]", f"the area of the state space, in {abundance.unit}"))
+    return [*lines, (f"log {'density' if abundance.unit else 'lambda'}[s] = {sum_of(terms, *extras)}", ""), *effects]

@@ -1,5 +1,5 @@
 """The observation models, a folder for each. model/observation.py has the questions that they answer."""
 
-from bugsda.observation.kinds import build_model, covariates_of, is_coded_as_today, settled_model, with_settled
+from bugsda.observation.kinds import build_model, covariates_of, kind_of, settled_model, with_settled
 
-__all__ = ["build_model", "covariates_of", "is_coded_as_today", "settled_model", "with_settled"]
+__all__ = ["build_model", "covariates_of", "kind_of", "settled_model", "with_settled"]

@@ -8,6 +8,7 @@ from bugsda.config import Config
 from bugsda.data import Study
 from bugsda.draws import Draws
 from bugsda.errors import InputError
+from bugsda.formulas.design import Encoder
 from bugsda.formulas.syntax import parse_formula
 from bugsda.model import Model
 from bugsda.model.individuals import column_of
@@ -15,6 +16,7 @@ from bugsda.model.observation import Observation
 from bugsda.observation.closed import Closed
 from bugsda.observation.open import Open
 from bugsda.observation.spatial import Spatial
+from bugsda.planning.laplace import approximate
 
 MOST_SETTLINGS = 3
 
@@ -33,7 +35,7 @@ KINDS = {
 }
 
 
-def _kind_of(config: Config) -> type[Observation[Any]]:
+def kind_of(config: Config) -> type[Observation[Any]]:
     if config.open and config.data.is_spatial:
         raise InputError(
             "open: a model cannot be both spatial and open. Remove data.traps for survival and recruitment; or for "
@@ -50,12 +52,12 @@ def covariates_of(config: Config) -> dict[str, str]:
     named |= dict.fromkeys(
         [*map(column_of, config.individuals.covariates), *config.individuals.lognormal], "individual"
     )
-    named |= _kind_of(config).columns(config)
+    named |= kind_of(config).columns(config)
     return named | dict.fromkeys(parse_formula(config.abundance.formula, "abundance.formula").all_names(), "abundance")
 
 
-def build_model(config: Config, study: Study, format1: bool = False) -> Model:
-    return Model.of(_kind_of(config), config, study, format1)
+def build_model(config: Config, study: Study, coding: type[Encoder] = Encoder) -> Model:
+    return Model.of(kind_of(config), config, study, coding)
 
 
 def with_settled(model: Model, settled: dict[str, float]) -> Model:
@@ -67,17 +69,10 @@ def with_settled(model: Model, settled: dict[str, float]) -> Model:
 def settled_model(model: Model, truth: Draws | None = None) -> Model:
     """With keys such as `buffer: auto` chosen. One choice may change the estimates that it rests on."""
     for _ in range(MOST_SETTLINGS):
-        model, before = with_settled(model, model.observation.settle(model, truth)), model
-        if model is before:
+        if not model.observation.is_unsettled(truth is not None):
             break
+        settled = model.observation.settle(truth or approximate(model).sample(200))
+        if settled == model.config.settled:
+            break
+        model = with_settled(model, settled)
     return model
-
-
-def is_coded_as_today(model: Model) -> bool:
-    """Whether the coefficients of a model built with `format1` have the names and meanings that they would now."""
-    try:
-        today = build_model(model.config, model.study)
-    except InputError:
-        return False
-    pairs = zip(model.regressions.values(), today.regressions.values(), strict=True)
-    return all(old.names == new.names and old.encoder.scalings == new.encoder.scalings for old, new in pairs)

@@ -65,7 +65,7 @@ class Bends:
     @classmethod
     def of(cls, approximation: Approximation) -> "Bends":
         model, root = approximation.model, approximation.root
-        designs = {node: regression.design() for node, regression in model.observation.regressions.items()}
+        designs = {node: regression.design() for node, regression in model.observation_regressions.items()}
         designs[Node.BETA] = model.abundance.X
         rows = np.eye(len(root))
         curvature = np.zeros(len(root))

@@ -21,7 +21,7 @@ class _Profile:
     def __init__(self, likelihood: Likelihood, theta: Draws) -> None:
         self.likelihood, self.model = likelihood, likelihood.model
         self.fixed = {node: values.mean(axis=0, keepdims=True) for node, values in theta.items()}
-        free = [*self.model.observation.regressions, Node.BETA, Node.SHARE, Node.SHARE_SLOPE]
+        free = [*self.model.observation_regressions, Node.BETA, Node.SHARE, Node.SHARE_SLOPE]
         parts = {node: np.log(theta[node]) if node == Node.SHARE else theta[node] for node in free if node in theta}
         if Node.A in theta:
             self.fixed[Node.A] = np.median(theta[Node.A], keepdims=True)

@@ -6,6 +6,7 @@ import numpy as np
 
 from bugsda.arrays import Array
 from bugsda.draws import Draws, batches
+from bugsda.model import Model
 from bugsda.model.approximation import Approximation
 from bugsda.model.likelihood import Likelihood
 
@@ -44,9 +45,9 @@ def auto_limit(approximation: Approximation, likelihood: Likelihood) -> int:
     return far_above(n, n + _missed(likelihood, approximation.mode)[0])
 
 
-def choose_M(approximation: Approximation, likelihood: Likelihood) -> int:
-    n = approximation.model.study.n
-    if approximation.model.observation.bound.hopeless:
+def choose_M(model: Model, approximation: Approximation, likelihood: Likelihood) -> int:
+    n = model.study.n
+    if model.observation.bound.hopeless:
         return round_up(10 * n + 100)
     middle, upper = np.nanquantile(np.log1p(expected_missed(approximation, likelihood)), [0.5, 0.975])
     most = n + np.exp(min(middle + 2.3 * (upper - middle), 30))

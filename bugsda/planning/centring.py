@@ -10,8 +10,8 @@ from bugsda.arrays import Array
 from bugsda.formulas.columns import Factor, Value, read_column
 from bugsda.formulas.design import INTERCEPT, Encoder
 from bugsda.formulas.syntax import Expr
-from bugsda.model.observation import Regression
-from bugsda.model.spec import Model
+from bugsda.model import Description
+from bugsda.model.description import Regression
 
 FAR = 2.0  # SDs from 0
 TINY_SD = 0.2
@@ -21,11 +21,11 @@ TINY_SD = 0.2
 class FarTerms:
     """Those of one of the model's formulas."""
 
-    model: Model
+    model: Description
     regression: Regression
 
     @classmethod
-    def of(cls, model: Model, parameter: str) -> "FarTerms":
+    def of(cls, model: Description, parameter: str) -> "FarTerms":
         """For the formula that this parameter belongs to."""
         settings = model.individuals.settings
         covariates = Regression(settings.encoder, [INTERCEPT, *settings.names], lambda: np.insert(settings.Z, 0, 1, 1))

@@ -13,10 +13,11 @@ from bugsda.arrays import Array
 from bugsda.draws import Draws
 from bugsda.errors import InputError
 from bugsda.formulas.columns import level_marks, level_owner, level_sets
+from bugsda.model import Description, Model
 from bugsda.model.approximation import Approximation, Effects
+from bugsda.model.likelihood import Likelihood
 from bugsda.model.nodes import ABUNDANCE, Node
 from bugsda.model.parameters import Guess, to_coordinate
-from bugsda.model.spec import Model
 
 STEP = 0.02
 MOST_HESSIANS = 80
@@ -36,7 +37,7 @@ def _inverse(hessian: Array) -> Array:
     return (vectors / values) @ vectors.T * scale * scale[:, None]
 
 
-def _covariate_guesses(model: Model) -> dict[str, Guess]:
+def _covariate_guesses(model: Description) -> dict[str, Guess]:
     individuals, guesses = model.individuals, {}
     if individuals.odds_terms:
         reach = np.abs(individuals.odds_design).max(axis=0)
@@ -58,7 +59,7 @@ class _Direction:
     Z: Array  # (strata, columns)
 
 
-def _directions(model: Model, predictor: str, start: int) -> list[_Direction]:
+def _directions(model: Description, predictor: str, start: int) -> list[_Direction]:
     """One for the whole predictor, unless it differs among a stratum's periods. Its columns begin at `start`."""
     groupings, S, T = model.parameters.predictors[predictor], model.study.S, model.abundance.periods
     owner = level_owner(groupings)
@@ -122,9 +123,10 @@ class _Search:
     Where the directions are many, most steps carry the Hessian on by BFGS. It is measured again at the mode.
     """
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, likelihood: Likelihood, first_guess: dict[str, Guess]) -> None:
+        model = likelihood.model
         self.model, self.parameters = model, model.parameters
-        self.likelihood = model.likelihood(model.observation.quadrature.rough)
+        self.likelihood, self.first_guess = likelihood, first_guess
         groupings = self.parameters.predictors
         self.owner = {predictor: level_owner(own) for predictor, own in groupings.items()}
         self.size = self.d = self.parameters.nonlinear_size
@@ -141,7 +143,7 @@ class _Search:
         """A first point, and directions in the nonlinear coordinates that are each a small step."""
         model, at, blocks = self.model, self.parameters.positions, self.parameters.blocks
         x, scale = np.zeros(self.size), np.full(self.d, 0.3)
-        guesses = model.observation.first_guess() | _covariate_guesses(model) | {Node.A: Guess([5.0])}
+        guesses = self.first_guess | _covariate_guesses(model) | {Node.A: Guess([5.0])}
         for node, guess in guesses.items():
             if block := blocks.get(node):
                 mapped = block.kind == "bounded"
@@ -336,7 +338,16 @@ def _cholesky(covariance: Array) -> Array:
 
 def approximate(model: Model, near: Approximation | None = None) -> Approximation:
     """`near` is that of the same model under other priors, which shortens the search."""
-    search, parameters = _Search(model), model.parameters
+    rough = model.likelihood(model.observation.quadrature.rough)
+    return approximate_from(rough, model.observation.first_guess(), near)
+
+
+def approximate_from(
+    likelihood: Likelihood, first_guess: dict[str, Guess], near: Approximation | None = None
+) -> Approximation:
+    """Return the normal approximation at the mode, which is sought from this first guess."""
+    model = likelihood.model
+    search, parameters = _Search(likelihood, first_guess), model.parameters
     with np.errstate(all="ignore"):
         x, covariance = search.run(near)
     source = np.concatenate([np.arange(search.d), search.beta])

@@ -11,12 +11,12 @@ import numpy as np
 from bugsda.arrays import nudges
 from bugsda.errors import InputError, as_yaml
 from bugsda.formulas.design import INTERCEPT
+from bugsda.model import Description, Model
 from bugsda.model.approximation import Approximation
 from bugsda.model.likelihood import Likelihood
 from bugsda.model.nodes import Node
 from bugsda.model.parameters import Block
 from bugsda.model.priors import COEFFICIENT, CV_PRIOR, PROBABILITY, Prior
-from bugsda.model.spec import Model
 from bugsda.planning.catches import Catches
 from bugsda.planning.centring import FarTerms
 from bugsda.planning.laplace import approximate
@@ -35,7 +35,7 @@ SHARES = "proportion"  # under a flat Dirichlet, a log odds has an SD of 1.8
 Moments = dict[str, tuple[float, float]]  # each effect's centre and SD, and those of log(N)
 
 
-def effect_names(model: Model) -> list[str]:
+def effect_names(model: Description) -> list[str]:
     """The coefficients that compare one thing with another."""
     individuals = model.individuals
     baselines = {f"mean[{label}{end}]" for label in individuals.x_labels for end in ("", ":baseline")}
@@ -62,7 +62,7 @@ def _coefficients(approximation: Approximation) -> dict[str, tuple[float, float,
     return found
 
 
-def _label(model: Model, name: str) -> str:
+def _label(model: Description, name: str) -> str:
     """The coefficient's name, with the interval if `_coefficients` does not give it for one unit of time."""
     block = model.parameters.blocks.get(name.partition("[")[0])
     if block and block.per_interval and not block.per_interval.is_per_unit[block.names.index(name)]:
@@ -70,8 +70,8 @@ def _label(model: Model, name: str) -> str:
     return name
 
 
-def _survival_moments(approximation: Approximation) -> Moments:
-    chances = approximation.model.observation.survival_chances(approximation.sample(200))
+def _survival_moments(model: Model, approximation: Approximation) -> Moments:
+    chances = model.observation.survival_chances(approximation.sample(200))
     return {name: (draws.mean(), math.hypot(draws.std(), LEAST_SURVIVAL_SD)) for name, draws in chances.items()}
 
 
@@ -161,8 +161,8 @@ def _vague_coefficients(approximation: Approximation) -> dict[str, tuple[float, 
     return {name: entry for name, entry in found.items() if name in vague}
 
 
-def _of_coefficients(approximation: Approximation, likelihood: Likelihood) -> str | None:
-    model, vague = approximation.model, _vague_coefficients(approximation)
+def _of_coefficients(model: Model, approximation: Approximation, likelihood: Likelihood) -> str | None:
+    vague = _vague_coefficients(approximation)
 
     def pull(mean: float, sd: float, prior: Prior) -> float:
         """About how many SDs the prior can move anything, and the share of the precision that it gives."""
@@ -192,24 +192,27 @@ def _of_coefficients(approximation: Approximation, likelihood: Likelihood) -> st
     )
 
 
-def _of_unit(approximation: Approximation, likelihood: Likelihood) -> str | None:
+def _of_unit(model: Model, approximation: Approximation, likelihood: Likelihood) -> str | None:
     """Whether survival or N would differ if the typical interval were the unit of time."""
-    if not (other := approximation.model.observation.in_typical_unit(approximation)):
+    if not (other := model.observation.in_typical_unit(approximation)):
         return None
+    in_typical_unit = replace(model, observation=other.observation, parameters=other.parameters)
     try:
-        typical = approximate(other.model)
+        typical = approximate(in_typical_unit)
     except (InputError, np.linalg.LinAlgError):
         return None
-    before = _survival_moments(approximation) | {"N": _moments(approximation, likelihood)["N"]}
-    after = _survival_moments(typical) | {"N": _moments(typical, other.model.likelihood(likelihood.rule))["N"]}
+    before = _survival_moments(model, approximation) | {"N": _moments(approximation, likelihood)["N"]}
+    after = _survival_moments(in_typical_unit, typical) | {
+        "N": _moments(typical, in_typical_unit.likelihood(likelihood.rule))["N"]
+    }
     if (change := _material(before, after, MOST_WIDENING_BY_UNIT)) is None:
         return None
     return f"{other.cause}. With that interval as the unit, {change}. {other.cure}"
 
 
-def _of_chance(approximation: Approximation, likelihood: Likelihood, block: Block) -> str | None:
+def _of_chance(model: Model, approximation: Approximation, likelihood: Likelihood, block: Block) -> str | None:
     """Whether the uniform prior of a constant chance, such as p or phi, decides an effect, survival or N."""
-    model, prior = approximation.model, block.priors[0]
+    prior = block.priors[0]
     logit_sd = np.linalg.norm(approximation.root[model.parameters.positions[block.node]])
     if not prior.is_vague or logit_sd < 0.3:  # the looser prior can move nothing by more SDs than that
         return None
@@ -218,7 +221,7 @@ def _of_chance(approximation: Approximation, likelihood: Likelihood, block: Bloc
         looser = approximate(replace(model, parameters=parameters))
     except (InputError, np.linalg.LinAlgError):
         return None
-    before, after = (_moments(each, likelihood) | _survival_moments(each) for each in (approximation, looser))
+    before, after = (_moments(each, likelihood) | _survival_moments(model, each) for each in (approximation, looser))
     if (change := _material(before, after, MOST_WIDENING)) is None:
         return None
     name = block.names[0]
@@ -242,14 +245,14 @@ def _of_a(approximation: Approximation, likelihood: Likelihood) -> str | None:
     )
 
 
-def decisive_priors(approximation: Approximation, likelihood: Likelihood, of_a: bool = True) -> list[str]:
+def decisive_priors(model: Model, approximation: Approximation, likelihood: Likelihood, of_a: bool = True) -> list[str]:
     """A sentence or two for each prior that moves an effect or N, or its SD, materially."""
     with np.errstate(all="ignore"):
-        if of_unit := _of_unit(approximation, likelihood):
+        if of_unit := _of_unit(model, approximation, likelihood):
             return [of_unit]  # the other tests would blame the data for what the unit does
         chances = approximation.model.parameters.constant_chances
-        found = [_of_chance(approximation, likelihood, block) for block in chances]
-        found.append(_of_coefficients(approximation, likelihood))
+        found = [_of_chance(model, approximation, likelihood, block) for block in chances]
+        found.append(_of_coefficients(model, approximation, likelihood))
         if of_a:
             found.append(_of_a(approximation, likelihood))
     return list(filter(None, found))

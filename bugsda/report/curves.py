@@ -11,7 +11,7 @@ from bugsda.formulas.columns import Factor, read_column
 from bugsda.formulas.strata import encode_strata
 from bugsda.model.nodes import ABUNDANCE, Node
 from bugsda.results.level import without_ceiling
-from bugsda.storage.run import Run
+from bugsda.run import Run
 
 MOST_CURVES = 6
 MOST_LEVELS = 30

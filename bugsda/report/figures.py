@@ -8,7 +8,7 @@ import pandas as pd
 
 from bugsda.palette import BLUE, CHAINS, GREY, ORANGE
 from bugsda.report.curves import Curve
-from bugsda.storage.run import Run
+from bugsda.run import Run
 from bugsda.text import short
 
 MOST_NAMED_STRATA = 60

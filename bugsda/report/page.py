@@ -16,8 +16,8 @@ from bugsda.report.canvas import Drawing, to_pngs
 from bugsda.report.curves import effect_curves
 from bugsda.report.equations import equations, priors
 from bugsda.resources import render_template
+from bugsda.run import Run
 from bugsda.storage.formats import cells
-from bugsda.storage.run import Run
 
 _INTERVAL = {"q2.5": "2.5%", "q50": "50%", "q97.5": "97.5%", "rhat": "R-hat", "ess_bulk": "ESS"}
 

@@ -67,9 +67,9 @@ class Assessment:
         approximation = self._approximation
         empty, outlier = (
             checks.check_empty(self.likelihood, theta, self.seed),
-            checks.find_outlier(approximation, self.likelihood),
+            checks.find_outlier(model, approximation, self.likelihood),
         )
-        decisive = self.hidden_from_chains + decisive_priors(approximation, self.likelihood)
+        decisive = self.hidden_from_chains + decisive_priors(model, approximation, self.likelihood)
         findings = [
             misfit.abundance_fit(model, self.strata_check, empty, outlier),
             verdict.data(model),

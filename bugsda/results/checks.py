@@ -6,6 +6,7 @@ import numpy as np
 
 from bugsda.arrays import Array
 from bugsda.draws import Draws, batches, thinned
+from bugsda.model import Model
 from bugsda.model.approximation import Approximation
 from bugsda.model.likelihood import Likelihood
 from bugsda.model.nodes import Node
@@ -40,7 +41,7 @@ def check_strata(likelihood: Likelihood, theta: Draws, M: int | None, seed: int)
             catch = model.abundance.by_stratum(size * detected)
             counts = rng.poisson(catch)
         else:
-            shares = part[Node.PI] if model.abundance.periods == 1 else size / size.sum(axis=1, keepdims=True)
+            shares = model.abundance.shares(part, size)
             catch = model.abundance.by_stratum(np.minimum(part[Node.PSI], 1 - 1e-9) * shares * detected)
             counts = rng.multinomial(M, np.column_stack([catch, 1 - catch.sum(axis=1)]))[:, :-1]
         observed.append(pearson(model.study.caught, catch))
@@ -89,15 +90,15 @@ class Outlier:
     shift: float  # in SDs
 
 
-def find_outlier(approximation: Approximation, likelihood: Likelihood) -> Outlier | None:
+def find_outlier(model: Model, approximation: Approximation, likelihood: Likelihood) -> Outlier | None:
     """The most suspect strata are left out in turn, and together, since two can hide each other.
 
     Under either family, the others' own spread is allowed for.
     """
-    model, catches = likelihood.model, Catches(approximation, likelihood)
+    catches = Catches(approximation, likelihood)
     names = model.parameters.blocks[Node.BETA].names
     effects = np.flatnonzero(np.isin(names, effect_names(model)))
-    if (S := model.study.S) < 4 or not len(effects) or not catches.affordable or model.abundance.periods > 1:
+    if (S := model.study.S) < 4 or not len(effects) or not catches.affordable or not model.observation.knows_cells:
         return None
     own_prior = model.parameters.blocks[Node.A].priors[0] if model.abundance.dcm else None
 

@@ -2,7 +2,7 @@
 
 from bugsda.errors import InputError
 from bugsda.formulas.syntax import parse_formula
-from bugsda.model import Model
+from bugsda.model import Description, Model
 from bugsda.model.priors import CV_PRIOR
 from bugsda.model.review import Check, Finding
 from bugsda.results.checks import EmptyCheck, Outlier
@@ -13,16 +13,14 @@ ODD_STRATUM = 0.025
 MOST_SHIFT = 1.0  # in SDs
 
 
-def can_add(model: Model, section: str, term: str, key: str = "formula") -> bool:
+def can_add(model: Description, section: str, term: str, key: str = "formula") -> bool:
     """Whether the formula lacks this term, and would take it without a refusal or a new warning."""
     text = getattr(getattr(model.config, section), key)
     old, new = (parse_formula(formula, section) for formula in (text, f"{text} + {term}"))
     if (old.terms, old.groups) == (new.terms, new.groups):
         return False
     try:
-        wider = Model.of(
-            type(model.observation), model.config.changed(**{section: {key: new.text}}, priors={}), model.study
-        )
+        wider = model.rebuilt(model.config.changed(**{section: {key: new.text}}, priors={}))
     except InputError:
         return False
     return set(wider.warnings) <= set(model.warnings)

@@ -9,6 +9,7 @@ from scipy.special import gammaln
 from bugsda.arrays import Array, group_sum, normal_nodes
 from bugsda.draws import Draws, batches
 from bugsda.formulas.columns import Grouping, level_index, level_owner, level_sets
+from bugsda.model import Model
 from bugsda.model.likelihood import Likelihood
 from bugsda.model.nodes import ABUNDANCE, Node
 
@@ -20,15 +21,15 @@ ORDERS = {1: 7, 2: 4, 3: 3}  # of quadrature, by the number of axes; with more, 
 class Pointwise:
     """See `Likelihood.given_caught` for the covariates that are `scored`."""
 
-    def __init__(self, likelihood: Likelihood, scored: Collection[str] = ()) -> None:
-        self.likelihood, self.model, self.animals = likelihood, likelihood.model, likelihood.given_caught(scored)
+    def __init__(self, model: Model, likelihood: Likelihood, scored: Collection[str] = ()) -> None:
+        self.likelihood, self.model, self.animals = likelihood, model, likelihood.given_caught(scored)
         self.scored = scored
 
     def strata(self, theta: Draws) -> Array:
         """(draws, strata): the log chance of n[s] and its records, with the stratum's own latent terms
         integrated out: N[s], eta, and any random effect whose level has no other stratum."""
         model, sds, starts = self.model, {}, {}
-        if model.abundance.periods > 1:
+        if not model.observation.knows_cells:
             return self._with_periods(theta)
         for predictor, groupings in model.observation.groupings.items():
             theta, sds[predictor], starts[predictor] = self._without_own(theta, predictor, groupings)

@@ -10,7 +10,7 @@ import numpy as np
 
 from bugsda.arrays import Array, group_sum, log_sum_exp, softmax
 from bugsda.draws import Draws, batches, draw_count, gather_draws
-from bugsda.model import Model
+from bugsda.model import Description, Model
 from bugsda.model.effort import MANY_STRATA
 from bugsda.model.likelihood import Likelihood
 from bugsda.model.nodes import ABUNDANCE, Node
@@ -28,7 +28,7 @@ def _log_gamma_draws(shape: Array, rng: np.random.Generator) -> Array:
     return np.log(rng.gamma(shape + 1)) - rng.exponential(size=shape.shape) / shape
 
 
-def _from_augmented(model: Model, theta: Draws, M: int) -> Draws:
+def _from_augmented(model: Description, theta: Draws, M: int) -> Draws:
     abundance = model.abundance
     if abundance.free:
         theta[Node.BETA] = np.pad(theta.get(Node.BETA, np.zeros((draw_count(theta), 0))), ((0, 0), (1, 0)))

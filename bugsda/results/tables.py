@@ -9,7 +9,7 @@ from bugsda.data import Study
 from bugsda.draws import join_draws
 from bugsda.errors import InputError, as_yaml
 from bugsda.formulas.columns import read_grouping, sorted_levels
-from bugsda.model import Model
+from bugsda.model import Description
 from bugsda.model.likelihood import Likelihood
 from bugsda.model.nodes import Node
 from bugsda.results.diagnostics import summarise
@@ -34,7 +34,7 @@ def abundance_table(posterior: Posterior) -> pd.DataFrame:
     table["pi"] = posterior.theta[Node.PI].mean(axis=0)
     if model.abundance.area is not None:
         table["area"] = model.abundance.area
-    if model.abundance.has_offset and model.abundance.periods == 1:
+    if model.abundance.gives_density:
         area = table.get("area", np.exp(model.abundance.offset))
         for name in ("mean", "sd", "q2.5", "q50", "q97.5"):
             table["density" if name == "mean" else f"density_{name}"] = table[name] / area
@@ -51,7 +51,7 @@ def few_valued(study: Study, names: list[str]) -> list[str]:
     ]
 
 
-def _category(model: Model, name: str) -> str | None:
+def _category(model: Description, name: str) -> str | None:
     """The individual covariate that a total's column is, unless it is one of the strata."""
     study, categorical = model.study, model.individuals.categorical
     if study.strata.find(name) or not (column := study.animals.find(name)):
@@ -66,7 +66,7 @@ def _category(model: Model, name: str) -> str | None:
     )
 
 
-def total_groups(model: Model, total: Total) -> tuple[list[str], Array, Array]:
+def total_groups(model: Description, total: Total) -> tuple[list[str], Array, Array]:
     """The groups' names, the group of each stratum and combination, and each stratum's weight.
 
     There is one combination unless the total is by a category of the animals.
@@ -93,7 +93,7 @@ def total_groups(model: Model, total: Total) -> tuple[list[str], Array, Array]:
     return levels, pd.Index(levels).get_indexer(cells.ravel()).reshape(cells.shape), weight
 
 
-def _caught(model: Model, group: Array, weight: Array, groups: int) -> Array:
+def _caught(model: Description, group: Array, weight: Array, groups: int) -> Array:
     """An animal with an unrecorded category counts only where that leaves its group certain."""
     study, allowed = model.study, model.individuals.allowed
     if group.shape[1] == 1:
@@ -129,7 +129,7 @@ def totals_table(posterior: Posterior, likelihood: Likelihood, seed: int, totals
     return pd.concat(parts, ignore_index=True)
 
 
-def category_totals(model: Model) -> list[Total]:
+def category_totals(model: Description) -> list[Total]:
     """Each category of the animals: in all, by the columns of individuals.formula, and within each of the totals."""
     individuals, study = model.individuals, model.study
     within = [[], *([name] for name in few_valued(study, individuals.settings.encoder.formula.names()))]

@@ -92,7 +92,7 @@ def ceiling(likelihood: Likelihood, posterior: Posterior, M: int | None, auto_li
 
 
 def quadrature(likelihood: Likelihood, posterior: Posterior) -> Finding:
-    model, rule, own = likelihood.model, likelihood.rule, likelihood.model.observation.quadrature
+    model, rule, own = posterior.model, likelihood.rule, posterior.model.observation.quadrature
     if model.form.padded or not own.is_used:
         return Finding("quadrature", "not tested", "The sampler needed none for this model.")
     theta = own.checked(posterior.theta)

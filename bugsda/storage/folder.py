@@ -22,10 +22,11 @@ from bugsda.config.schema import FILES, file_keys
 from bugsda.data import Study, format1
 from bugsda.data.formats.source import Sources
 from bugsda.data.stored import load_study, save_study
+from bugsda.earlier.coding import Format1Encoder, is_coded_as_today
 from bugsda.errors import InputError, Unreadable
 from bugsda.files import PARTIAL, entries, holds, is_present, read_arrays, read_if_present, replacing, write_file
 from bugsda.model import Model
-from bugsda.observation import build_model, covariates_of, is_coded_as_today
+from bugsda.observation import build_model, covariates_of
 from bugsda.sampling import jags
 from bugsda.sampling.checkpoints import ChainStore
 from bugsda.version import __version__
@@ -215,7 +216,7 @@ class Folder:
             if not (same_files and same_seed and _identity(stored) == _identity(config)):
                 return "a different job"
             study = self.study(stored)
-            if record["format_version"] == 1 and not is_coded_as_today(build_model(stored, study, format1=True)):
+            if record["format_version"] == 1 and not is_coded_as_today(build_model(stored, study, Format1Encoder)):
                 return "a different job, whose formula was coded otherwise than in R"
         except Unreadable:
             raise
@@ -282,6 +283,10 @@ class Folder:
                 "input_hashes": input_hashes,
                 "draws": config.mcmc.draws,
             }
-            | ({"settled": config.settled, "settled_before": settled_before} if config.data.is_spatial else {})
+            | (
+                {"settled": config.settled, "settled_before": settled_before}
+                if plan.model.observation.uses_space
+                else {}
+            )
             | _study_fields(plan.model)
         )

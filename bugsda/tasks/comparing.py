@@ -15,7 +15,7 @@ from bugsda.data import Study
 from bugsda.draws import Draws, batches, draw_count, thinned
 from bugsda.errors import InputError, listing
 from bugsda.results.pointwise import Pointwise
-from bugsda.storage.run import Run
+from bugsda.run import Run
 
 LEAST_DRAWS = 25  # PSIS fits a tail of five
 MOST_DRAWS = 8000
@@ -78,7 +78,7 @@ def unit_names(study: Study) -> list[str]:
 @step("Working out the log likelihood")
 def log_likelihood(run: Run, theta: Draws, scored: list[str]) -> Array:
     """(draws, units)."""
-    study, pointwise = run.model.study, Pointwise(run.likelihood, scored)
+    study, pointwise = run.model.study, Pointwise(run.model, run.likelihood, scored)
     if study.S > 1:
         return pointwise.strata(theta)[:, _unit_order(study)]
     return np.concatenate([pointwise.animals(part) for part in batches(theta, study.n)])[:, _unit_order(study)]

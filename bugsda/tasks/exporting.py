@@ -15,10 +15,10 @@ from bugsda.choices import EXPORTS
 from bugsda.draws import draw_count, select_draws
 from bugsda.errors import InputError, listing, suggestion
 from bugsda.files import PARTIAL, is_present, rename_over
+from bugsda.run import Run
 from bugsda.storage import draw_files
 from bugsda.storage.netcdf import Group, write_groups
 from bugsda.storage.posterior_file import arviz_groups, draw_axes
-from bugsda.storage.run import Run
 from bugsda.tasks.comparing import MOST_DRAWS, check_same_data, log_likelihood, scored_covariates, unit_names
 from bugsda.tasks.job import schedule_of
 

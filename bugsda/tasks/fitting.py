@@ -15,12 +15,12 @@ from bugsda.errors import InputError, Stopped, listing
 from bugsda.machine import usable_cpus
 from bugsda.results import diagnostics
 from bugsda.results.posterior import Posterior, complete_chain
+from bugsda.run import Run
 from bugsda.sampling.chain import Chain
 from bugsda.sampling.pool import run_chains
 from bugsda.sampling.progress import Progress
 from bugsda.sampling.stopping import Stopper
 from bugsda.storage.posterior_file import save_posterior
-from bugsda.storage.run import Run
 from bugsda.tasks.job import ROUND_GROWTH, Job, configure, most_draws, schedule_of
 from bugsda.tasks.revising import revised
 from bugsda.text import printable

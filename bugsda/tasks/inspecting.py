@@ -62,7 +62,7 @@ def check(config: ConfigSource, *, form: str | None = None, overrides: Iterable[
     text += _account(study.account)
     doubts = list(filter(None, [model.observation.bound.hopeless]))
     if not doubts and study.n >= ENOUGH_TO_FORESEE:
-        doubts = decisive_priors(plan.approximation, plan.likelihood, of_a=False)
+        doubts = decisive_priors(model, plan.approximation, plan.likelihood, of_a=False)
     doubts += model.observation.hidden_from_chains(plan.approximation)
     doubts += model.observation.foreseen(plan.likelihood, plan.approximation.sample(200))
     return "\n".join(map(printable, text)), model.warnings + doubts

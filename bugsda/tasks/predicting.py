@@ -25,8 +25,8 @@ from bugsda.model.nodes import ABUNDANCE, Node
 from bugsda.observation import covariates_of
 from bugsda.results.diagnostics import describe
 from bugsda.results.level import has_level, without_ceiling
+from bugsda.run import Run
 from bugsda.seeds import Purpose, generator
-from bugsda.storage.run import Run
 
 MAX_ROWS = 10_000
 MAX_AHEAD = 1000
@@ -192,7 +192,7 @@ def _outside_the_fit(run: Run, table: Table) -> list[str]:
 
 
 def _check_request(run: Run, has_strata: bool, ahead: int, interval: float | None, future: Table | None) -> None:
-    if not run.config.open and (ahead or not has_strata):
+    if not run.model.observation.can_forecast and (ahead or not has_strata):
         raise InputError(
             f"{run.path} is no open model, so it has no periods to go ahead by. Name a table of new strata."
         )
@@ -227,7 +227,7 @@ def predict(
     _check_request(run, table is not None, ahead, interval, coming)
     seed = run.seed if seed is None else seed
     theta, rng = without_ceiling(run.model, run.draws.theta, run.M, seed), generator(seed, Purpose.PREDICT)
-    if table is None or run.config.open:
+    if table is None or run.model.observation.can_forecast:
         prediction = _of_open(run, theta, Outlook(table, labels, ahead, interval, coming), rng)
     else:
         prediction = _of_closed(run, theta, table, labels, rng)

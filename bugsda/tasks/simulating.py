@@ -19,11 +19,11 @@ from bugsda.formulas.syntax import parse_formula
 from bugsda.model import Model
 from bugsda.model.nodes import Node
 from bugsda.model.truth import Truth, true_nodes, with_abundance, with_high_effects, with_placeholder_animals
-from bugsda.observation import build_model, covariates_of, settled_model
+from bugsda.observation import build_model, covariates_of, kind_of, settled_model
 from bugsda.results.posterior import reported
+from bugsda.run import Run
 from bugsda.seeds import Purpose, generator, new_seed
 from bugsda.storage.formats import to_csv
-from bugsda.storage.run import Run
 from bugsda.tasks.job import configure, in_config
 
 
@@ -47,11 +47,7 @@ def _with_declared(config: Config, design: Study) -> Config:
 
 
 def _unit(config: Config) -> str:
-    return (
-        f"animals per {config.space.unit}"
-        if config.data.is_spatial
-        else f"animals in {'an open' if config.open else 'a'} stratum"
-    )
+    return kind_of(config).abundance_unit(config)
 
 
 def _fitted_values(run: Run) -> Truth:

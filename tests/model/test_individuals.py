@@ -149,7 +149,7 @@ def lognormal(tmp_path_factory):
 def test_compare_scores_each_stratums_animals_with_their_covariates(lognormal):
     name, theta = "lognormal, linear in detection", thinned(lognormal.draws.theta, 3)
     t = thinned(lognormal.draws.parameters, 3)
-    scores = Pointwise(lognormal.likelihood, ["sex", "weight"]).strata(theta)
+    scores = Pointwise(lognormal.model, lognormal.likelihood, ["sex", "weight"]).strata(theta)
     for at, (s, row) in enumerate(ROWS.items()):
         detected, records = 1 - chance(t, name, unseen(s)), MASSES[MASSES.stratum == s].to_dict("records")
         count = stats.poisson.logpmf(len(records), np.exp(t["beta[Intercept]"] + t["beta[x]"] * row.x) * detected)

@@ -120,8 +120,8 @@ class Counts(Observation):
         return {}
 
     @classmethod
-    def build(cls, config, study, format1):
-        return build_abundance(config.abundance, study, format1), cls(study)
+    def build(cls, config, study, coding):
+        return build_abundance(config.abundance, study, coding), cls(study)
 
     def blocks(self, book):
         return [block_of(book, "intensity", SCALE, ["intensity"], ["uniform(0, 8)"])]

@@ -128,7 +128,7 @@ def test_a_stratums_own_random_effects_are_integrated_out(tmp_path):
     for s, row in enumerate(STRATA.itertuples()):
         counts = lambda N: sum(w * stats.poisson.pmf(N, np.exp(t["beta"] + z * t["sigma_abundance"])) for z, w in nodes)  # noqa: E731
         chance = sum(w * stratum_chance(ANIMALS, row, counts, t["alpha"] + z * t["sigma_detection"]) for z, w in nodes)
-        assert Pointwise(run.likelihood).strata(theta)[:, s] == pytest.approx(np.log(chance), abs=1e-3)
+        assert Pointwise(run.model, run.likelihood).strata(theta)[:, s] == pytest.approx(np.log(chance), abs=1e-3)
 
 
 def test_one_stratum_is_compared_by_animal_and_other_data_are_refused(tmp_path):

@@ -10,12 +10,14 @@ import pandas as pd
 from bugsda.config import Config
 from bugsda.data import Study
 from bugsda.draws import Draws
-from bugsda.model import Model
+from bugsda.formulas.design import Encoder
+from bugsda.model import Description
 from bugsda.model.abundance import Abundance, build_abundance
 from bugsda.model.approximation import Approximation
 from bugsda.model.code import CollapsedPart, PaddedPart
+from bugsda.model.description import Regression
 from bugsda.model.likelihood import Rule
-from bugsda.model.observation import Bound, Observation, Regression
+from bugsda.model.observation import Bound, Observation
 from bugsda.model.parameters import Block, Guess
 from bugsda.model.priors import PriorBook
 from bugsda.model.quadrature import Quadrature
@@ -53,10 +55,10 @@ class Closed(Observation[ClosedLikelihood]):
         return Columns.named(config)
 
     @classmethod
-    def build(cls, config: Config, study: Study, format1: bool) -> tuple[Abundance, Self]:
-        abundance = build_abundance(config.abundance, study, format1)
+    def build(cls, config: Config, study: Study, coding: type[Encoder]) -> tuple[Abundance, Self]:
+        abundance = build_abundance(config.abundance, study, coding)
         columns = Columns(study, detection_formula(config), config.individuals, {})
-        return abundance, cls(study, build_detection(columns, config.detection.classes, format1))
+        return abundance, cls(study, build_detection(columns, config.detection.classes, coding))
 
     def blocks(self, book: PriorBook) -> list[Block]:
         return parameters.detection_blocks(self.detection, book)
@@ -84,7 +86,7 @@ class Closed(Observation[ClosedLikelihood]):
     def quadrature(self) -> Quadrature:
         return Hermite(self.study, self.detection)
 
-    def likelihood(self, model: Model, rule: Rule) -> ClosedLikelihood:
+    def likelihood(self, model: Description, rule: Rule) -> ClosedLikelihood:
         return ClosedLikelihood(model, rule, self.detection)
 
     def padded(self, likelihood: ClosedLikelihood, M: int) -> PaddedPart:
@@ -93,7 +95,7 @@ class Closed(Observation[ClosedLikelihood]):
     def collapsed(self, likelihood: ClosedLikelihood, approximation: Approximation) -> CollapsedPart:
         return CollapsedHistories(likelihood, approximation)
 
-    def simulate(self, model: Model, theta: Draws, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
+    def simulate(self, model: Description, theta: Draws, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
         return simulated_tables(model, self.detection, theta, rng)
 
     def review(self, likelihood: ClosedLikelihood, theta: Draws, chains: int, seed: int) -> Review:

@@ -8,7 +8,7 @@ import numpy as np
 from bugsda.arrays import Array, distinct_rows, group_sum, softmax
 from bugsda.data.study import NOT_AT_RISK
 from bugsda.draws import Draws, batches, draw_count
-from bugsda.model import Model
+from bugsda.model import Description
 from bugsda.model.likelihood import Likelihood, Rule
 from bugsda.model.nodes import Node
 from bugsda.observation.closed.integrals import Integrals, build_integrals, log_chance
@@ -18,7 +18,7 @@ from bugsda.observation.histories.tallies import Tally, tally
 
 
 class ClosedLikelihood(Likelihood):
-    def __init__(self, model: Model, rule: Rule, detection: Detection) -> None:
+    def __init__(self, model: Description, rule: Rule, detection: Detection) -> None:
         super().__init__(model, rule)
         self.detection = detection
 

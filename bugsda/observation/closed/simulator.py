@@ -6,7 +6,7 @@ import pandas as pd
 from bugsda.data import Study
 from bugsda.data.study import NOT_AT_RISK
 from bugsda.draws import Draws
-from bugsda.model.spec import Model
+from bugsda.model import Description
 from bugsda.observation.histories.detection import CAUGHT_EARLIER, CAUGHT_LAST, NAIVE, Detection
 from bugsda.observation.histories.population import (
     Catchable,
@@ -35,7 +35,7 @@ def draw_population(study: Study, detection: Detection, theta: Draws, rng: np.ra
 
 
 def simulated_tables(
-    model: Model, detection: Detection, theta: Draws, rng: np.random.Generator
+    model: Description, detection: Detection, theta: Draws, rng: np.random.Generator
 ) -> dict[str, pd.DataFrame]:
     population = draw_population(model.study, detection, theta, rng)
     return {"captures": history_table(model.study, detection, population)} | design_tables(model)

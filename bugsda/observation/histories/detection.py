@@ -231,12 +231,12 @@ def detection_formula(config: Config) -> Formula:
     return parse_formula(config.detection.formula, "detection.formula")
 
 
-def build_detection(grid: Columns, classes: int, format1: bool) -> Detection:
+def build_detection(grid: Columns, classes: int, coding: type[Encoder]) -> Detection:
     study, formula = grid.study, grid.formula
     if classes > 1 and not formula.intercept:
         raise formula.error("detection.classes gives each class an intercept, so keep the intercept.")
     columns = [*(name for name, source in grid.source.items() if source != "word"), *grid.individuals.categorical]
-    encoder = Encoder(formula, logical_columns(columns, *grid.tables.values()), format1)
+    encoder = coding(formula, logical_columns(columns, *grid.tables.values()))
     held = grid.prepare(encoder)
     groupings, level = grid.random_effects(encoder, [group for group in formula.groups if group != ("individual",)])
     shape = np.broadcast_shapes(

@@ -4,11 +4,11 @@ import numpy as np
 
 from bugsda.arrays import Array
 from bugsda.formulas.columns import read_grouping
-from bugsda.model import Model
+from bugsda.model import Description
 from bugsda.results.tables import MOST_LEVELS, few_valued
 
 
-def groups_of(model: Model, names: list[str]) -> dict[str, tuple[Array, Array, Array]]:
+def groups_of(model: Description, names: list[str]) -> dict[str, tuple[Array, Array, Array]]:
     """The whole study, then each level of these covariates: its strata, occasions and combinations."""
     study, individuals = model.study, model.individuals
     own = individuals.settings.encoder.formula.names()

@@ -13,7 +13,7 @@ from bugsda.data.study import NOT_AT_RISK
 from bugsda.data.table import is_missing, mapped, to_number
 from bugsda.draws import Draws
 from bugsda.formulas.columns import level_name, logical_columns
-from bugsda.model import Model
+from bugsda.model import Description
 from bugsda.model.nodes import Node
 from bugsda.observation.histories.detection import Detection, DetectionNode
 
@@ -102,7 +102,7 @@ def history_table(study: Study, detection: Detection, population: Population) ->
     return pd.DataFrame(columns)
 
 
-def design_tables(model: Model) -> dict[str, pd.DataFrame]:
+def design_tables(model: Description) -> dict[str, pd.DataFrame]:
     study = model.study
     own = copied(study.strata, np.arange(study.S), ["stratum", "n_occasions", *model.individuals.names])
     design = {"strata": {"stratum": study.labels, **own, "n_occasions": study.sampled.sum(axis=1)}}

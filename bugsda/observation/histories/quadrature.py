@@ -1,5 +1,7 @@
 """Gauss-Hermite quadrature, over (1 | individual) and over each continuous covariate."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from bugsda.arrays import Array, normal_nodes
@@ -51,7 +53,7 @@ class Hermite(Quadrature):
     def cure(self, rule: Rule, theta: Draws) -> str:
         return f"Set detection.nodes to {3 * max(rule.values())}"
 
-    def choose(self, approximation: Approximation) -> Rule:
+    def choose(self, approximation: Approximation, likelihood_at: Callable[[Rule], Likelihood]) -> Rule:
         model, given = approximation.model, approximation.model.config.detection.nodes
         rule, theta = dict.fromkeys(self.rough, given or ORDERS[0]), approximation.sample(30, width=1.3)
 
@@ -69,7 +71,7 @@ class Hermite(Quadrature):
                 trial, finer = rule | {axis: order}, rule | {axis: 2 * order + 1}
                 if is_too_long(trial) and model.form.padded:
                     break
-                rule, pair = trial, (model.likelihood(trial), model.likelihood(finer))
+                rule, pair = trial, (likelihood_at(trial), likelihood_at(finer))
                 if is_too_long(trial) or is_accurate(*pair):
                     break
         if not model.form.padded and self.is_used and is_too_long(rule):

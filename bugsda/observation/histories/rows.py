@@ -10,7 +10,7 @@ from bugsda.bugs.individuals import RowCovariates
 from bugsda.bugs.priors import Centred, dirichlet_by_element, stated
 from bugsda.bugs.text import lines, members, plus
 from bugsda.draws import Draws
-from bugsda.model import Model
+from bugsda.model import Description
 from bugsda.model.code import Values
 from bugsda.model.parameters import Block
 from bugsda.observation.histories.classes import CLASSES
@@ -21,7 +21,7 @@ from bugsda.observation.histories.tallies import Tally
 
 @dataclass
 class RowDetection:
-    model: Model
+    model: Description
     detection: Detection
     tallies: Tally  # of the animals caught
     M: int

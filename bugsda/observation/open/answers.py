@@ -13,21 +13,24 @@ from bugsda.config import Config
 from bugsda.data import Study
 from bugsda.draws import Draws
 from bugsda.errors import InputError
+from bugsda.formulas.columns import level_owner
+from bugsda.formulas.design import Encoder
 from bugsda.formulas.syntax import Formula, parse_formula
-from bugsda.model import Model
+from bugsda.model import Description
 from bugsda.model.abundance import Abundance, build_abundance
 from bugsda.model.approximation import Approximation
 from bugsda.model.code import CollapsedPart, PaddedPart
+from bugsda.model.description import Regression
 from bugsda.model.forecast import Forecast, Outlook
 from bugsda.model.likelihood import Rule
 from bugsda.model.nodes import Node
-from bugsda.model.observation import Bound, Observation, OtherUnit, Regression
+from bugsda.model.observation import Bound, Observation, OtherUnit
 from bugsda.model.parameters import Block, Guess
 from bugsda.model.priors import PriorBook
 from bugsda.model.quadrature import Quadrature
 from bugsda.model.recruitment import RECRUITMENT
 from bugsda.model.review import Review
-from bugsda.model.wording import Wording
+from bugsda.model.wording import Line, Wording
 from bugsda.observation.histories import parameters
 from bugsda.observation.histories.detection import DETECTION, DetectionNode, build_detection, detection_formula
 from bugsda.observation.histories.quadrature import Hermite
@@ -42,8 +45,9 @@ from bugsda.observation.open.rates import PHI, SURVIVAL, animal_columns, build_s
 from bugsda.observation.open.realised import Numbers
 from bugsda.observation.open.review import OpenReview
 from bugsda.observation.open.setup import Setup
-from bugsda.observation.open.wording import open_wording
+from bugsda.observation.open.wording import entry_equations, open_wording
 
+MANY_COORDINATES = 8  # as effects of the periods bring; with fewer, any sampler is quick
 MANY_CELLS = 100
 
 
@@ -55,6 +59,10 @@ def _formula(config: Config, key: str) -> Formula:
 class Open(Observation[OpenLikelihood]):
     setup: Setup
     abundance: Abundance
+
+    knows_cells = False
+    can_forecast = True
+    against_free_psi = "an open model, which has two intercepts"
 
     def __post_init__(self) -> None:
         self.individuals = self.setup.detection.individuals
@@ -69,7 +77,7 @@ class Open(Observation[OpenLikelihood]):
         return named | dict.fromkeys(filter(None, [*config.open.period, config.open.time]), "period")
 
     @classmethod
-    def build(cls, config: Config, study: Study, format1: bool) -> tuple[Abundance, Self]:
+    def build(cls, config: Config, study: Study, coding: type[Encoder]) -> tuple[Abundance, Self]:
         assert study.periods is not None
         for name in parse_formula(config.abundance.formula, "abundance.formula").all_names():
             if name in WORDS and not study.strata.find(name):
@@ -78,7 +86,7 @@ class Open(Observation[OpenLikelihood]):
                     "open.recruitment or open.survival."
                 )
         abundance = with_recruitment(
-            build_abundance(config.abundance, study, False), study, _formula(config, RECRUITMENT)
+            build_abundance(config.abundance, study, Encoder), study, _formula(config, RECRUITMENT)
         )
         formula, of_survival = detection_formula(config), _formula(config, SURVIVAL)
         refuse_shadowed(study, formula)
@@ -91,8 +99,12 @@ class Open(Observation[OpenLikelihood]):
                 f"augmentation.form: an open model cannot be collapsed with the continuous individual covariate "
                 f"'{continuous[0]}'. Use form: augmented or joint, with M: auto; or cut it into classes."
             )
-        setup = Setup(study, study.periods, build_detection(columns, config.detection.classes, False), survival)
+        setup = Setup(study, study.periods, build_detection(columns, config.detection.classes, Encoder), survival)
         return abundance, cls(setup, abundance)
+
+    @classmethod
+    def abundance_unit(cls, config: Config) -> str:
+        return "animals in an open stratum"
 
     def blocks(self, book: PriorBook) -> list[Block]:
         time_unit.set_defaults(book, self.setup, self.abundance.parts[RECRUITMENT])
@@ -111,12 +123,9 @@ class Open(Observation[OpenLikelihood]):
         if not time_unit.may_matter(setup, approximation):
             return None
         periods = replace(setup.periods, intervals=setup.periods.intervals / time_unit.typical_interval(setup.periods))
-        other = replace(
-            model,
-            observation=replace(self, setup=replace(setup, periods=periods)),
-            parameters=model.parameters.with_blocks(time_unit.default_blocks(setup, model.parameters)),
-        )
-        return OtherUnit(other, *time_unit.cause_and_cure(setup, model))
+        other = replace(self, setup=replace(setup, periods=periods))
+        defaults = model.parameters.with_blocks(time_unit.default_blocks(setup, model.parameters))
+        return OtherUnit(other, defaults, *time_unit.cause_and_cure(setup, model))
 
     @property
     def regressions(self) -> dict[str, Regression]:
@@ -156,7 +165,7 @@ class Open(Observation[OpenLikelihood]):
             quadrature.most_draws = 1000
         return quadrature
 
-    def likelihood(self, model: Model, rule: Rule) -> OpenLikelihood:
+    def likelihood(self, model: Description, rule: Rule) -> OpenLikelihood:
         return OpenLikelihood(model, rule, self.setup)
 
     def padded(self, likelihood: OpenLikelihood, M: int) -> PaddedPart:
@@ -169,14 +178,22 @@ class Open(Observation[OpenLikelihood]):
     def collapsed(self, likelihood: OpenLikelihood, approximation: Approximation) -> CollapsedPart:
         return CollapsedLives(likelihood, approximation)
 
-    def simulate(self, model: Model, theta: Draws, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
+    def is_near_normal(self, model: Description) -> bool:
+        """Few animals will do, since the coordinates are then bent too; but no bend follows an SD, or the DCM's a."""
+        effects = sum(len(level_owner(groupings)) for groupings in model.groupings.values())
+        has_spread = bool(effects) or model.abundance.dcm
+        if has_spread and not super().is_near_normal(model):
+            return False
+        return model.parameters.size + effects >= MANY_COORDINATES
+
+    def simulate(self, model: Description, theta: Draws, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
         return simulator.simulated_tables(model, self.setup, theta, rng)
 
     @property
     def simulated_keys(self) -> dict[str, dict[str, Any]]:
         return {"data": {"deaths": simulator.LOST}, "open": simulator.period_config(self.setup.periods)}
 
-    def forecast(self, model: Model, theta: Draws, asked: Outlook, rng: np.random.Generator) -> Forecast:
+    def forecast(self, model: Description, theta: Draws, asked: Outlook, rng: np.random.Generator) -> Forecast:
         return forecast(model, self.setup, theta, asked, rng)
 
     def derived(self, theta: Draws) -> dict[str, Array]:
@@ -199,6 +216,13 @@ class Open(Observation[OpenLikelihood]):
     def review(self, likelihood: OpenLikelihood, theta: Draws, chains: int, seed: int) -> Review:
         confounded = next(iter(self.forewarnings), None)
         return OpenReview(likelihood.model, self.setup.detection, theta, seed, likelihood, chains, confounded)
+
+    def refuse_totals_by(self, columns: list[str]) -> None:
+        if "period" in columns and not self.setup.study.strata.find("period"):
+            raise InputError("The numbers by period are in periods.csv, and by abundance.totals in period_totals.csv.")
+
+    def abundance_equations(self, model: Description, M: int | None) -> list[Line]:
+        return entry_equations(self.abundance, M)
 
     @cached_property
     def wording(self) -> Wording:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bugsda.model import Model
+from bugsda.model import Description
 from bugsda.model.review import Finding
 from bugsda.observation.histories.checks.replicates import WorstCheck
 from bugsda.observation.open.checks import CAUGHT, DEPENDENCE, M_ARRAY, TRANSIENCE, OpenChecks
@@ -12,7 +12,7 @@ LEAST_P = {M_ARRAY: 0.02, TRANSIENCE: 0.025, DEPENDENCE: FURTHER}  # together th
 KEYS = {"detection": ("detection", "formula"), "survival": ("open", "survival"), "recruitment": ("open", "recruitment")}
 
 
-def _additions(model: Model, *wanted: tuple[str, str]) -> str:
+def _additions(model: Description, *wanted: tuple[str, str]) -> str:
     """Of these terms, each for its formula, those that the model could take."""
     usable = ((term, *KEYS[formula]) for formula, term in wanted)
     return ", or ".join(f"{term} to {part}.{key}" for term, part, key in usable if can_add(model, part, term, key))
@@ -22,13 +22,13 @@ def _try(additions: str, otherwise: str) -> str:
     return f"Try adding {additions}." if additions else otherwise
 
 
-def _unequal(model: Model, check: WorstCheck, what: str, formula: str) -> str:
+def _unequal(model: Description, check: WorstCheck, what: str, formula: str) -> str:
     worst = check.failing[0]
     advice = _try(_additions(model, (formula, worst.term or "(1 | stratum)")), "Look for what differs there.")
     return f"{what} differs {worst.where} more than the model allows (p = {check.p:.3f}). {advice}"
 
 
-def _recapture_fault(model: Model, checks: OpenChecks, measure: str) -> str:
+def _recapture_fault(model: Description, checks: OpenChecks, measure: str) -> str:
     uneven = [("detection", "(1 | individual)")] * (not checks.setup.detection.is_mixture)
     if measure == TRANSIENCE:
         advice = _additions(model, *uneven)
@@ -49,7 +49,7 @@ def _recapture_fault(model: Model, checks: OpenChecks, measure: str) -> str:
     return f"The m-array of releases and next recaptures misfits. {_try(advice, 'Check the intervals and periods.')}"
 
 
-def survival_fit(model: Model, checks: OpenChecks) -> Finding:
+def survival_fit(model: Description, checks: OpenChecks) -> Finding:
     text = f"Bayesian p = {', '.join(f'{check.p:.3f} ({what})' for what, check in checks.recaptures.items())}."
     failed = [what for what, check in checks.recaptures.items() if check.p < LEAST_P[what]]
     causes = [what for what in failed if what != M_ARRAY] or failed  # the others say more
@@ -59,7 +59,7 @@ def survival_fit(model: Model, checks: OpenChecks) -> Finding:
     return Finding("survival_fit", "no" if faults else "yes", " ".join(faults) or text)
 
 
-def period_fit(model: Model, checks: OpenChecks) -> Finding:
+def period_fit(model: Description, checks: OpenChecks) -> Finding:
     if not (check := checks.numbers):
         return Finding("period_fit", "not tested", "Too few animals were caught to compare.")
     text = (
@@ -85,7 +85,7 @@ def period_fit(model: Model, checks: OpenChecks) -> Finding:
     )
 
 
-def detection_fit(model: Model, checks: OpenChecks) -> Finding:
+def detection_fit(model: Description, checks: OpenChecks) -> Finding:
     frequencies, by_term = checks.frequencies, checks.detection_by_term
     if not (frequencies or by_term):
         text = "It takes 3 occasions in a period, or strata or categories to compare. survival_fit tests detection too."

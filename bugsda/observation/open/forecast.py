@@ -18,7 +18,7 @@ from bugsda.formulas.columns import Grouping, complete_column, level_name
 from bugsda.formulas.design import Encoder
 from bugsda.formulas.strata import encode_strata
 from bugsda.formulas.syntax import Formula
-from bugsda.model import Model
+from bugsda.model import Description
 from bugsda.model.forecast import MAX_ABUNDANCE, Forecast, Outlook, effects_for, refuse_absurd
 from bugsda.model.nodes import ABUNDANCE, Node
 from bugsda.model.recruitment import RECRUITMENT
@@ -35,7 +35,7 @@ TOTAL = "(all)"
 class Forecaster:
     """Step t leads from period t to t + 1, counting from 0. A formula's row is that of the period left, plus `lag`."""
 
-    model: Model
+    model: Description
     setup: Setup
     theta: Draws
     asked: Outlook
@@ -201,7 +201,7 @@ class Forecaster:
         return Forecast(compared[0], compared[1], rows, draws.reshape(len(draws), -1), list(dict.fromkeys(self.notes)))
 
 
-def _check_future(model: Model, future: Table) -> None:
+def _check_future(model: Description, future: Table) -> None:
     """Its cells go into other tables, so a fault must be found while its own file and line are known."""
     for encoder in (model.regressions[name].encoder for name in (RECRUITMENT, SURVIVAL)):
         for name in (name for name in encoder.formula.names() if future.find(name)):
@@ -211,7 +211,7 @@ def _check_future(model: Model, future: Table) -> None:
                 future.numbers(column)
 
 
-def forecast(model: Model, setup: Setup, theta: Draws, asked: Outlook, rng: np.random.Generator) -> Forecast:
+def forecast(model: Description, setup: Setup, theta: Draws, asked: Outlook, rng: np.random.Generator) -> Forecast:
     if asked.future:
         _check_future(model, asked.future)
     periods = asked.ahead + setup.T * bool(asked.strata)

@@ -7,7 +7,7 @@ import numpy as np
 
 from bugsda.arrays import Array, distinct_rows, group_sum, log_sum_runs
 from bugsda.draws import Draws, batches, draw_count, join_draws, select_draws
-from bugsda.model import Model
+from bugsda.model import Description
 from bugsda.model.individuals import Individuals
 from bugsda.model.likelihood import Likelihood, Rule
 from bugsda.model.nodes import ABUNDANCE, Node
@@ -22,7 +22,7 @@ ABUNDANCE_NODES |= {Node.effects(ABUNDANCE), Node.sigma(ABUNDANCE)}
 
 
 class OpenLikelihood(Likelihood):
-    def __init__(self, model: Model, rule: Rule, setup: Setup) -> None:
+    def __init__(self, model: Description, rule: Rule, setup: Setup) -> None:
         super().__init__(model, rule)
         self.setup = setup
 

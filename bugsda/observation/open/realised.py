@@ -10,7 +10,7 @@ import numpy as np
 
 from bugsda.arrays import Array, group_sum, softmax
 from bugsda.draws import Draws, draw_count
-from bugsda.model import Model
+from bugsda.model import Description
 from bugsda.model.nodes import Node
 from bugsda.observation.open.behaviour import EARLIER, LAST_PERIOD, NEVER
 from bugsda.observation.open.lives import TINY, Fates, Lines, Records
@@ -21,7 +21,7 @@ from bugsda.observation.open.setup import Setup
 ENTERED, LEFT = "entered", "left"
 
 
-def sizes_of(model: Model, theta: Draws) -> Array:
+def sizes_of(model: Description, theta: Draws) -> Array:
     """(draws, strata, periods): eta * lambda."""
     size = np.exp(model.abundance.log_lambda(theta)) * theta.get(Node.ETA, 1) + 1e-200
     return size.reshape(len(size), model.study.S, -1)
@@ -75,7 +75,7 @@ class Realiser:
     """A group is a line in a stratum. `stratum`, `record` and `times` describe the distinct animals caught."""
 
     def __init__(
-        self, model: Model, anyone: Lines, caught: Records, stratum: Array, record: Array, times: Array
+        self, model: Description, anyone: Lines, caught: Records, stratum: Array, record: Array, times: Array
     ) -> None:
         self.model, self.anyone, self.caught, self.times = model, anyone, caught, times
         counts = np.diff(caught.starts, append=len(caught.line))[record]

@@ -10,7 +10,7 @@ from bugsda.arrays import Array
 from bugsda.data.periods import Periods
 from bugsda.data.study import NOT_AT_RISK
 from bugsda.draws import Draws
-from bugsda.model import Model
+from bugsda.model import Description
 from bugsda.model.nodes import Node
 from bugsda.observation.histories.population import (
     Catchable,
@@ -33,7 +33,7 @@ class Trapped(Population):
     last: Array  # the last period alive
 
 
-def draw_population(model: Model, setup: Setup, theta: Draws, rng: np.random.Generator) -> Trapped:
+def draw_population(model: Description, setup: Setup, theta: Draws, rng: np.random.Generator) -> Trapped:
     """Each draw's N[s] new animals. A capture removes one as often as it did in the study."""
     study, size, loss = setup.study, sizes_of(model, theta), loss_on_capture(setup.study)
     cells = rng.multinomial(theta[Node.N_STRATUM], size / size.sum(axis=-1, keepdims=True))
@@ -73,7 +73,9 @@ def period_config(periods: Periods) -> dict[str, Any]:
     return keys | {"period": [], "intervals": np.diff(periods.elapsed[period]).tolist()}
 
 
-def simulated_tables(model: Model, setup: Setup, theta: Draws, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
+def simulated_tables(
+    model: Description, setup: Setup, theta: Draws, rng: np.random.Generator
+) -> dict[str, pd.DataFrame]:
     study, population, tables = model.study, draw_population(model, setup, theta, rng), design_tables(model)
     captures = history_table(study, setup.detection, population)
     captures[LOST] = 1 * population.lost[(population.y == 1).any(axis=1)]

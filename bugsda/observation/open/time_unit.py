@@ -18,7 +18,7 @@ from bugsda.errors import InputError
 from bugsda.formulas.columns import Factor
 from bugsda.formulas.design import Encoder
 from bugsda.formulas.syntax import Expr, Formula
-from bugsda.model import Model
+from bugsda.model import Description
 from bugsda.model.abundance import Abundance
 from bugsda.model.approximation import Approximation
 from bugsda.model.nodes import Node
@@ -194,7 +194,7 @@ def default_blocks(setup: Setup, parameters: Parameters) -> list[Block]:
     return blocks
 
 
-def cause_and_cure(setup: Setup, model: Model) -> tuple[str, str]:
+def cause_and_cure(setup: Setup, model: Description) -> tuple[str, str]:
     """Two sentences, for when the unit is found to matter."""
     assert model.config.open is not None
     block, interval = model.parameters.blocks[setup.survival.node], typical_interval(setup.periods)

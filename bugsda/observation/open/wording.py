@@ -4,6 +4,7 @@ from markupsafe import Markup
 
 from bugsda.errors import listing
 from bugsda.model.abundance import Abundance
+from bugsda.model.nodes import ABUNDANCE
 from bugsda.model.recruitment import RECRUITMENT
 from bugsda.model.wording import Line, Wording, extras_of, sum_of
 from bugsda.observation.histories.wording import predictor_lines, trapping
@@ -76,5 +77,24 @@ def open_wording(setup: Setup, abundance: Abundance) -> Wording:
         "at all is for any animal of the superpopulation. Each is averaged over the animals that enter, caught or "
         "not.",
         equations=_equations(setup),
+        remark=", open population",
         total="The superpopulation, of all that were alive in any period,",
     )
+
+
+def entry_equations(abundance: Abundance, M: int | None) -> list[Line]:
+    """Abundance in an open model."""
+    size = "eta[s, t] " * abundance.dcm + "lambda[s, t]"
+    said = "the animals of stratum s that enter in period t; B[s, 1] are those there at the start"
+    lines = [(f"B[s, t] ~ Poisson({size})", said)]
+    if M:
+        lines = [
+            (f"N ~ Binomial({M}, \u03a3 {size} / {M})", "all that were alive in any period"),
+            (f"B ~ Multinomial(N, {size} / \u03a3 {size})", f"B[s, t] is {said}"),
+        ]
+    lines += [("eta[s, t] ~ Gamma(a, 1)", "noise, whose coefficient of variation cv is 1 / \u221aa")] * abundance.dcm
+    sides = (ABUNDANCE, "log lambda[s, 1]"), (RECRUITMENT, "log(lambda[s, t] / interval[t - 1])")
+    for (family, part), (predictor, left) in zip(abundance.parts.items(), sides, strict=True):
+        extras, effects = extras_of(part.encoder.formula, predictor, part.groupings)
+        lines += [(f"{left} = {sum_of({f'{family}[{name}]': name for name in part.names}, *extras)}", ""), *effects]
+    return lines

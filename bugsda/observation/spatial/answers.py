@@ -13,13 +13,14 @@ from bugsda.config import Config
 from bugsda.data import Study
 from bugsda.data.space import distances
 from bugsda.draws import Draws
-from bugsda.formulas.design import INTERCEPT
-from bugsda.model import Model
+from bugsda.formulas.design import INTERCEPT, Encoder
+from bugsda.model import Description
 from bugsda.model.abundance import Abundance, build_abundance
 from bugsda.model.approximation import Approximation
 from bugsda.model.code import CollapsedPart, PaddedPart
+from bugsda.model.description import Regression
 from bugsda.model.likelihood import Rule
-from bugsda.model.observation import Bound, Observation, Regression, Revision
+from bugsda.model.observation import Bound, Observation, Revision
 from bugsda.model.parameters import Block, Guess, block_of
 from bugsda.model.priors import COEFFICIENT, PriorBook
 from bugsda.model.review import Review
@@ -40,7 +41,6 @@ from bugsda.observation.spatial.setup import Setup
 from bugsda.observation.spatial.simulator import simulated_tables
 from bugsda.observation.spatial.trials import Trials
 from bugsda.observation.spatial.wording import spatial_wording
-from bugsda.planning.laplace import approximate
 
 TRUSTED_GROWTH = 1.6  # a buffer up to this many times the pilot's changes sigma too little to ask again
 
@@ -48,6 +48,8 @@ TRUSTED_GROWTH = 1.6  # a buffer up to this many times the pilot's changes sigma
 @dataclass
 class Spatial(Observation[SpatialLikelihood]):
     setup: Setup
+
+    uses_space = True
 
     def __post_init__(self) -> None:
         self.detection, self.scale = self.setup.detection, self.setup.scale
@@ -59,12 +61,16 @@ class Spatial(Observation[SpatialLikelihood]):
         return dict.fromkeys(scale_formula(config).all_names(), "sigma") | TrapColumns.named(config)
 
     @classmethod
-    def build(cls, config: Config, study: Study, format1: bool) -> tuple[Abundance, Self]:
-        abundance, setup = build_abundance(config.abundance, study, format1), Setup.of(config, study)
+    def build(cls, config: Config, study: Study, coding: type[Encoder]) -> tuple[Abundance, Self]:
+        abundance, setup = build_abundance(config.abundance, study, coding), Setup.of(config, study)
         if not FORMS[config.augmentation.form].padded:
             identify.refuse_uncollapsible(setup)
         unit, metres = setup.unit
         return abundance.over(setup.spaces.area / metres, unit), cls(setup)
+
+    @classmethod
+    def abundance_unit(cls, config: Config) -> str:
+        return f"animals per {config.space.unit}"
 
     def blocks(self, book: PriorBook) -> list[Block]:
         """Sigma's come first, so that a move in any later coordinate leaves the kernels as they are."""
@@ -107,15 +113,19 @@ class Spatial(Observation[SpatialLikelihood]):
         cure = "More traps or occasions would help, or priors from another study (priors.alpha and priors.log_sigma)."
         return Bound(None, "Recaptures are too few", cure)
 
-    def settle(self, model: Model, truth: Draws | None) -> dict[str, float]:
-        setup, settled = self.setup, model.config.settled
-        trusted = settled and truth is None and setup.buffer < TRUSTED_GROWTH * setup.buffer_for(setup.pilot_sigma)
-        if not setup.chooses_buffer or trusted:
-            return settled
-        return {"buffer": suited_buffer(setup, truth or approximate(model).sample(200))}
+    def is_unsettled(self, truth_is_known: bool) -> bool:
+        setup = self.setup
+        if not setup.chooses_buffer:
+            return False
+        if truth_is_known or not setup.config.settled:
+            return True
+        return setup.buffer >= TRUSTED_GROWTH * setup.buffer_for(setup.pilot_sigma)
+
+    def settle(self, theta: Draws) -> dict[str, float]:
+        return {"buffer": suited_buffer(self.setup, theta)}
 
     def hidden_from_chains(self, approximation: Approximation) -> list[str]:
-        return plateau_warnings(approximation, self.trials)
+        return plateau_warnings(approximation, self.quadrature)
 
     def foreseen(self, likelihood: SpatialLikelihood, theta: Draws) -> list[str]:
         buffer, fault = buffer_finding(likelihood, theta), self.quadrature.fault(likelihood.rule, theta)
@@ -147,9 +157,9 @@ class Spatial(Observation[SpatialLikelihood]):
 
     @cached_property
     def quadrature(self) -> Grid:
-        return Grid(self.trials)
+        return Grid(self.trials, self.first_guess)
 
-    def likelihood(self, model: Model, rule: Rule) -> SpatialLikelihood:
+    def likelihood(self, model: Description, rule: Rule) -> SpatialLikelihood:
         return self.quadrature.likelihood(model, rule)
 
     def padded(self, likelihood: SpatialLikelihood, M: int) -> PaddedPart:
@@ -162,7 +172,7 @@ class Spatial(Observation[SpatialLikelihood]):
     def collapsed(self, likelihood: SpatialLikelihood, approximation: Approximation) -> CollapsedPart:
         return CollapsedCentres(likelihood)
 
-    def simulate(self, model: Model, theta: Draws, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
+    def simulate(self, model: Description, theta: Draws, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
         return simulated_tables(model, self.setup, theta, rng)
 
     @property

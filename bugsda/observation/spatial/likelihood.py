@@ -14,7 +14,7 @@ from bugsda.arrays import Array, distinct_rows, group_sum, log_sum_runs, padded_
 from bugsda.draws import Draws, batches
 from bugsda.errors import InputError
 from bugsda.machine import usable_memory
-from bugsda.model import Model
+from bugsda.model import Description
 from bugsda.model.individuals import Individuals
 from bugsda.model.likelihood import Likelihood, Rule
 from bugsda.model.nodes import Node
@@ -48,7 +48,7 @@ def grid_bytes(trials: Trials, rule: Rule) -> float:
 class SpatialLikelihood(Likelihood):
     """The likelihood on one grid, with every window whole."""
 
-    def __init__(self, model: Model, rule: Rule, trials: Trials) -> None:
+    def __init__(self, model: Description, rule: Rule, trials: Trials) -> None:
         super().__init__(model, rule)
         self.trials = trials
         self.setup = trials.setup
@@ -248,7 +248,7 @@ class ThinnedLikelihood(SpatialLikelihood):
     `thin_for` gives the draws that these must suit, and gives more of them for a higher level.
     """
 
-    def __init__(self, model: Model, rule: Rule, trials: Trials, thin_for: Callable[[int], Draws]) -> None:
+    def __init__(self, model: Description, rule: Rule, trials: Trials, thin_for: Callable[[int], Draws]) -> None:
         super().__init__(model, rule, trials)
         self._thin_for = thin_for
 

@@ -9,7 +9,7 @@ from bugsda.arrays import Array
 from bugsda.choices import KERNELS
 from bugsda.draws import Draws
 from bugsda.formulas.syntax import in_formula
-from bugsda.model import Model
+from bugsda.model import Description
 from bugsda.model.review import Finding
 from bugsda.observation.histories.checks.replicates import Departure, Replicates, WorstCheck
 from bugsda.observation.histories.population import Population
@@ -24,7 +24,7 @@ SHAPES = ("mean", "same trap", "tails", "longest")
 
 @dataclass
 class Movement:
-    model: Model
+    model: Description
     setup: Setup
 
     @cached_property

@@ -18,9 +18,8 @@ from bugsda.model.nodes import Node
 from bugsda.model.priors import COEFFICIENT, Prior
 from bugsda.observation.histories.detection import DetectionNode
 from bugsda.observation.spatial.likelihood import SpatialLikelihood, grid_bytes
-from bugsda.observation.spatial.quadrature import MOST_BYTES, REACHES, SPACINGS
+from bugsda.observation.spatial.quadrature import MOST_BYTES, REACHES, SPACINGS, Grid
 from bugsda.observation.spatial.scale import LOG_SIGMA
-from bugsda.observation.spatial.trials import Trials
 
 MOST_SHARE = 0.01  # of the posterior. Much more would move the limit of a 95% interval far.
 LEAST_SD = 0.1  # of log(sigma) in the posterior, under which the plateau lies too far below the peak to count
@@ -44,12 +43,13 @@ def _log_prior(priors: list[Prior], values: Array) -> Array:
 class Plateau:
     """The posterior as some animals' sigma grows. A shift is a change in their log(sigma) from its mode."""
 
-    def __init__(self, approximation: Approximation, trials: Trials, moved: Array) -> None:
+    def __init__(self, approximation: Approximation, grid: Grid, moved: Array) -> None:
         """`moved` is 1 for the rows of sigma's design that grow, and 0 for the others."""
         self.model = approximation.model
         self.mode = approximation.mode
-        self.trials = trials
-        self.setup = trials.setup
+        self.grid = grid
+        self.trials = grid.trials
+        self.setup = grid.setup
         self.direction = self.setup.sigma_direction(moved)
         self.baseline_direction = self.setup.baseline_direction(moved)
         self.priors = self.model.parameters.blocks[LOG_SIGMA].priors
@@ -85,7 +85,7 @@ class Plateau:
 
     @cached_property
     def _detected_at_mode(self) -> Array:
-        return self.model.likelihood(self.model.observation.quadrature.rough).detected(self.mode)
+        return self.grid.likelihood(self.model, self.grid.rough).detected(self.mode)
 
     def log_likelihood(self, shift: float) -> float:
         """Return the log likelihood at this shift, with the baseline summed over its prior."""
@@ -158,14 +158,14 @@ def _groups(V: Array) -> list[Array]:
 
 
 @step("Looking for a plateau of sigma")
-def plateau_warnings(approximation: Approximation, trials: Trials) -> list[str]:
+def plateau_warnings(approximation: Approximation, grid: Grid) -> list[str]:
     """Return a warning for each coefficient of sigma whose prior gives the plateau a real share of the posterior."""
-    V = trials.setup.scale.V
+    V = grid.setup.scale.V
     sd = (approximation.sample(200)[LOG_SIGMA] @ V.T).std(axis=0)
     warnings: dict[int, str] = {}
     for moved in _groups(V):
-        if trials.setup.span > 0 and sd[moved > 0].min() > LEAST_SD:
-            plateau = Plateau(approximation, trials, moved)
+        if grid.setup.span > 0 and sd[moved > 0].min() > LEAST_SD:
+            plateau = Plateau(approximation, grid, moved)
             with np.errstate(all="ignore"):
                 if plateau.coefficient not in warnings and plateau.counts:
                     warnings[plateau.coefficient] = plateau.warning()

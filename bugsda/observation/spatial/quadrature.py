@@ -4,7 +4,7 @@ A grid that fails in a tail of sigma can keep the chains out of that tail, where
 So the wider the posterior, the further beyond it the grid is made to hold.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache, partial
 
 import numpy as np
@@ -13,16 +13,17 @@ from bugsda.activity import step
 from bugsda.arrays import Array
 from bugsda.draws import Draws, draw_count, join_draws, select_draws, thinned
 from bugsda.machine import usable_memory
-from bugsda.model import Model
+from bugsda.model import Description
 from bugsda.model.approximation import Approximation
-from bugsda.model.likelihood import Rule
+from bugsda.model.likelihood import Likelihood, Rule
 from bugsda.model.nodes import Node
+from bugsda.model.parameters import Guess
 from bugsda.model.quadrature import Quadrature
 from bugsda.observation.histories.detection import DETECTION, DetectionNode
 from bugsda.observation.spatial.likelihood import SpatialLikelihood, ThinnedLikelihood, grid_bytes
 from bugsda.observation.spatial.scale import LOG_SIGMA
 from bugsda.observation.spatial.trials import Trials
-from bugsda.planning.laplace import approximate
+from bugsda.planning.laplace import approximate_from
 from bugsda.planning.quadrature import error_sd, log_likelihood, quadrature_error
 
 # The spacings and reaches that are tried in turn. They are in sigmas, by the kernel's power.
@@ -67,8 +68,9 @@ class Grid(Quadrature):
     tolerance = 0.05
     most_draws = 500
 
-    def __init__(self, trials: Trials) -> None:
+    def __init__(self, trials: Trials, first_guess: Callable[[], dict[str, Guess]]) -> None:
         self.trials = trials
+        self.first_guess = first_guess
         self.setup = trials.setup
         self.power = trials.setup.kernel.power
         # Many animals make each draw costly, and the posterior so narrow that a few draws span it.
@@ -123,7 +125,7 @@ class Grid(Quadrature):
         or_auto = "" if self.setup.config.space.spacing == "auto" else " or to auto"
         return f"Set space.spacing to {spacing:.2g}{or_auto}"
 
-    def likelihood(self, model: Model, rule: Rule) -> SpatialLikelihood:
+    def likelihood(self, model: Description, rule: Rule) -> SpatialLikelihood:
         """The thinned one is kept, since planning and the checks each ask for it."""
         if not rule.get("thinned"):
             return SpatialLikelihood(model, rule, self.trials)
@@ -132,12 +134,14 @@ class Grid(Quadrature):
             self._thinned = ThinnedLikelihood(model, rule, self.trials, draws)
         return self._thinned
 
-    def _wide_draws(self, model: Model, level: int) -> Draws:
+    def _wide_draws(self, model: Description, level: int) -> Draws:
         """Return the draws that thinned windows must suit, none of which they are tried on.
 
         A finished run finds the same ones again.
         """
-        self._approximation = self._approximation or approximate(model)
+        self._approximation = self._approximation or approximate_from(
+            self.likelihood(model, self.rough), self.first_guess()
+        )
         count = level * self._draws_each * min(model.parameters.observation_size + 1, 10)
         theta = select_draws(self._approximation.sample(self.tried_draws + count), slice(self.tried_draws, None))
         widened = _widened(theta, 3 if self._is_wide(theta) else 2)
@@ -169,7 +173,7 @@ class Grid(Quadrature):
         return thinnings
 
     @step("Choosing the grid of activity centres")
-    def choose(self, approximation: Approximation) -> Rule:
+    def choose(self, approximation: Approximation, likelihood_at: Callable[[Rule], Likelihood]) -> Rule:
         self._approximation = approximation
         model = approximation.model
         settled = model.config.settled
@@ -217,7 +221,7 @@ class Grid(Quadrature):
         most = min(MOST_BYTES, usable_memory() / 20)
         return rules[:1] + [rule for rule in rules[1:] if grid_bytes(self.trials, rule) < most]
 
-    def suited(self, model: Model, theta: Draws, tried: Draws, error: float) -> Rule:
+    def suited(self, model: Description, theta: Draws, tried: Draws, error: float) -> Rule:
         """Return the cheapest rule for the range of `theta` that has about this error over the draws `tried`.
 
         The padded forms do not sample with theirs, so it is rougher.
@@ -227,7 +231,7 @@ class Grid(Quadrature):
 
         @cache
         def on_grid(spacing: float, reach: float) -> Array:
-            return log_likelihood(model.likelihood({"spacing": spacing, "reach": reach}), tried)
+            return log_likelihood(self.likelihood(model, {"spacing": spacing, "reach": reach}), tried)
 
         rule = {"spacing": spacings[0], "reach": reaches[0]}
         if self._is_wide(theta):

@@ -11,6 +11,7 @@ from bugsda.config import Config
 from bugsda.data import Study
 from bugsda.data.space import Space
 from bugsda.errors import InputError
+from bugsda.formulas.design import Encoder
 from bugsda.observation.histories.detection import Detection, build_detection, detection_formula
 from bugsda.observation.spatial.baseline import HERE, TrapColumns, split_rows
 from bugsda.observation.spatial.detections import COUNT, MULTI, PROXIMITY, Detections, read_detections
@@ -42,7 +43,7 @@ class Setup:
             )
         sigma = scale_formula(config)
         columns = TrapColumns(study, detection_formula(config), config.individuals, animal_columns(sigma, study))
-        detection = build_detection(columns, 1, False)
+        detection = build_detection(columns, 1, Encoder)
         scale = build_scale(sigma, study, detection.individuals)
         return cls(config, study, study.space, detection, split_rows(detection, columns), scale)
 

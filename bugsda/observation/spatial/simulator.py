@@ -10,7 +10,7 @@ from bugsda.data import headings
 from bugsda.data.formats import listed
 from bugsda.data.study import NOT_AT_RISK
 from bugsda.draws import Draws
-from bugsda.model import Model
+from bugsda.model import Description
 from bugsda.observation.histories.detection import CAUGHT_EARLIER, CAUGHT_LAST, NAIVE, DetectionNode
 from bugsda.observation.histories.population import (
     Population,
@@ -134,7 +134,9 @@ def _mask(setup: Setup) -> pd.DataFrame:
     return pd.concat(parts)
 
 
-def simulated_tables(model: Model, setup: Setup, theta: Draws, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
+def simulated_tables(
+    model: Description, setup: Setup, theta: Draws, rng: np.random.Generator
+) -> dict[str, pd.DataFrame]:
     study, space, new = setup.study, setup.space, draw_population(setup, setup.spaces, theta, rng)
     found = new.detections
     animal, k, place = (np.repeat(values, found.times) for values in (found.animal, found.occasion, found.place))

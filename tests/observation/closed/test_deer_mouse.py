@@ -8,7 +8,7 @@ import pytest
 from helpers import CONFIGS, ROOT, invoke
 
 import bugsda
-from bugsda.storage.published import beside_published
+from bugsda.run.published import beside_published
 
 FOLDER = CONFIGS / "deer_mouse"
 

@@ -43,7 +43,7 @@ def by_stratum(case, t, stratum):
 @pytest.mark.parametrize("name", ["strata", "sex and behaviour", "heterogeneity", "weight"])
 def test_the_scores_are_those_of_the_plain_loops(tmp_path, name):
     likelihood, theta, t = at_a_point(CASES[name], tmp_path)
-    pointwise = Pointwise(likelihood, likelihood.model.individuals.names)
+    pointwise = Pointwise(likelihood.model, likelihood, likelihood.model.individuals.names)
     strata, animals = zip(*(by_stratum(CASES[name], t, s) for s in CASES[name].schedule), strict=True)
     assert pointwise.strata(theta)[0] == pytest.approx(strata, abs=1e-3)
     assert pointwise.animals(theta)[0] == pytest.approx(np.concatenate(animals), abs=1e-4)
@@ -53,7 +53,7 @@ def test_a_covariate_without_effect_leaves_the_scores_as_they_were(tmp_path):
     plain = CASES["strata"]
     with_sex = Case([*plain.names, "proportion[sex=m]"], plain.sections | {"individuals": {"covariates": "sex"}})
     scores = [
-        Pointwise(likelihood).strata(theta)
+        Pointwise(likelihood.model, likelihood).strata(theta)
         for likelihood, theta, _ in (at_a_point(c, tmp_path) for c in (plain, with_sex))
     ]
     assert scores[0] == pytest.approx(scores[1])
@@ -67,7 +67,7 @@ def test_eta_is_integrated_out_of_a_stratum_s_score_as_closely_as_the_docs_say(t
     rng, draws = np.random.default_rng(1), 100_000
     t |= {f"eta {s}{k}": rng.gamma(t["a"], size=draws) for s in "AB" for k in range(T)}
     exact = [logsumexp(by_stratum(CASES["dcm"], t, s)[0]) - np.log(draws) for s in "AB"]
-    assert Pointwise(likelihood).strata(theta)[0] == pytest.approx(exact, abs=0.25 / a)
+    assert Pointwise(likelihood.model, likelihood).strata(theta)[0] == pytest.approx(exact, abs=0.25 / a)
 
 
 @pytest.mark.parametrize("group", ["stratum", "stratum:period"])
@@ -81,7 +81,7 @@ def test_a_stratum_s_own_effects_are_integrated_out_of_its_score(tmp_path, group
     z = np.random.default_rng(1).normal(size=(T - 1, 40_000))
     t |= {"sigma_survival[period]": t[sd]} | {f"z survival{k}": z[k * (group != "stratum")] for k in range(T - 1)}
     exact = [logsumexp(by_stratum(case, t, s)[0]) - np.log(z.shape[1]) for s in "ABC"]
-    assert Pointwise(likelihood).strata(theta)[0] == pytest.approx(exact, abs=0.02)
+    assert Pointwise(likelihood.model, likelihood).strata(theta)[0] == pytest.approx(exact, abs=0.02)
 
 
 def model_of(detection="1", occasions=1, **formulas):

@@ -157,9 +157,9 @@ def test_a_stratums_own_effects_are_integrated_out_of_its_score(tmp_path, monkey
     )
     run = bugsda.fit(config, quiet=True)
     theta = select_draws(run.draws.theta, slice(3))
-    adaptive = Pointwise(run.likelihood).strata(theta)
+    adaptive = Pointwise(run.model, run.likelihood).strata(theta)
     monkeypatch.setattr(type(run.likelihood), "information", np.full(2, 60))
-    assert adaptive == pytest.approx(Pointwise(run.likelihood).strata(theta), abs=0.03)
+    assert adaptive == pytest.approx(Pointwise(run.model, run.likelihood).strata(theta), abs=0.03)
 
 
 @pytest.mark.slow

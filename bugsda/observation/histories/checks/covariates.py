@@ -5,7 +5,7 @@ import numpy as np
 from bugsda.draws import Draws, thinned
 from bugsda.errors import as_yaml
 from bugsda.formulas.syntax import in_formula
-from bugsda.model import Model
+from bugsda.model import Description
 from bugsda.model.nodes import Node
 from bugsda.model.review import Finding
 from bugsda.observation.histories.checks.replicates import Departure, Replicates, WorstCheck
@@ -14,7 +14,7 @@ from bugsda.results.misfit import POOR_FIT, can_add
 MOST_NEGATIVE = 0.05
 
 
-def _negative_shares(model: Model, theta: Draws) -> dict[str, float]:
+def _negative_shares(model: Description, theta: Draws) -> dict[str, float]:
     """For each normal covariate whose records are all positive, the share of the fitted animals below 0."""
     individuals, theta = model.individuals, thinned(theta, 200)
     if not individuals.continuous:
@@ -30,13 +30,13 @@ def _negative_shares(model: Model, theta: Draws) -> dict[str, float]:
     return {name: share for (name, x), share in found if name not in individuals.logged and np.nanmin(x) > 0}
 
 
-def _write_individuals(model: Model, **keys: str | list[str]) -> str:
+def _write_individuals(model: Description, **keys: str | list[str]) -> str:
     """The whole section, so that it can replace the one in the config."""
     section = model.config.individuals.model_dump(exclude_defaults=True) | keys
     return f"Write individuals: {{{', '.join(f'{key}: {as_yaml(value)}' for key, value in section.items())}}}."
 
 
-def _differs(model: Model, departure: Departure, check: WorstCheck) -> str:
+def _differs(model: Description, departure: Departure, check: WorstCheck) -> str:
     name, term = departure.measure, departure.term
     if departure.kind == "spread":
         advice = f"The model has one SD. Cut it into classes and use those, with {term} in individuals.formula."
@@ -55,7 +55,7 @@ def _differs(model: Model, departure: Departure, check: WorstCheck) -> str:
     )
 
 
-def _misshapen(model: Model, name: str, check: WorstCheck | None, negative: float) -> str:
+def _misshapen(model: Description, name: str, check: WorstCheck | None, negative: float) -> str:
     individuals, skew = model.individuals, check.scores.get(Departure(name, "skew"), 0) if check else 0
     family = "lognormal" if name in individuals.logged else "normal"
     below = f" {negative:.0%} of the fitted animals have a value below 0." * bool(negative > 0.01)
@@ -71,7 +71,7 @@ def _misshapen(model: Model, name: str, check: WorstCheck | None, negative: floa
     return f"'{name}' is not {family}, which the estimate of the animals never caught rests on.{below} {advice}"
 
 
-def _covariate_faults(model: Model, check: WorstCheck, negative: dict[str, float]) -> dict[tuple[str, bool], str]:
+def _covariate_faults(model: Description, check: WorstCheck, negative: dict[str, float]) -> dict[tuple[str, bool], str]:
     """For each covariate, its clearest difference among the strata, and (True) a wrong shape."""
     faults = {}
     for name in dict.fromkeys(departure.measure for departure in check.failing):
@@ -85,7 +85,7 @@ def _covariate_faults(model: Model, check: WorstCheck, negative: dict[str, float
     return faults
 
 
-def covariates_fit(model: Model, theta: Draws, replicates: Replicates | None) -> Finding:
+def covariates_fit(model: Description, theta: Draws, replicates: Replicates | None) -> Finding:
     if not model.individuals:
         return Finding("covariates", "not tested", "The model has no individual covariates.")
     check, negative = replicates.covariates if replicates else None, _negative_shares(model, theta)

@@ -1,14 +1,14 @@
 """The finding on the fit of detection, with advice that this study and config can follow."""
 
 from bugsda.formulas.syntax import in_formula
-from bugsda.model import Model
+from bugsda.model import Description
 from bugsda.model.review import Finding
 from bugsda.observation.histories.checks.replicates import TIMES, Replicates, WorstCheck
 from bugsda.observation.histories.detection import Detection
 from bugsda.results.misfit import FURTHER, POOR_FIT, can_add
 
 
-def _frequency_advice(model: Model, detection: Detection) -> str:
+def _frequency_advice(model: Description, detection: Detection) -> str:
     terms = ["caught_before", "caught_here", "occasion", *["(1 | individual)"] * (not detection.is_mixture)]
     if usable := [term for term in terms if can_add(model, "detection", term)]:
         return f"Try adding {' or '.join(usable)} to detection.formula."
@@ -20,7 +20,7 @@ def _frequency_advice(model: Model, detection: Detection) -> str:
     return f"Look for a trait of the animals that detection.formula lacks. {closure}"
 
 
-def _unequal_detection(model: Model, detection: Detection, check: WorstCheck) -> str:
+def _unequal_detection(model: Description, detection: Detection, check: WorstCheck) -> str:
     worst = check.failing[0]
     how = "often animals are recaptured" if worst.measure == TIMES else "soon animals are first caught"
     term = f"{in_formula(worst.within)} * {worst.term}" if worst.within else worst.term
@@ -34,7 +34,9 @@ def _unequal_detection(model: Model, detection: Detection, check: WorstCheck) ->
     )
 
 
-def detection_fit(model: Model, detection: Detection, replicates: Replicates | None, covariates_fit: bool) -> Finding:
+def detection_fit(
+    model: Description, detection: Detection, replicates: Replicates | None, covariates_fit: bool
+) -> Finding:
     frequencies, by_term = (replicates.frequencies, replicates.detection_by_term) if replicates else (None, None)
     if not frequencies and not by_term:
         return Finding("detection_fit", "not tested", "The checks on detection need 3 occasions and N under 5 million.")

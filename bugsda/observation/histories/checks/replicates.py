@@ -11,7 +11,7 @@ from bugsda.draws import Draws, batches, draw_count, join_draws, thinned
 from bugsda.formulas.columns import Factor, read_grouping
 from bugsda.formulas.strata import strata_frame
 from bugsda.formulas.syntax import Expr
-from bugsda.model import Model
+from bugsda.model import Description
 from bugsda.model.nodes import Node
 from bugsda.model.review import Check
 from bugsda.observation.histories.population import Population
@@ -90,7 +90,7 @@ def _distances(tallies: Array) -> Array:
     return (distance - distance[1:].mean()) / max(distance[1:].std(), 1e-9)
 
 
-def _terms(model: Model) -> list[tuple[str, Array]]:
+def _terms(model: Description) -> list[tuple[str, Array]]:
     """What the study compares strata by: a formula's term, and a number for each stratum, or one for each level."""
     study, found = model.study, []
     for encoder in (model.abundance.encoder, model.individuals.settings.encoder):
@@ -122,7 +122,7 @@ class Trapper:
 class Replicates:
     """Each population is reduced to sums as it is drawn. Row 0 of every sum is the data's."""
 
-    def __init__(self, model: Model, trapper: Trapper, theta: Draws, seed: int) -> None:
+    def __init__(self, model: Description, trapper: Trapper, theta: Draws, seed: int) -> None:
         self.model, self.individuals, self.trapper = model, model.individuals, trapper
         study, rng = model.study, generator(seed, Purpose.CHECKS, 1)
         self._gaps = generator(seed, Purpose.CHECKS, 2)

@@ -9,7 +9,7 @@ import numpy as np
 
 from bugsda.arrays import Array
 from bugsda.draws import Draws
-from bugsda.model import Model
+from bugsda.model import Description
 from bugsda.model.nodes import Node
 from bugsda.model.review import Figure, Finding, Review
 from bugsda.observation.histories.checks.covariates import covariates_fit
@@ -25,7 +25,7 @@ FREQUENCIES = (
 
 @dataclass
 class HistoriesReview(Review):
-    model: Model
+    model: Description
     detection: Detection
     theta: Draws
     seed: int

@@ -12,13 +12,14 @@ from bugsda.activity import step
 from bugsda.config import Config
 from bugsda.config.schema import Total
 from bugsda.data import Study, read_study
+from bugsda.earlier.coding import Format1Encoder, is_coded_as_today
 from bugsda.errors import InputError, Unreadable
 from bugsda.files import write_file
 from bugsda.model import Model
 from bugsda.model.approximation import Approximation
 from bugsda.model.likelihood import Likelihood
 from bugsda.model.review import Check, Finding
-from bugsda.observation import build_model, covariates_of, is_coded_as_today
+from bugsda.observation import build_model, covariates_of
 from bugsda.results import tables, verdict
 from bugsda.results.assessment import Assessment
 from bugsda.results.posterior import Posterior
@@ -72,14 +73,14 @@ class Run:
         if self.record["format_version"] > 1:
             return build_model(self.config, study)
         study = self._reviewed(study)
-        model = build_model(self.config, study, format1=True)
+        model = build_model(self.config, study, Format1Encoder)
         if study.misread or is_coded_as_today(model):
             return model
         misread = (
             f"The bugsda that fitted {self.path} coded its formula otherwise than R does, and than this one would. "
             "The run keeps its numbers; fit it again before you use them."
         )
-        return build_model(self.config, replace(study, misread=misread), format1=True)
+        return build_model(self.config, replace(study, misread=misread), Format1Encoder)
 
     def _reviewed(self, study: Study) -> Study:
         """A format 1 study, held against today's reading of its files."""
@@ -132,8 +133,7 @@ class Run:
     def totals(self, by: str | list[str] | None = None, weight: str | None = None) -> pd.DataFrame:
         """N summed by stratum columns and the animals' categories, each stratum times its `weight` column."""
         total, strata = Total.model_validate({"by": by or [], "weight": weight}), self.model.study.strata
-        if self.config.open and "period" in total.by and not strata.find("period"):
-            raise InputError("The numbers by period are in periods.csv, and by abundance.totals in period_totals.csv.")
+        self.model.observation.refuse_totals_by(total.by)
         for column in strata.find_all(total.by):
             strata.refuse_errors(column)
         return tables.totals_table(self.draws, self.likelihood, self.seed, [total])
@@ -223,7 +223,7 @@ class Run:
 
     @property
     def title(self) -> str:
-        remarks = ", open population" * bool(self.config.open) + ", simulated data" * self.config.data.simulated
+        remarks = self.model.observation.wording.remark + ", simulated data" * self.config.data.simulated
         return f"{self.model.abundance.family.title} model{remarks}"
 
     @step("Writing the tables")

@@ -11,7 +11,7 @@ from bugsda.data.roles import key_from_row_names
 from bugsda.data.table import mapped
 from bugsda.errors import InputError, listing
 from bugsda.results.diagnostics import QUANTILES
-from bugsda.storage.run import Run
+from bugsda.run.result import Run
 
 
 def beside_published(run: Run, path: Path) -> tuple[pd.DataFrame, list[str]]:

@@ -1,0 +1,1 @@
+"""All that exists only for the run folders of earlier releases. A new run needs none of it."""
