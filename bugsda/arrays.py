@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,11 +10,15 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 
-def distinct_rows(*parts: Array) -> tuple[Array, Array]:
-    """Group the rows of arrays set side by side, in order of first appearance.
+class Distinct(NamedTuple):
+    """The distinct rows of a table, in order of first appearance."""
 
-    Returns the index of each group's first row, and each row's group. NaNs are equal to each other.
-    """
+    first: Array  # (distinct rows,): where each first appears
+    which: Array  # (rows,): which of them each row is
+
+
+def distinct_rows(*parts: Array) -> Distinct:
+    """Group the rows of arrays set side by side. NaNs are equal to each other."""
     rows = len(parts[0])
     flat = [np.asarray(part, float).reshape(rows, part.size // max(rows, 1)) for part in parts]
     joined = np.ascontiguousarray(np.hstack([np.zeros((rows, 1)), *flat]) + 0.0)
@@ -22,7 +26,7 @@ def distinct_rows(*parts: Array) -> tuple[Array, Array]:
     keys = joined.view(np.dtype((np.void, joined.itemsize * joined.shape[1]))).ravel()
     _, first, group = np.unique(keys, return_index=True, return_inverse=True)
     order = np.argsort(first)
-    return first[order], np.argsort(order)[group]
+    return Distinct(first[order], np.argsort(order)[group])
 
 
 def group_sum(values: Array, group: Array, groups: int, axis: int = -1) -> Array:

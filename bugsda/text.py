@@ -15,3 +15,15 @@ def printable(text: str) -> str:
 
 def short(text: str, most: int = 28) -> str:
     return printable(text if len(text) <= most else text[: most - 1] + "\u2026")
+
+
+def plural(count: float, one: str, many: str | None = None) -> str:
+    """Return the word for one if the count is 1. Otherwise return that for many, which by default adds an s."""
+    if count == 1:
+        return one
+    return f"{one}s" if many is None else many
+
+
+def counted(count: int, one: str, many: str | None = None) -> str:
+    """Return the count with its noun, as in "1 trap" or "1,200 traps"."""
+    return f"{count:,} {plural(count, one, many)}"
