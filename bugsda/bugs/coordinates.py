@@ -3,27 +3,30 @@
 import numpy as np
 
 from bugsda.arrays import Array
-from bugsda.bugs.program import log_a_shift
-from bugsda.bugs.text import Member, Parts, lines, members, paragraphs, plus
+from bugsda.bugs.text import Member, Parts, lines, members, paragraphs, times
 from bugsda.model import Description
 from bugsda.model.code import CollapsedText, Values
 from bugsda.model.nodes import Node
 from bugsda.planning.bends import Bends
 
 COORDINATES = Parts("bugs/coordinates")
-QUANTILE_WIDTH, QUANTILE_DF = 0.0001, 8
+QUANTILE_WIDTH = 0.0001  # the range that JAGS samples a quantile in
+QUANTILE_DF = 8  # of the t distribution that it is a quantile of
+FURTHEST_START = 12  # in SDs; further out, a quantile loses its digits
 
 
 def _standard(by_quantiles: bool, w: str, j: str, precision: str = "1") -> str:
+    """Return the BUGS that makes element j of the node w a standard normal."""
     part = "by_quantiles" if by_quantiles else "standard"
     return COORDINATES(part, w=w, j=j, width=QUANTILE_WIDTH, t=f"0, {precision}, {QUANTILE_DF}")
 
 
 def quantile_scales(model: Description) -> Array:
-    """Of each coordinate's t. The posterior of an SD, or of a, can be far wider than its approximation."""
+    """Return the scale of each coordinate's t. That of an SD, or of a, can be far wider than its approximation."""
     scales = np.ones(model.parameters.size)
-    for node in (node for node, block in model.parameters.blocks.items() if block.kind == "bounded"):
-        scales[model.parameters.positions[node]] = 4
+    for node, block in model.parameters.blocks.items():
+        if block.kind == "bounded":
+            scales[model.parameters.positions[node]] = 4
     return scales
 
 
@@ -33,46 +36,54 @@ def as_quantiles(w: Array) -> Array:
     return QUANTILE_WIDTH * stdtr(QUANTILE_DF, w)
 
 
-def _bounded(m: Member, j: int) -> str:
-    low, high = m.prior.support
+def _bounded(member: Member, j: int) -> str:
+    low, high = member.prior.support
     part = "bounded_below" if np.isinf(high) else "bounded"
-    return COORDINATES(part, m=m, j=j, low=f"{low:.15g} + " if low else "", width=f"{high - low:.15g}")
+    return COORDINATES(part, m=member, j=j, low=f"{low:.15g} + " if low else "", width=f"{high - low:.15g}")
 
 
 def mapped_shares(model: Description, node: str, name: str, moves: str = "") -> str:
-    """The block `node` under this `name`. `moves` are nodes that add to its log odds."""
-    positions, texts = model.parameters.positions[node] + 1, [COORDINATES("first_share", node=node, share=name)]
+    """Return the BUGS for the block of shares `node`, under this `name`. The node `moves` adds to their log odds."""
+    positions = model.parameters.positions[node] + 1
+    texts = [COORDINATES("first_share", node=node, share=name)]
     for c, j in enumerate(positions, 2):
-        log_odds, and_first = (
-            plus(f"v[{j}]", moves and f"{moves}[{c - 1}]"),
-            f" + log({name}[1])" * (c > len(positions)),
-        )
+        log_odds = f"v[{j}] + {moves}[{c - 1}]" if moves else f"v[{j}]"
+        is_last = c == len(positions) + 1  # its log prior holds the first share's too, which has no coordinate
+        and_first = f" + log({name}[1])" if is_last else ""
         texts.append(COORDINATES("share", node=node, share=name, c=c, j=j, log_odds=log_odds, and_first=and_first))
     return lines(*texts)
 
 
 def mapped_block(model: Description, node: str, skip: int = 0) -> str:
-    """A linear or bounded block, less its first `skip` elements."""
+    """Return the BUGS for a linear or bounded block, less its first `skip` elements."""
     block = model.parameters.blocks[node]
-    pairs = list(zip(members(block.as_sampled), model.parameters.positions[node] + 1, strict=True))[skip:]
-    if block.kind == "bounded":
-        return lines(*(_bounded(m, j) for m, j in pairs))
-    return lines(*(COORDINATES("linear", m=m, j=j, value=f"v[{j}]") for m, j in pairs))
+    positions = model.parameters.positions[node] + 1
+    texts = []
+    for member, j in zip(members(block.as_sampled)[skip:], positions[skip:], strict=True):
+        if block.kind == "bounded":
+            texts.append(_bounded(member, j))
+        else:
+            texts.append(COORDINATES("linear", m=member, j=j, value=f"v[{j}]"))
+    return lines(*texts)
 
 
 def _beta(model: Description, log_level: str) -> str:
-    """Its coordinates hold log(a) and `log_level` too."""
-    texts, positions = [], model.parameters.positions[Node.BETA] + 1
-    for at, (m, j) in enumerate(zip(members(model.parameters.blocks[Node.BETA]), positions, strict=True)):
-        times = model.abundance.level_direction[at]
-        terms = [f"v[{j}]", log_a_shift(model, at), f"({times:.12g}) * {log_level}" if times and log_level else ""]
-        part = "level_of_free_psi" if model.abundance.free and at == 0 else "linear"
-        texts.append(COORDINATES(part, m=m, j=j, value=" - ".join(filter(None, terms))))
+    """Return the BUGS for beta, whose coordinates hold the DCM's log(a) and the node `log_level` too."""
+    abundance = model.abundance
+    held = ["log(a)"] if abundance.dcm else []
+    if log_level:
+        held.append(log_level)
+    positions = model.parameters.positions[Node.BETA] + 1
+    texts = []
+    for at, member in enumerate(members(model.parameters.blocks[Node.BETA])):
+        terms = [f"v[{positions[at]}]", *(times(abundance.level_direction[at], term) for term in held)]
+        part = "level_of_free_psi" if abundance.free and at == 0 else "linear"
+        texts.append(COORDINATES(part, m=member, j=positions[at], value=" - ".join(filter(None, terms))))
     return lines(*texts)
 
 
 def bend_data(bends: Bends, root: Array) -> Values:
-    """In BUGS the lags begin with a 0, so that every coordinate has at least one."""
+    """Return the bends as data. In BUGS the lags begin with a 0, so that every coordinate has at least one."""
     turn = np.pad(bends.turn, ((0, 0), (1, 0)))
     return {
         "bends": len(bends),
@@ -88,11 +99,16 @@ def bend_data(bends: Bends, root: Array) -> Values:
 
 
 def all_coordinates(model: Description, observed: CollapsedText, by_quantiles: bool, is_bent: bool = False) -> str:
-    parameters = model.parameters
-    others = [
-        mapped_shares(model, node, node) if block.kind == "shares" else mapped_block(model, node)
-        for node, block in parameters.blocks.items()
-        if node not in (*parameters.observation_nodes, Node.BETA)
+    """Return the BUGS for the coordinates, and for every parameter and its prior."""
+    parameters = [observed.coordinates]
+    for node, block in model.parameters.blocks.items():
+        if node == Node.BETA:
+            parameters.append(_beta(model, observed.log_level))
+        elif node not in model.parameters.observation_nodes:
+            parameters.append(mapped_shares(model, node, node) if block.kind == "shares" else mapped_block(model, node))
+    effects = [
+        COORDINATES("random_effects", predictor=predictor, standard=_standard(by_quantiles, f"{predictor}_w", "l"))
+        for predictor in model.groupings
     ]
     return COORDINATES(
         "coordinates",
@@ -100,13 +116,6 @@ def all_coordinates(model: Description, observed: CollapsedText, by_quantiles: b
         turn=COORDINATES("turn") if is_bent else "",
         bends=COORDINATES("bends") if is_bent else "",
         jacobian=" - sum(log_jacobian[])" if is_bent else "",
-        parameters=lines(observed.coordinates, *others, _beta(model, observed.log_level)),
-        random_effects=paragraphs(
-            *(
-                COORDINATES(
-                    "random_effects", predictor=predictor, standard=_standard(by_quantiles, f"{predictor}_w", "l")
-                )
-                for predictor in model.groupings
-            )
-        ),
+        parameters=lines(*parameters),
+        random_effects=paragraphs(*effects),
     )

@@ -8,7 +8,7 @@ import numpy as np
 from bugsda.arrays import Array, draw_category, group_sum
 from bugsda.bugs.priors import PRIORS, dirichlet_by_element
 from bugsda.bugs.program import padded
-from bugsda.bugs.text import Parts, comment, lines, paragraphs, plus
+from bugsda.bugs.text import Parts, comment, lines, paragraphs
 from bugsda.data.table import to_number
 from bugsda.draws import Draws
 from bugsda.formulas.design import Encoder
@@ -18,10 +18,16 @@ from bugsda.model.individuals import MAX_TILT, Individuals
 from bugsda.model.nodes import Node
 
 INDIVIDUALS = Parts("bugs/individuals")
+# Each operator and function of a formula, in BUGS.
+_IN_BUGS = {
+    "+": "({} + {})", "-": "({} - {})", "*": "({} * {})", "/": "({} / {})", "^": "pow({}, {})",
+    "negative": "(-{})", "(": "{}", "I": "{}", "log": "log({})", "log10": "(log({}) / log(10))",
+    "sqrt": "sqrt({})", "exp": "exp({})",
+}  # fmt: skip
 
 
 def arithmetic(expr: Expr, individuals: Individuals, encoder: Encoder, point: str) -> str:
-    """BUGS for a function of continuous covariates, rebuilt from the tree with our own names and numbers.
+    """Return the BUGS for a function of continuous covariates, rebuilt from the tree with our own names and numbers.
 
     `point` is the covariates' array with its first index, such as `x[i`.
     """
@@ -32,28 +38,25 @@ def arithmetic(expr: Expr, individuals: Individuals, encoder: Encoder, point: st
         return f"{to_number(expr.word):.17g}"
     parts = [arithmetic(part, individuals, encoder, point) for part in expr.parts]
     if expr.is_call("scale"):
-        return "(({} - ({:.17g})) / {:.17g})".format(parts[0], *encoder.scalings[expr])
-    forms = {
-        "+": "({} + {})", "-": "({} - {})", "*": "({} * {})", "/": "({} / {})", "^": "pow({}, {})",
-        "negative": "(-{})", "(": "{}", "I": "{}", "log": "log({})", "log10": "(log({}) / log(10))",
-        "sqrt": "sqrt({})", "exp": "exp({})",
-    }  # fmt: skip
-    return forms[expr.word if expr.kind == "call" else expr.kind].format(*parts)
+        centre, scale = encoder.scalings[expr]
+        return f"(({parts[0]} - ({centre:.17g})) / {scale:.17g})"
+    return _IN_BUGS[expr.word if expr.kind == "call" else expr.kind].format(*parts)
 
 
 def covariate_distribution(individuals: Individuals) -> str:
-    """Defines share_in, where the shares differ among settings, and x_centre."""
-    width = individuals.mean_design.shape[1]
-    means = lines(
-        *(
+    """Return the BUGS that defines share_in, where the shares differ among settings, and x_centre."""
+    texts = []
+    if individuals.odds_terms:
+        texts.append(INDIVIDUALS("shares", most=MAX_TILT))
+    if individuals.continuous:
+        width = individuals.mean_design.shape[1]
+        means = [
             INDIVIDUALS("mean", k=k, first=(k - 1) * width + 1, last=k * width, label=comment(label))
             for k, label in enumerate(individuals.x_labels, 1)
-        )
-    )
-    return paragraphs(
-        INDIVIDUALS("shares", most=MAX_TILT) * bool(individuals.odds_terms),
-        means and INDIVIDUALS("means", means=means, where=" in each setting" * (len(individuals.settings) > 1)),
-    )
+        ]
+        where = " in each setting" if len(individuals.settings) > 1 else ""
+        texts.append(INDIVIDUALS("means", means=lines(*means), where=where))
+    return paragraphs(*texts)
 
 
 def distribution_data(individuals: Individuals) -> Values:
@@ -68,13 +71,14 @@ def distribution_data(individuals: Individuals) -> Values:
 
 @dataclass
 class RowCovariates:
-    """In the padded forms, each of the M rows has its own."""
+    """The individual covariates in the padded forms, where each of the M rows has its own."""
 
     individuals: Individuals
     M: int
 
     @cached_property
     def _partly_known(self) -> Array:
+        """The animals of which some categories were recorded, and others not."""
         choices = self.individuals.allowed.sum(axis=1)
         return np.flatnonzero((choices > 1) & (choices < len(self.individuals.combinations)))
 
@@ -83,70 +87,86 @@ class RowCovariates:
             return dirichlet_by_element(Node.SHARE, "share_weight", "combinations")
         return PRIORS("dirichlet", share=Node.SHARE, size=len(self.individuals.combinations))
 
-    def text(self, more_traits: str) -> str:
-        individuals, has_categories = self.individuals, bool(self.individuals.categorical)
-        by_setting = "(setting[g[i]] - 1) * combinations" * (len(individuals.settings) > 1)
-        subgroup = plus(by_setting, "combination[i]" if has_categories else "1")
-        traits = lines(
-            INDIVIDUALS("combination", shares="share_in[setting[g[i]], ]" if individuals.odds_terms else "share[]")
-            * has_categories,
-            *(
-                INDIVIDUALS("covariate", k=k, subgroup=subgroup, label=comment(label))
-                for k, label in enumerate(individuals.x_labels, 1)
-            ),
-            more_traits,
-        )
-        partly_known = INDIVIDUALS("partly_known") * bool(len(self._partly_known))
-        return INDIVIDUALS("rows", traits=traits, partly_known=partly_known)
+    def text(self, more_traits: str, setting: str = "setting[g[i]]") -> str:
+        """Return the loop that gives each row its covariates and `more_traits`. `setting` is the BUGS for row i's."""
+        individuals = self.individuals
+        traits = []
+        subgroup = "1"
+        if individuals.categorical:
+            shares = f"share_in[{setting}, ]" if individuals.odds_terms else "share[]"
+            traits.append(INDIVIDUALS("combination", shares=shares))
+            subgroup = "combination[i]"
+        if len(individuals.settings) > 1:
+            subgroup = f"({setting} - 1) * combinations + {subgroup}"
+        for k, label in enumerate(individuals.x_labels, 1):
+            traits.append(INDIVIDUALS("covariate", k=k, subgroup=subgroup, label=comment(label)))
+        partly_known = INDIVIDUALS("partly_known") if len(self._partly_known) else ""
+        return INDIVIDUALS("rows", traits=lines(*traits, more_traits), partly_known=partly_known)
 
     def data(self) -> Values:
-        individuals, allowed, partly = self.individuals, self.individuals.allowed, self._partly_known
+        individuals = self.individuals
+        partly = self._partly_known
+        combination = np.where(individuals.categories_known, individuals.allowed.argmax(axis=1) + 1, np.nan)
         return distribution_data(individuals) | {
-            "combination": padded(
-                np.where(individuals.categories_known, allowed.argmax(axis=1) + 1, np.nan), self.M, np.nan
-            ),
+            "combination": padded(combination, self.M, np.nan),
             "x": padded(individuals.x, self.M, np.nan),
-            "setting": np.append(individuals.settings.of_stratum + 1, 1),
+            "setting": self._setting_of_stratum + 1,
             "share_prior": np.ones(len(individuals.combinations)),
             "partly_known": len(partly),
             "partly": partly + 1,
-            "allowed": allowed[partly],
+            "allowed": individuals.allowed[partly],
             "agrees": np.ones(len(partly)),
         }
 
+    @property
+    def _setting_of_stratum(self) -> Array:
+        """(strata + 1,): the last is for the joint form's rows that are not animals."""
+        return np.append(self.individuals.settings.of_stratum, 0)
+
     def inits(self, theta: Draws, stratum: Array, rng: np.random.Generator) -> Values:
-        """`stratum` is each row's, or S for a row of the joint form that is no animal."""
-        individuals, combination = self.individuals, np.zeros(self.M, int)
-        setting, inits = np.append(individuals.settings.of_stratum, 0)[stratum], {}
+        """Return initial values for what was not recorded. `stratum` is (M,), and S for a row that is no animal."""
+        individuals = self.individuals
+        setting = self._setting_of_stratum[stratum]
+        combination = np.zeros(self.M, int)
+        inits = {}
         if individuals.categorical:
             allowed = padded(individuals.allowed, self.M, 1)
             combination = draw_category(allowed * individuals.shares(theta)[0, setting], rng)
-            unknown = np.where(padded(individuals.categories_known, self.M, 0), np.nan, combination + 1)
-            inits = dict.fromkeys(("combination", "profile"), unknown)  # the second is its name in older run folders
+            is_known = padded(individuals.categories_known, self.M, 0)
+            inits["combination"] = np.where(is_known, np.nan, combination + 1)
             inits["share_weight"] = theta[Node.SHARE][0] * len(individuals.combinations)
         if individuals.continuous:
             means = individuals.means(theta)[0, individuals.subgroup(setting, combination)]
-            inits["x"] = np.where(np.isnan(padded(individuals.x, self.M, np.nan)), means, np.nan)
+            is_missing = np.isnan(padded(individuals.x, self.M, np.nan))
+            inits["x"] = np.where(is_missing, means, np.nan)
         return inits
 
-    def links(self, S: int) -> int:
-        """For each padded row, whose covariates depend on its stratum."""
-        return (S + self.individuals.mean_design.size) * (len(self.individuals.settings) > 1)
+    def links(self, cells: int) -> int:
+        """Return about how many links a padded row has in JAGS's graph, if its covariates depend on its stratum."""
+        if len(self.individuals.settings) == 1:
+            return 0
+        return cells + self.individuals.mean_design.size
 
 
 def recorded_covariates(individuals: Individuals) -> tuple[str, list[str]]:
-    """In the collapsed form: the text and the log terms for the animals whose covariates are complete."""
-    shares = (
-        "sum(count_in[, ] * log(share_in[, ]))" if individuals.odds_terms else "inprod(subgroup_count[], log(share[]))"
-    )
-    covariates = len(individuals.continuous)
-    terms = [shares] * bool(individuals.categorical) + ["sum(x_loglik[, ])"] * bool(covariates)
-    return INDIVIDUALS("recorded", covariates=covariates) * bool(covariates), terms
+    """Return the collapsed form's BUGS and its log terms, for the animals whose covariates are complete."""
+    text = ""
+    log_terms = []
+    if individuals.odds_terms:
+        log_terms.append("sum(count_in[, ] * log(share_in[, ]))")
+    elif individuals.categorical:
+        log_terms.append("inprod(subgroup_count[], log(share[]))")
+    if individuals.continuous:
+        text = INDIVIDUALS("recorded", covariates=len(individuals.continuous))
+        log_terms.append("sum(x_loglik[, ])")
+    return text, log_terms
 
 
 def recorded_data(individuals: Individuals, stratum: Array) -> Values:
-    subgroup = individuals.subgroup(individuals.settings.of_stratum[stratum], individuals.allowed.argmax(axis=1))
-    x, subgroup = individuals.x[individuals.complete], subgroup[individuals.complete]
+    """Return those animals' count, mean and sum of squares, for each combination in each setting."""
+    setting = individuals.settings.of_stratum[stratum]
+    subgroup = individuals.subgroup(setting, individuals.allowed.argmax(axis=1))[individuals.complete]
+    x = individuals.x[individuals.complete]
     counts = np.bincount(subgroup, minlength=len(individuals.mean_design))
     average = group_sum(x, subgroup, len(counts), axis=0) / np.maximum(counts, 1)[:, None]
     return distribution_data(individuals) | {

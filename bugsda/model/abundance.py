@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bugsda.arrays import Array
+from bugsda.arrays import Array, Distinct, distinct_rows
 from bugsda.choices import FAMILIES, Family
 from bugsda.config.schema import AbundanceConfig
 from bugsda.data import Study
@@ -27,11 +27,11 @@ class Abundance:
     """
 
     family: Family
-    free: bool
+    free: bool  # whether psi takes the intercept's place
     encoder: Encoder
-    names: list[str]
-    X: Array
-    offset: Array
+    names: list[str]  # of the columns of X
+    X: Array  # (cells, coefficients)
+    offset: Array  # (cells,)
     groupings: list[Grouping]
     area: Array | None = None  # of each stratum, if the formula is for density; `offset` then holds its log too
     unit: str = ""  # of that area
@@ -56,13 +56,22 @@ class Abundance:
 
     @property
     def periods(self) -> int:
-        """The cells in each stratum."""
+        """The number of cells in each stratum."""
         return 1
 
     @property
     def parts(self) -> dict[str, "Abundance"]:
         """Its regressions, by the name of their coefficients, which stand end to end in the node beta."""
         return {Node.BETA: self}
+
+    @property
+    def applies(self) -> Array | None:
+        """(cells, groupings): 1 where the cell has an effect of that grouping; or None, if every cell has."""
+        return None
+
+    def alike(self, *also: Array) -> Distinct:
+        """Group the cells that have the same lambda whatever the parameters, and the same values in `also`."""
+        return distinct_rows(self.X, self.offset, self.levels, *also)
 
     def by_stratum(self, values: Array) -> Array:
         """Sum the cells along the last axis."""
@@ -73,10 +82,12 @@ class Abundance:
         return theta[Node.PI]
 
     def over(self, area: Array, unit: str) -> "Abundance":
+        """Return the regression with its formula for density, where the strata have these areas."""
         return replace(self, offset=self.offset + np.log(area), area=area, unit=unit)
 
     @cached_property
     def levels(self) -> Array:
+        """(cells, groupings): which of all the random effects each cell has."""
         return level_index(self.groupings, len(self.X))
 
     @cached_property
@@ -87,13 +98,20 @@ class Abundance:
         return np.linalg.lstsq(self.X, np.ones(len(self.X)), rcond=None)[0].round(12)
 
     def log_lambda(self, theta: Draws) -> Array:
+        """Return (draws, cells)."""
         linear = theta[Node.BETA] @ self.X.T + self.offset
-        return linear + theta[Node.effects(ABUNDANCE)][:, self.levels].sum(axis=-1) if self.groupings else linear
+        if not self.groupings:
+            return linear
+        effects = theta[Node.effects(ABUNDANCE)][:, self.levels]  # (draws, cells, groupings)
+        if self.applies is not None:
+            effects = effects * self.applies
+        return linear + effects.sum(axis=-1)
 
 
 def build_abundance(config: AbundanceConfig, study: Study, coding: type[Encoder]) -> Abundance:
     formula = parse_formula(config.formula, "abundance.formula")
-    family, free = FAMILIES[config.family], config.psi == "free"
+    family = FAMILIES[config.family]
+    free = config.psi == "free"
     if free and not formula.intercept:
         raise formula.error("psi: free takes the intercept's place. Keep the intercept, or set psi: constrained.")
     if family.has_eta and study.S == 1 and not study.periods:

@@ -1,9 +1,8 @@
 """An observation model's part of the BUGS program, in each kind of form."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,26 +14,40 @@ Values = dict[str, Any]  # by BUGS name; NaN is NA. Any that the code does not u
 
 @dataclass
 class PaddedText:
-    """The slots of templates/bugs/augmented.bug.j2."""
+    """The BUGS that an observation model puts in the slots of templates/bugs/rows.bug.j2."""
 
     priors: str
     row: str  # the record of row i, given g[i] and z[i]
     shared: str = ""  # what the other slots use
     caught: str = ""  # the records of rows 1 to n; if there is none, `row` serves them too
-    missed: str = ""  # what `row` uses for the padding; where strata have several cells, sums over all the rows
+    missed: str = ""  # what `row` uses for the padding
+    sums: str = ""  # over all the rows, where each has a period of entry
     panel: Values | None = None  # the slots of the paper's panels, if it is their observation model
 
 
+class GraphSize(NamedTuple):
+    """About how much an observation model adds to JAGS's graph."""
+
+    nodes: int
+    links: int
+
+
 class PaddedPart(ABC):
+    """An observation model's code, data and initial values in the augmented and joint forms."""
+
     @property
-    def differs_by_stratum_alone(self) -> bool:
-        """Whether a padded row's chance of capture depends on g, and the row has no other latent node but z."""
+    def is_constant(self) -> bool:
+        """Whether its one parameter is the paper's p."""
         return False
 
     @property
-    @abstractmethod
-    def is_constant(self) -> bool:
-        """Whether its one parameter is the paper's p."""
+    def drawn_regimes(self) -> Array | None:
+        """(strata,): each one's trapping regime, if a padded row should draw `regime[i]`, and then g[i] within it.
+
+        JAGS then tries a few regimes for a row, in place of every stratum. The text must not mention g[i]: with
+        anything observed below it, g would be sampled, and would hold the row in its first regime for ever.
+        """
+        return None
 
     @abstractmethod
     def text(self) -> PaddedText: ...
@@ -44,16 +57,19 @@ class PaddedPart(ABC):
 
     @abstractmethod
     def inits(self, theta: Draws, rng: np.random.Generator) -> Values:
-        """For its latent nodes, and for any parameter that it does not sample as it stands. `theta` has g too."""
+        """Return initial values for its latent nodes, and for any parameter that it does not sample as it stands.
+
+        `theta` is one draw, and has the rows' g too.
+        """
 
     @abstractmethod
-    def size(self) -> tuple[int, int]:
-        """About how many nodes and links it adds to JAGS's graph. It is asked before any array of M rows is made."""
+    def size(self) -> GraphSize:
+        """Return its size, without making any array of M rows."""
 
 
 @dataclass
 class CollapsedText:
-    """The slots of templates/bugs/collapsed.bug.j2."""
+    """The BUGS that an observation model puts in the slots of templates/bugs/collapsed.bug.j2."""
 
     coordinates: str  # its parameters as functions of v, with their log_prior
     likelihood: str  # which defines never_chance for each regime, or as templates/bugs/cells.bug.j2 says
@@ -62,12 +78,14 @@ class CollapsedText:
 
 
 class CollapsedPart(ABC):
+    """An observation model's code, data and initial values in the collapsed form."""
+
     @abstractmethod
     def text(self) -> CollapsedText: ...
 
     @abstractmethod
     def data(self) -> Values: ...
 
-    def inits(self, w: Array, stochastic: Collection[str]) -> Values:
-        """If its coordinates are not the approximation's w: the same point, for a program that samples these nodes."""
+    def inits(self, w: Array) -> Values:
+        """Return the point that the approximation calls w, if this part has coordinates of its own."""
         return {}

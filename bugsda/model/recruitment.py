@@ -8,35 +8,51 @@ import numpy as np
 from bugsda.arrays import Array
 from bugsda.draws import Draws
 from bugsda.model.abundance import Abundance
-from bugsda.model.nodes import ABUNDANCE, Node
+from bugsda.model.nodes import Node
 
 RECRUITMENT = "recruitment"
+NO_LEVEL = -1  # of a cell that a grouping does not apply to
 
 
 @dataclass
 class OpenAbundance(Abundance):
-    """Cells run through the periods within each stratum. The first has the regression on abundance, and the others
-    that on recruitment."""
+    """The regressions on first abundance and on recruitment, as one.
+
+    Cells run through the periods within each stratum. The first has the regression on abundance, and the others
+    that on recruitment.
+    """
 
     regressions: dict[str, Abundance] = field(default_factory=dict)
 
     @classmethod
     def of(cls, first: Abundance, later: Abundance) -> "OpenAbundance":
-        """`later` has a row for each stratum and each period but the first."""
-        S, width = len(first.X), len(first.names)
-        is_first = np.arange(S + len(later.X)) % (1 + len(later.X) // S) == 0
+        """Join the two regressions. `later` has a row for each stratum and each period but the first."""
+        S = len(first.X)
+        T = 1 + len(later.X) // S
+        is_first = np.arange(S * T) % T == 0
 
         def in_cells(of_first: Array | int, of_later: Array | int) -> Array:
-            values = np.empty(len(is_first), np.result_type(of_first, of_later))
-            values[is_first], values[~is_first] = of_first, of_later
+            values = np.empty(S * T, np.result_type(of_first, of_later))
+            values[is_first] = of_first
+            values[~is_first] = of_later
             return values
 
-        X = np.zeros((len(is_first), width + len(later.names)))
-        X[is_first, :width], X[~is_first, width:] = first.X, later.X
-        groupings = [replace(g, level=in_cells(g.level, -1)) for g in first.groupings]
-        groupings += [replace(g, level=in_cells(-1, g.level), family=RECRUITMENT) for g in later.groupings]
-        design = first.names + later.names, X, in_cells(first.offset, later.offset), groupings
-        return cls(first.family, False, first.encoder, *design, regressions={Node.BETA: first, RECRUITMENT: later})
+        names = first.names + later.names
+        X = np.zeros((S * T, len(names)))
+        X[is_first, : len(first.names)] = first.X
+        X[~is_first, len(first.names) :] = later.X
+        groupings = [replace(own, level=in_cells(own.level, NO_LEVEL)) for own in first.groupings]
+        groupings += [replace(own, level=in_cells(NO_LEVEL, own.level), family=RECRUITMENT) for own in later.groupings]
+        return cls(
+            family=first.family,
+            free=False,
+            encoder=first.encoder,
+            names=names,
+            X=X,
+            offset=in_cells(first.offset, later.offset),
+            groupings=groupings,
+            regressions={Node.BETA: first, RECRUITMENT: later},
+        )
 
     @property
     def periods(self) -> int:
@@ -66,11 +82,4 @@ class OpenAbundance(Abundance):
 
     @cached_property
     def applies(self) -> Array:
-        """(cells, groupings): 1 where the cell has an effect of that grouping."""
-        return np.array([g.level >= 0 for g in self.groupings], float).reshape(-1, len(self.X)).T
-
-    def log_lambda(self, theta: Draws) -> Array:
-        linear = theta[Node.BETA] @ self.X.T + self.offset
-        if self.groupings:
-            linear = linear + (theta[Node.effects(ABUNDANCE)][:, self.levels] * self.applies).sum(axis=-1)
-        return linear
+        return np.array([own.level != NO_LEVEL for own in self.groupings], float).reshape(-1, len(self.X)).T
