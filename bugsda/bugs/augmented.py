@@ -162,7 +162,11 @@ class Augmented:
         cell_of_padding = g[self.model.study.n :].astype(int) - 1
         stratum = np.append(self.model.study.stratum, cell_of_padding // self.abundance.periods)
         inits |= self.covariates.inits(theta, stratum, rng)
-        return inits | self.observed.inits(theta | {Node.G: g[None]}, rng)
+        inits |= self.observed.inits(theta | {Node.G: g[None]}, rng)
+        if self.rows.regime is not None:
+            # JAGS leaves g as it is during warm-up. In a checkpoint it would then lie outside the row's regime.
+            del inits[Node.G]
+        return inits
 
     def _parameter_inits(self, theta: Draws) -> Values:
         inits: Values = {node: values[0] for node, values in theta.items()}

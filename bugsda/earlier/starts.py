@@ -5,6 +5,8 @@ gives some of those, at the same starting point. The program then takes the ones
 """
 
 import re
+from copy import copy
+from dataclasses import replace
 
 import numpy as np
 
@@ -45,6 +47,8 @@ def _collapsed(program: Program, plan: Plan, w: Array, theta: Draws, rng: np.ran
 
 def _padded(program: Program, writer: Augmented, w: Array, theta: Draws, rng: np.random.Generator) -> Values:
     model = writer.model
+    writer = copy(writer)
+    writer.rows = replace(writer.rows, regime=None)  # a row drew g directly
     inits = writer.inits(w, theta, rng)
     if "combination" in inits:
         inits["profile"] = inits["combination"]

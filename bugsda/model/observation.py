@@ -47,6 +47,8 @@ class Bound:
 
 @dataclass
 class Revision:
+    """New values for the keys at `auto`, with which sampling starts again."""
+
     reason: str
     settled: dict[str, float]
 
@@ -62,6 +64,8 @@ class OtherUnit:
 
 
 class Observation(ABC, Generic[OwnLikelihood]):
+    """A model for what trapping records of each animal. A method with a body gives the usual answer."""
+
     individuals: Individuals
     groupings: dict[str, list[Grouping]]  # the random effects by stratum, for each of its linear predictors
 
@@ -74,12 +78,15 @@ class Observation(ABC, Generic[OwnLikelihood]):
     @classmethod
     @abstractmethod
     def columns(cls, config: Config) -> dict[str, str]:
-        """The data columns that its formulas name, each with where, so that the readers keep them."""
+        """Return the data columns that its formulas name, each with where, so that the readers keep them."""
 
     @classmethod
     @abstractmethod
     def build(cls, config: Config, study: Study, coding: type[Encoder]) -> tuple[Abundance, Self]:
-        """With the regression on abundance, since it decides what lambda counts: a stratum's animals, or an area's."""
+        """Return the regression on abundance, and this model.
+
+        They are built together, since this decides what lambda counts: a stratum's animals, or an area's.
+        """
 
     @classmethod
     def abundance_unit(cls, config: Config) -> str:
@@ -89,12 +96,13 @@ class Observation(ABC, Generic[OwnLikelihood]):
     # 1. What are your parameters and their priors?
 
     @abstractmethod
-    def blocks(self, book: PriorBook) -> list[Block]: ...
+    def blocks(self, book: PriorBook) -> list[Block]:
+        """Return its parameters, with their priors from the book."""
 
     @property
     @abstractmethod
     def regressions(self) -> dict[str, Regression]:
-        """By the node of their coefficients."""
+        """Its regressions, by the node of their coefficients."""
 
     @property
     def exponentials(self) -> dict[str, str]:
@@ -103,7 +111,7 @@ class Observation(ABC, Generic[OwnLikelihood]):
 
     @abstractmethod
     def first_guess(self) -> dict[str, Guess]:
-        """Where the search for the mode starts, by node."""
+        """Return where the search for the mode starts, by node."""
 
     @abstractmethod
     def check_identified(self, book: PriorBook) -> list[str]:
@@ -116,7 +124,8 @@ class Observation(ABC, Generic[OwnLikelihood]):
 
     @property
     @abstractmethod
-    def bound(self) -> Bound: ...
+    def bound(self) -> Bound:
+        """What its data can say of the animals never caught."""
 
     def is_unsettled(self, truth_is_known: bool) -> bool:
         """Return whether a key at `auto` has yet to be chosen, from the data or from a simulation's truth."""
@@ -139,11 +148,11 @@ class Observation(ABC, Generic[OwnLikelihood]):
         return None
 
     def foreseen(self, likelihood: OwnLikelihood, theta: Draws) -> list[str]:
-        """The warnings that these draws, which only approximate the posterior, can give before a fit."""
+        """Return the warnings that these draws, which only approximate the posterior, can give before a fit."""
         return []
 
     def resettle(self, likelihood: OwnLikelihood, theta: Draws, is_too_coarse: Callable[[], bool]) -> Revision | None:
-        """If the posterior shows that what was settled does not suffice."""
+        """Return other values for the keys at `auto`, if the posterior shows that those settled do not suffice."""
         return None
 
     # 2. What is the chance of each caught animal's record, and of never being caught?
@@ -175,35 +184,37 @@ class Observation(ABC, Generic[OwnLikelihood]):
 
     @abstractmethod
     def simulate(self, model: Description, theta: Draws, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
-        """The data files, by their keys in the config, for one draw that holds N[s].
+        """Return the data files, by their keys in the config, for one draw that holds N[s].
 
         Any further true values are under `truth`, with the columns parameter and value.
         """
 
     @property
     def simulated_keys(self) -> dict[str, dict[str, Any]]:
-        """By section, what a config needs to fit those files, beside their names."""
+        """The keys that a config needs to fit those files, beside their names, by section."""
         return {}
 
     def forecast(self, model: Description, theta: Draws, asked: Outlook, rng: np.random.Generator) -> Forecast:
-        """Where a stratum has several cells: its animals in each period."""
+        """Return the animals of each stratum in each period. This is asked only if it `can_forecast`."""
         raise NotImplementedError
 
     # 5. Which checks, tables, figures and words apply?
 
     def derived(self, theta: Draws) -> dict[str, Array]:
-        """The draws of what else a design study sets against the truth."""
+        """Return the draws of what else a design study sets against the truth."""
         return {}
 
     def labelled(self, theta: Draws) -> dict[str, tuple[dict[str, list[Any]], Array]]:
-        """Further variables of posterior.nc, each with the labels along its axes."""
+        """Return further variables of posterior.nc, each with the labels along its axes."""
         return {}
 
     @abstractmethod
-    def review(self, likelihood: OwnLikelihood, theta: Draws, chains: int, seed: int) -> Review: ...
+    def review(self, likelihood: OwnLikelihood, theta: Draws, chains: int, seed: int) -> Review:
+        """Return its findings, tables and figures for these draws."""
 
     def refuse_totals_by(self, columns: list[str]) -> None:
         """Refuse to sum N by a word of this model's own, whose numbers stand in another table."""
+        return
 
     def abundance_equations(self, model: Description, M: int | None) -> list[Line]:
         """Return the equations of abundance, for the report."""

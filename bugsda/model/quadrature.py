@@ -8,7 +8,7 @@ from bugsda.model.likelihood import Likelihood, Rule
 
 
 class Quadrature:
-    """This one has none."""
+    """How a likelihood's integrals are worked out and checked. This one is for a likelihood that has none."""
 
     is_used = False
     # An error in the log likelihood with this SD moves no posterior mean by more than as many SDs.
@@ -18,25 +18,25 @@ class Quadrature:
 
     @property
     def rough(self) -> Rule:
-        """Enough for finding the mode."""
+        """A rule that is accurate enough for finding the mode."""
         return {}
 
     def choose(self, approximation: Approximation, likelihood_at: Callable[[Rule], Likelihood]) -> Rule:
-        """The cheapest rule that is accurate over a little more than the posterior's range."""
+        """Return the cheapest rule that is accurate over a little more than the posterior's range."""
         return self.rough
 
     def finer(self, rule: Rule) -> Rule:
-        """The rule that checks a fit."""
+        """Return the rule that checks a fit."""
         return rule
 
     def checked(self, theta: Draws) -> Draws:
-        """The draws that it is checked on."""
+        """Return the draws that a rule is checked on."""
         return thinned(theta, 200)
 
     def fault(self, rule: Rule, theta: Draws) -> str:
-        """What is wrong with the rule, whatever its error."""
+        """Return what is wrong with the rule whatever its error, if anything is."""
         return ""
 
     def cure(self, rule: Rule, theta: Draws) -> str:
-        """The start of a sentence."""
+        """Return advice for a rule that failed its check, as the start of a sentence."""
         return ""

@@ -29,6 +29,8 @@ QUESTIONS = {
 
 @dataclass
 class Finding:
+    """The answer to one of the verdict's `QUESTIONS`."""
+
     check: str
     status: Literal["yes", "no", "not tested"]
     text: str
@@ -40,17 +42,22 @@ class Finding:
 
 @dataclass
 class Check:
-    observed: Array  # the fit statistic in each draw
-    simulated: Array
+    """A posterior predictive check."""
+
+    observed: Array  # (draws,): the fit statistic of the data
+    simulated: Array  # (draws,): that of data simulated from each draw
 
     @property
     def p(self) -> float:
+        """The Bayesian p-value, in which a tie counts as a half."""
         tied = np.isclose(self.simulated, self.observed, rtol=1e-9)
         return float(np.where(tied, 0.5, self.simulated > self.observed).mean())
 
 
 @dataclass
 class Figure:
+    """A figure of the report."""
+
     caption: str
     draw: Callable[[Any], None]  # on an empty Matplotlib figure
     section: Literal["time", "abundance", "detection", "fit"] = "fit"  # of the report
@@ -65,12 +72,13 @@ class Review(ABC):
 
     @property
     @abstractmethod
-    def frequency_check(self) -> Check | None: ...
+    def frequency_check(self) -> Check | None:
+        """The check of how many times the animals were caught, if the design allows one."""
 
     @property
     @abstractmethod
     def tables(self) -> dict[str, pd.DataFrame]:
-        """By the name of their file. `detection` is one."""
+        """Its tables, by the name of their file. `detection` is one."""
 
     @property
     def judged(self) -> pd.DataFrame | None:
@@ -90,4 +98,4 @@ class Review(ABC):
     @property
     @abstractmethod
     def figures(self) -> dict[str, Figure]:
-        """By the name of their file."""
+        """Its figures, by the name of their file."""

@@ -66,24 +66,52 @@ def test_plain_jags_runs_what_render_writes(tmp_path, form):
     assert draws.mean() == pytest.approx(ours["mean"], abs=0.25 * ours["sd"])
 
 
-@settings(max_examples=40)
-@given(studies("wide"), st.integers(1, 60), st.sampled_from(["augmented", "joint"]), st.integers(0, 99))
-def test_padding_and_initial_values(study, room, form, seed):
-    occasions, animals = study
+@st.composite
+def padded_plans(draw):
+    """A plan for a simulated study in a padded form, with each animal's stratum counted from 1."""
+    occasions, animals = draw(studies("wide"))
     assume(any(history.count("1") > 1 for _, history in animals))
-    n, S, M = len(animals), len(occasions), len(animals) + room
+    augmentation = {"M": len(animals) + draw(st.integers(1, 60)), "form": draw(st.sampled_from(["augmented", "joint"]))}
     with tempfile.TemporaryDirectory() as folder:
-        config = {
-            "data": write(Path(folder), "wide", occasions, animals, PLAIN),
-            "augmentation": {"M": M, "form": form},
-        }
+        config = {"data": write(Path(folder), "wide", occasions, animals, PLAIN), "augmentation": augmentation}
         plan = make_plan(checked_model(load_config(config)))
-    data, inits = plan.program.data, plan.inits(seed, 1)
-    assert data["g"][:n].tolist() == [list(occasions).index(label) + 1 for label, _ in animals]
-    assert len(data["g"]) == len(data["y"]) == M and not data["y"][n:].any()
-    for node, values in {"g": range(1, S + 1 + (form == "joint")), "z": [0, 1]}.items():
-        if node in data:
-            assert np.isnan(data[node][n:]).all() and np.isnan(inits[node][:n]).all()
-            assert np.isin(inits[node][n:], values).all()
-    assert S * np.exp(inits["beta"][0]) < M
-    assert inits["p"] != plan.inits(seed, 2)["p"]
+    return plan, [list(occasions).index(label) + 1 for label, _ in animals]
+
+
+@settings(max_examples=30)
+@given(padded_plans())
+def test_the_animals_caught_are_padded_to_m_rows_with_zeros(case):
+    plan, strata = case
+    n = len(strata)
+    data = plan.program.data
+    assert data["g"][:n].tolist() == strata
+    assert len(data["g"]) == len(data["y"]) == plan.M
+    assert not data["y"][n:].any()
+
+
+@settings(max_examples=30)
+@given(padded_plans(), st.integers(0, 99))
+def test_only_the_padding_starts_with_values_and_they_are_possible(case, seed):
+    plan, strata = case
+    n = len(strata)
+    S = plan.model.study.S
+    data = plan.program.data
+    inits = plan.inits(seed, 1)
+    possible = {"regime": range(1, len(data["in_regime"]) + 1)} if "regime" in data else {"g": range(1, S + 1)}
+    if plan.model.form.joint:
+        possible["g"] = range(1, S + 2)
+    else:
+        possible["z"] = [0, 1]
+    for node, values in possible.items():
+        assert np.isnan(data[node][n:]).all()
+        assert np.isnan(inits[node][:n]).all()
+        assert np.isin(inits[node][n:], values).all()
+
+
+@settings(max_examples=30)
+@given(padded_plans(), st.integers(0, 99))
+def test_chains_start_apart_and_with_psi_below_1(case, seed):
+    plan, _ = case
+    first = plan.inits(seed, 1)
+    assert plan.model.study.S * np.exp(first["beta"][0]) < plan.M
+    assert first["p"] != plan.inits(seed, 2)["p"]
