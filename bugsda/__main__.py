@@ -8,9 +8,13 @@ import sys
 
 
 def _keep_freed_memory() -> None:
-    """glibc would hand each large array back to the system, and clearing its pages again takes a sixth of some fits."""
-    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "mallopt"):
-        trim_threshold, mmap_threshold = -1, -3
+    """Have glibc keep large arrays' memory, since clearing their pages again takes a sixth of some fits."""
+    if sys.platform != "linux":
+        return
+    libc = ctypes.CDLL(None)
+    if hasattr(libc, "mallopt"):
+        trim_threshold = -1  # the options' numbers in malloc.h
+        mmap_threshold = -3
         libc.mallopt(trim_threshold, 64 * 2**20)
         libc.mallopt(mmap_threshold, 16 * 2**20)
 

@@ -26,11 +26,15 @@ def clock(seconds: float) -> str:
     minutes, rest = divmod(round(seconds), 60)
     if minutes >= 60:
         return f"{minutes // 60} h {minutes % 60:02d} min"
-    return f"{minutes} min {rest:02d} s" if minutes else f"{rest} s"
+    if minutes:
+        return f"{minutes} min {rest:02d} s"
+    return f"{rest} s"
 
 
 @dataclass(eq=False)
 class Step:
+    """A piece of work that is under way."""
+
     name: str  # which the work may change as it goes, to say how far it has come
     draws_itself: bool = False  # as progress bars do, which another line would garble
     began: float = field(default_factory=time.monotonic)
@@ -68,7 +72,8 @@ class Watcher:
             steps = _steps.copy()
             if now - self.last_output < SILENT_SECONDS or not steps or any(each.draws_itself for each in steps):
                 return
-            line = f"{steps[-1].name} ({clock(max(1, now - steps[-1].began))} so far)"
+            current = steps[-1]
+            line = f"{current.name} ({clock(max(1, now - current.began))} so far)"
             if self.stream.isatty():
                 self._show(line[: self._width() - 1])
             else:
@@ -82,7 +87,8 @@ class Watcher:
 
     def _show(self, line: str) -> None:
         if line != self._shown:
-            self.stream.write(f"\r{' ' * len(self._shown)}\r{line}")
+            blanks = " " * len(self._shown)
+            self.stream.write(f"\r{blanks}\r{line}")
             self.stream.flush()
             self._shown = line
 
@@ -93,6 +99,7 @@ class Watcher:
         return 80
 
     def run(self, ended: threading.Event) -> None:
+        """Keep looking until `ended` is set."""
         with suppress(OSError):  # nobody is reading any more
             while not ended.wait(LOOK_SECONDS):
                 self.look(time.monotonic())

@@ -21,16 +21,17 @@ def distinct_rows(*parts: Array) -> Distinct:
     """Group the rows of arrays set side by side. NaNs are equal to each other."""
     rows = len(parts[0])
     flat = [np.asarray(part, float).reshape(rows, part.size // max(rows, 1)) for part in parts]
+    # Rows are compared as bytes. The column of zeros gives every row some, and adding 0.0 turns -0.0 into 0.0.
     joined = np.ascontiguousarray(np.hstack([np.zeros((rows, 1)), *flat]) + 0.0)
     joined[np.isnan(joined)] = np.inf
-    keys = joined.view(np.dtype((np.void, joined.itemsize * joined.shape[1]))).ravel()
-    _, first, group = np.unique(keys, return_index=True, return_inverse=True)
+    row_as_bytes = np.dtype((np.void, joined.itemsize * joined.shape[1]))
+    _, first, group = np.unique(joined.view(row_as_bytes).ravel(), return_index=True, return_inverse=True)
     order = np.argsort(first)
-    return Distinct(first[order], np.argsort(order)[group])
+    return Distinct(first=first[order], which=np.argsort(order)[group])
 
 
 def group_sum(values: Array, group: Array, groups: int, axis: int = -1) -> Array:
-    """Sum an axis of `values` within groups."""
+    """Sum an axis of `values` within groups. `group` numbers each of its elements, and it comes back `groups` long."""
     values = values.swapaxes(axis, -1)
     total = np.zeros((*values.shape[:-1], groups), values.dtype)
     if len(group):
@@ -41,36 +42,44 @@ def group_sum(values: Array, group: Array, groups: int, axis: int = -1) -> Array
 
 
 def log_sum_exp(values: Array) -> Array:
+    """Return log(sum(exp(values))) over the last axis, without overflow."""
     top = values.max(axis=-1, keepdims=True)
     return np.log(np.exp(values - top).sum(axis=-1)) + top[..., 0]
 
 
 def softmax(values: Array) -> Array:
+    """Return exp(values), scaled to sum to 1 over the last axis."""
     return np.exp(values - log_sum_exp(values)[..., None])
 
 
 def nudges(size: int, step: float) -> Array:
-    """No move, and then a step along each axis in turn, for forward differences."""
+    """Return the (size + 1, size) moves of forward differences: none, and then a step along each axis in turn."""
     return step * np.eye(size + 1, size, -1)
 
 
 def softplus(x: Array) -> Array:
+    """Return log(1 + exp(x)), without overflow."""
     return np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x)))
 
 
 def expit(x: Array) -> Array:
+    """Return the inverse of the logit."""
     return np.exp(-softplus(-x))
 
 
 def draw_category(chances: Array, rng: np.random.Generator) -> Array:
-    """One category for each row of unnormalised chances."""
+    """Draw one category for each row of `chances`, which is (rows, categories) and need not sum to 1."""
     running = np.cumsum(chances, axis=-1)
-    return (rng.random((len(chances), 1)) * running[:, -1:] >= running[:, :-1]).sum(axis=-1)
+    uniform = rng.random((len(chances), 1)) * running[:, -1:]
+    return (uniform >= running[:, :-1]).sum(axis=-1)
 
 
 @cache
 def normal_nodes(order: int) -> tuple[Array, Array]:
-    """Nodes and weights for a standard normal, less the far nodes. Finer rules reach further out."""
+    """Return Gauss-Hermite nodes and weights for a standard normal, less the far nodes.
+
+    Finer rules reach further out, and those up to order 8 keep every node.
+    """
     from scipy.special import roots_hermitenorm
 
     nodes, weights = roots_hermitenorm(order)
@@ -80,16 +89,18 @@ def normal_nodes(order: int) -> tuple[Array, Array]:
 
 
 def padded_rows(rows: Sequence[Sequence[float] | Array], fill: float, least: int = 1) -> Array:
-    """Rows of unequal lengths as a matrix."""
-    matrix = np.full((len(rows), max([least, *map(len, rows)])), fill)
+    """Return rows of unequal lengths as a matrix of at least `least` columns, with `fill` after each row's end."""
+    width = max([least, *map(len, rows)])
+    matrix = np.full((len(rows), width), fill)
     for target, row in zip(matrix, rows, strict=True):
         target[: len(row)] = row
     return matrix
 
 
 def widened(grid: Array, width: int, fill: int) -> Array:
-    """The matrix with further columns of `fill`, up to this width."""
-    return np.pad(grid, ((0, 0), (0, max(0, width - grid.shape[1]))), constant_values=fill)
+    """Return the matrix with further columns of `fill`, up to this width."""
+    further = max(0, width - grid.shape[1])
+    return np.pad(grid, ((0, 0), (0, further)), constant_values=fill)
 
 
 def quick_exp(values: Array, precision: type) -> Array:
@@ -99,9 +110,11 @@ def quick_exp(values: Array, precision: type) -> Array:
 
 
 def log_sum_runs(values: Array, starts: Array) -> Array:
-    """As `log_sum_exp`, within each run of the last axis."""
-    top = np.maximum(np.maximum.reduceat(values, starts, axis=-1), -1e300)
-    below = np.repeat(top, np.diff(starts, append=values.shape[-1]), axis=-1)
+    """Return `log_sum_exp` within each run of the last axis. The runs begin at `starts`."""
+    top = np.maximum(np.maximum.reduceat(values, starts, axis=-1), -1e300)  # finite even for a run of -inf
+    lengths = np.diff(starts, append=values.shape[-1])
+    below_top = np.repeat(top, lengths, axis=-1)
+    np.subtract(values, below_top, out=below_top)
     precision = np.float32 if values.shape[-1] > 15_000 else float  # over so many, its errors cancel
-    shares = quick_exp(np.subtract(values, below, out=below), precision)
+    shares = quick_exp(below_top, precision)
     return np.log(np.add.reduceat(shares, starts, axis=-1)) + top

@@ -1,6 +1,7 @@
 """The config's choices, each declared once. Observation models are in observation/kinds.py."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,13 @@ class Kernel:
     buffer: float  # in sigmas, for `buffer: auto`
 
 
+class AreaUnit(NamedTuple):
+    """A unit of area, in which density is given."""
+
+    label: str
+    square_metres: float
+
+
 FAMILIES = {
     "poisson": Family(
         name="Poisson",
@@ -72,10 +80,9 @@ KERNELS = {
     "exponential": Kernel("exponential", 1, "exp(-d / sigma)", spread=3**0.5, least_buffer=7, buffer=8),
 }
 
-# Of area, each with how it is written and its square metres.
-UNITS = {"ha": ("ha", 1e4), "km2": ("km\u00b2", 1e6), "100km2": ("100 km\u00b2", 1e8)}
+UNITS = {"ha": AreaUnit("ha", 1e4), "km2": AreaUnit("km\u00b2", 1e6), "100km2": AreaUnit("100 km\u00b2", 1e8)}
 
-# Of time, in an open model, each with its days.
+# The days in each of an open model's units of time.
 DAYS = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
 
 # What `export` writes, with the file's default name if it is one file.

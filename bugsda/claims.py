@@ -56,7 +56,7 @@ def despite_denials(attempt: Callable[[], Result]) -> Result:
 
 
 def _whereabouts() -> list[str]:
-    """What two processes must share for a process id to mean the same to both."""
+    """Return what two processes must share for a process id to mean the same to both."""
     place = [socket.gethostname()]
     with suppress(OSError):
         place += [Path("/proc/sys/kernel/random/boot_id").read_text().strip(), os.readlink("/proc/self/ns/pid")]
@@ -65,7 +65,9 @@ def _whereabouts() -> list[str]:
 
 def _has_ended(pid: int) -> bool:
     with suppress(OSError):
-        return Path(f"/proc/{pid}/stat").read_bytes().rpartition(b")")[2].split()[0] == b"Z"
+        _, _, after_its_name = Path(f"/proc/{pid}/stat").read_bytes().rpartition(b")")
+        state = after_its_name.split()[0]
+        return state == b"Z"  # a zombie
     try:
         os.kill(pid, 0)
     except OSError as error:
@@ -74,6 +76,7 @@ def _has_ended(pid: int) -> bool:
 
 
 def _is_surely_dead(content: bytes, here: list[str]) -> bool:
+    """Say whether a claim's file names a process that was on this node and has ended."""
     with suppress(ValueError, KeyError, TypeError, OverflowError):
         holder = json.loads(content)
         return holder["where"] == here and _has_ended(holder["pid"])
@@ -82,19 +85,22 @@ def _is_surely_dead(content: bytes, here: list[str]) -> bool:
 
 @dataclass
 class _Claim:
+    """One job's claim, and what that job has seen of the holder while it waits."""
+
     directory: Path
+    if_busy: str | None = None  # the message to fail with if a live job holds it, or None to wait
     name: str = field(default_factory=lambda: uuid.uuid4().hex)
     where: list[str] = field(default_factory=_whereabouts)
-    seen: dict[Path, bytes] = field(default_factory=dict)
-    silence: float = 0.0
-    holder_is_alive: bool = False
+    seen: dict[Path, bytes] = field(default_factory=dict)  # the holder's file at the last look
+    silence: float = 0.0  # the seconds for which that has not changed
+    holder_is_alive: bool = False  # whether this holder has been seen to change it
 
     @property
     def file(self) -> Path:
         return self.directory / self.name
 
     def signed(self, beat: int) -> bytes:
-        """Always of one length, so that it can be written over itself."""
+        """Return the file's content, which is always of one length so that it can be written over itself."""
         return json.dumps({"beat": f"{beat:012d}", "pid": os.getpid(), "where": self.where}).encode()
 
     def take(self) -> bool:
@@ -131,8 +137,11 @@ class _Claim:
             if error.errno not in (errno.ENOENT, errno.ESTALE):
                 raise
             return
-        self.silence = self.silence + seconds if now == self.seen else 0.0
-        self.holder_is_alive = now.keys() == self.seen.keys() and (self.holder_is_alive or now != self.seen)
+        if now == self.seen:
+            self.silence += seconds
+        else:
+            self.silence = 0.0
+            self.holder_is_alive = now.keys() == self.seen.keys()  # a new holder has yet to show that
         self.seen = now
         for file, content in now.items():
             if self.silence > DEAD_SECONDS or _is_surely_dead(content, self.where):
@@ -150,6 +159,7 @@ class _Claim:
 
 
 def _beat(claims: list[_Claim], ended: threading.Event) -> None:
+    """Keep changing the claims' files until `ended` is set, to show that this job is alive."""
     for beat in count(1):
         if ended.wait(BEAT_SECONDS):
             return
@@ -161,20 +171,27 @@ def _beat(claims: list[_Claim], ended: threading.Event) -> None:
 
 
 @step("Waiting for another job that is using the folder")
-def _take_all(pending: list[tuple[_Claim, str | None]]) -> None:
-    """Side by side, so that the wait for several dead jobs is no longer than for one."""
-    waited, pause, last, told = 0.0, 0.02, time.monotonic(), False
-    while pending := [(claim, busy) for claim, busy in pending if not claim.take()]:
+def _take_all(claims: list[_Claim]) -> None:
+    """Take the claims side by side, so that the wait for several dead jobs is no longer than for one."""
+    pending = claims
+    waited = 0.0
+    pause = 0.02
+    last_look = time.monotonic()
+    told = False
+    while pending := [claim for claim in pending if not claim.take()]:
         # When the file server stalls, the holder stalls too; so a long gap between two looks counts for little.
         now = time.monotonic()
-        seconds, last = min(now - last, BEAT_SECONDS), now
+        seconds = min(now - last_look, BEAT_SECONDS)
+        last_look = now
         waited += seconds
-        for claim, busy in pending:
+        for claim in pending:
             claim.watch(seconds)
-            if busy and claim.holder_is_alive and claim.silence < 2 * BEAT_SECONDS and waited > PATIENCE_SECONDS:
-                raise BugsdaError(busy)
+            is_beating = claim.holder_is_alive and claim.silence < 2 * BEAT_SECONDS
+            if claim.if_busy and is_beating and waited > PATIENCE_SECONDS:
+                raise BugsdaError(claim.if_busy)
             if claim.silence > 5 * BEAT_SECONDS and not told:
-                told, folder = True, claim.directory.parent
+                told = True
+                folder = claim.directory.parent
                 print(f"Waiting up to {DEAD_SECONDS:.0f} s for a silent job to give up {folder}.", file=sys.stderr)
         time.sleep(pause)
         pause = min(1.5 * pause, BEAT_SECONDS / 2)
@@ -183,11 +200,12 @@ def _take_all(pending: list[tuple[_Claim, str | None]]) -> None:
 @contextmanager
 def claimed(folder: Path, wanted: Mapping[str, str | None]) -> Iterator[None]:
     """Hold each named claim in `folder`. With it comes the message to fail with if it is busy, or None to wait."""
-    claims, ended = [_Claim(folder.absolute() / f"{PREFIX}{name}") for name in wanted], threading.Event()
+    claims = [_Claim(folder.absolute() / f"{PREFIX}{name}", if_busy) for name, if_busy in wanted.items()]
+    ended = threading.Event()
     heart = threading.Thread(target=_beat, args=(claims, ended), daemon=True)
     heart.start()
     try:
-        _take_all(list(zip(claims, wanted.values(), strict=True)))
+        _take_all(claims)
         held.files.update(claim.file for claim in claims)
         yield
         confirm(folder)  # what was read under the claims is good only if they lasted
@@ -199,17 +217,22 @@ def claimed(folder: Path, wanted: Mapping[str, str | None]) -> Iterator[None]:
 
 
 def are_exclusive(folder: Path) -> bool:
-    """Whether this file system grants a claim, refuses it to a second job, and grants it again once it is free."""
-    first, second = (_Claim(folder / f"{PREFIX}trial") for _ in range(2))
-    granted = [first.take(), second.take()]
+    """Say whether this file system grants a claim, refuses it to a second job, and grants it once it is free."""
+    first = _Claim(folder / f"{PREFIX}trial")
+    second = _Claim(folder / f"{PREFIX}trial")
+    granted = first.take()
+    granted_twice = second.take()
     first.release()
-    granted.append(second.take())
+    granted_once_free = second.take()
     second.release()
-    return granted == [True, False, True]
+    return granted and not granted_twice and granted_once_free
 
 
 def confirm(path: Path) -> None:
-    """Before `path` is changed: a job that was suspended, and taken for dead, must not write over its successor."""
+    """Fail if this job has lost its claim on the folder that `path` is in. Call it before `path` is changed.
+
+    A job that was suspended, and taken for dead, must not write over its successor.
+    """
     for file in held.files:
         folder = file.parent.parent
         if path.absolute().is_relative_to(folder) and not file.exists():

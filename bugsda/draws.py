@@ -21,17 +21,22 @@ def join_draws(parts: list[Draws]) -> Draws:
 
 
 def gather_draws(parts: list[Draws]) -> Draws:
-    """As `join_draws`, but it empties the parts as it goes, so that only one node is ever held twice."""
-    return {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
+    """Join the parts a node at a time, emptying them as it goes, so that only one node is ever held twice."""
+    gathered: Draws = {}
+    for name in list(parts[0]):
+        gathered |= join_draws([{name: part.pop(name)} for part in parts])
+    return gathered
 
 
 def batches(draws: Draws, width: int) -> list[Draws]:
     """Split draws so that a working array of `width` numbers a draw stays near 8 MB."""
-    step = max(1, 1_000_000 // max(width, 1))
-    return [select_draws(draws, slice(start, start + step)) for start in range(0, draw_count(draws), step)]
+    size = max(1, 1_000_000 // max(width, 1))
+    return [select_draws(draws, slice(start, start + size)) for start in range(0, draw_count(draws), size)]
 
 
 def thinned(draws: Draws, most: int) -> Draws:
-    """At most `most` draws, evenly spaced."""
+    """Return at most `most` draws, evenly spaced."""
     total = draw_count(draws)
-    return dict(draws) if total <= most else select_draws(draws, np.linspace(0, total - 1, most).astype(int))
+    if total <= most:
+        return dict(draws)
+    return select_draws(draws, np.linspace(0, total - 1, most).astype(int))

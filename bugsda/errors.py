@@ -9,6 +9,8 @@ MOST_PROBLEMS_SHOWN = 15
 
 
 class BugsdaError(Exception):
+    """A failure that is no bug, so that a command ends with its message and not with a traceback."""
+
     exit_code = 1
 
 
@@ -30,7 +32,7 @@ class Unreadable(BugsdaError):
 
 
 class UnreadableInput(Unreadable, InputError):
-    """The same, of a config or a data file."""
+    """A config or a data file could not be read."""
 
 
 class Stopped(BugsdaError):
@@ -64,13 +66,16 @@ class Problems:
 
 
 def listing(names: Iterable[object], most: int = 12) -> str:
+    """Return the names with commas between them. Those past the first `most` are only counted."""
     items = [str(name) for name in names]
-    more = f" and {len(items) - most} more" if len(items) > most else ""
-    return ", ".join(items[:most]) + more
+    shown = ", ".join(items[:most])
+    if len(items) > most:
+        return f"{shown} and {len(items) - most} more"
+    return shown
 
 
 def as_yaml(value: str | list[str]) -> str:
-    """A name or a list of them, as a user can type it into the config."""
+    """Return a name or a list of them, as a user can type it into the config."""
     if isinstance(value, list):
         return f"[{', '.join(map(as_yaml, value))}]"
     plain = re.fullmatch(r"\w([\w .()-]*[\w)])?", value) and value.casefold() != "null"
@@ -78,7 +83,7 @@ def as_yaml(value: str | list[str]) -> str:
 
 
 def suggestion(word: str, choices: Iterable[str], what: str = "The choices are") -> str:
-    """A sentence that offers the nearest choice, or failing that all of them."""
+    """Return a sentence that offers the nearest choice, or failing that all of them."""
     by_folded = {choice.casefold(): choice for choice in choices}
     near = difflib.get_close_matches(word.casefold(), by_folded, n=1, cutoff=0.7)
     if near:

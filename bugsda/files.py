@@ -8,7 +8,7 @@ import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,7 @@ PARTIAL = ".partial-"
 FALLBACK_ENCODING = "cp1252"
 NO_SUCH_FILE = (FileNotFoundError, NotADirectoryError, IsADirectoryError)  # the only errors that say what is there
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -93,9 +93,7 @@ def read_bytes(path: Path) -> bytes:
             too_large = os.fstat(file.fileno()).st_size > MAX_FILE_BYTES
             content = b"" if too_large else file.read(MAX_FILE_BYTES + 1)
     except FileNotFoundError:
-        beside = [p.name for p in path.parent.iterdir() if p.is_file()] if path.parent.is_dir() else []
-        hint = suggestion(path.name, sorted(beside), "That folder has") if beside else "Check the path."
-        raise InputError(f"{path}: there is no such file. {hint}") from None
+        raise InputError(f"{path}: there is no such file. {_hint_for_missing(path)}") from None
     except NO_SUCH_FILE as error:
         raise InputError(f"{path} cannot be read: {error.strerror}. Name a file you may read.") from None
     if too_large or len(content) > MAX_FILE_BYTES:
@@ -106,42 +104,75 @@ def read_bytes(path: Path) -> bytes:
     return content
 
 
+def _hint_for_missing(path: Path) -> str:
+    """Return a sentence that offers the files beside one that is not there."""
+    if path.parent.is_dir():
+        beside = sorted(other.name for other in path.parent.iterdir() if other.is_file())
+        if beside:
+            return suggestion(path.name, beside, "That folder has")
+    return "Check the path."
+
+
+class Decoded(NamedTuple):
+    """A file's text, and the encoding that it was in."""
+
+    text: str  # with \n line ends
+    encoding: str
+
+
 def decode(content: bytes, path: Path) -> str:
-    return decoded(content, path, FALLBACK_ENCODING)[0]
+    return decoded(content, path, FALLBACK_ENCODING).text
 
 
-def decoded(content: bytes, path: Path, fallback: str) -> tuple[str, str]:
-    """Text with \\n line ends, and its encoding: UTF-8, UTF-16 or UTF-32 if it is one of those, else `fallback`."""
-    encodings = [name for mark, name in _MARKS if content.startswith(mark)][:1]
-    head = content[:400]
-    if not encodings and head.count(0) > len(head) // 4:
-        encodings = ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
-    for encoding in encodings or ["utf-8", fallback]:
+def decoded(content: bytes, path: Path, fallback: str) -> Decoded:
+    """Decode a file as UTF-8, UTF-16 or UTF-32 if it is one of those, and otherwise as `fallback`."""
+    for encoding in _likely_encodings(content, fallback):
         try:
             text = content.decode(encoding)
         except UnicodeError:
             continue
         if "\0" not in text:
-            return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n"), encoding
+            text = text.lstrip("\ufeff").rstrip("\x1a")  # a byte order mark, and DOS's end of file
+            return Decoded(text.replace("\r\n", "\n").replace("\r", "\n"), encoding)
     raise InputError(
         f"{path} is not text in a known encoding. Save it as UTF-8 text (CSV UTF-8 in Excel), "
         "or name a data file's with data.encoding."
     )
 
 
+def _likely_encodings(content: bytes, fallback: str) -> list[str]:
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if content.startswith(mark):
+            return [encoding]
+    head = content[:400]
+    if head.count(0) > len(head) // 4:  # in UTF-16, one of each Latin letter's two bytes is 0
+        is_little_endian = head[1::2].count(0) > head[::2].count(0)
+        return ["utf-16-le" if is_little_endian else "utf-16-be"]
+    return ["utf-8", fallback]
+
+
 def frame_as_csv(frame: Any) -> bytes:
-    """A pandas DataFrame as R would save it. pandas' own row numbers are no part of the data."""
-
-    def plain(cell: Any) -> Any:
-        return str(int(cell)) if isinstance(cell, float) and cell.is_integer() and abs(cell) < 2**53 else cell
-
-    names = [name for name in frame.index.names if name is not None]
-    row_names = frame.index.is_unique and list(frame.index) != list(range(len(frame)))
-    index = any(name not in frame.columns for name in names) if names else row_names
+    """Return a pandas DataFrame as R would save it. pandas' own row and column numbers are no part of the data."""
+    has_row_names = _has_row_names(frame)
     headings = [" ".join(map(str, name)).strip() if isinstance(name, tuple) else name for name in frame.columns]
-    header = headings != list(range(len(headings)))
-    cells = frame.astype(object).map(plain).set_axis(headings, axis=1)
-    return str(cells.to_csv(index=index, header=header, quoting=csv.QUOTE_ALL, lineterminator="\n")).encode("utf-8-sig")
+    has_headings = headings != list(range(len(headings)))
+    cells = frame.astype(object).map(_without_point_zero).set_axis(headings, axis=1)
+    text: str = cells.to_csv(index=has_row_names, header=has_headings, quoting=csv.QUOTE_ALL, lineterminator="\n")
+    return text.encode("utf-8-sig")
+
+
+def _has_row_names(frame: Any) -> bool:
+    """Say whether a DataFrame's index holds data that its columns do not."""
+    names = [name for name in frame.index.names if name is not None]
+    if names:
+        return any(name not in frame.columns for name in names)
+    return frame.index.is_unique and list(frame.index) != list(range(len(frame)))
+
+
+def _without_point_zero(cell: Any) -> Any:
+    if isinstance(cell, float) and cell.is_integer() and abs(cell) < 2**53:
+        return str(int(cell))
+    return cell
 
 
 def rename_over(new: Path, path: Path) -> None:
@@ -156,7 +187,7 @@ def rename_over(new: Path, path: Path) -> None:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A scratch path that becomes `path` once it is whole and on disk, or else vanishes."""
+    """Yield a scratch path that becomes `path` once it is whole and on disk, or else vanishes."""
     scratch = path.with_name(f"{PARTIAL}{uuid.uuid4().hex[:8]}-{path.name}")
     try:
         yield scratch
@@ -171,18 +202,23 @@ def replacing(path: Path) -> Iterator[Path]:
             scratch.unlink()
 
 
+def _as_bytes(content: str | bytes) -> bytes:
+    return content.encode() if isinstance(content, str) else content
+
+
 def write_file(path: Path, content: str | bytes) -> None:
     with replacing(path) as scratch:
-        scratch.write_bytes(content.encode() if isinstance(content, str) else content)
+        scratch.write_bytes(_as_bytes(content))
 
 
 def holds(path: Path, content: bytes) -> bool:
+    """Say whether the file is there with just this content."""
     return read_if_present(path) == content
 
 
 def write_new_files(folder: Path, files: Mapping[str, str | bytes]) -> None:
     """Write all of them, or none if that would replace a file with other content."""
-    contents = {folder / name: text.encode() if isinstance(text, str) else text for name, text in files.items()}
+    contents = {folder / name: _as_bytes(content) for name, content in files.items()}
     for path, content in contents.items():
         if is_present(path) and not holds(path, content):
             raise InputError(f"{path} already exists, and would be replaced. Name another folder, or remove it.")

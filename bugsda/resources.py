@@ -10,7 +10,7 @@ _PACKAGE = Path(__file__).parent
 
 
 def shipped(folder: str) -> Path:
-    """`templates` or `configs`: beside the package in a checkout, inside it in a wheel."""
+    """Return the folder `templates` or `configs`. It is beside the package in a checkout, and inside it in a wheel."""
     checkout = _PACKAGE.parent / folder
     inside = _PACKAGE / folder
     return inside if inside.is_dir() else checkout

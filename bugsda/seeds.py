@@ -7,7 +7,7 @@ import numpy as np
 
 
 class Purpose(IntEnum):
-    """Run folders are repeatable only while these numbers stay as they are."""
+    """What a stream is for. Run folders are repeatable only while these numbers stay as they are."""
 
     START = 1
     JAGS = 2
@@ -20,6 +20,7 @@ class Purpose(IntEnum):
 
 
 def generator(seed: int, purpose: Purpose, *keys: int) -> np.random.Generator:
+    """Return the stream for this purpose. The keys, such as a chain's number, tell several such streams apart."""
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(purpose, *keys)))
 
 

@@ -4,16 +4,18 @@ import re
 
 
 def natural_key(name: str) -> tuple[list[tuple[int, str]], str]:
-    """A key for sorting that puts plot2 before plot10."""
-    pieces = re.split(r"(\d{1,15})", name)
+    """Return a key for sorting that puts plot2 before plot10."""
+    pieces = re.split(r"(\d{1,15})", name)  # every other piece is a number
     return [(int(piece), piece) if at % 2 else (-1, piece.casefold()) for at, piece in enumerate(pieces)], name
 
 
 def printable(text: str) -> str:
+    """Return the text with a space in the place of each control character."""
     return "".join(sign if sign.isprintable() else " " for sign in text)
 
 
 def short(text: str, most: int = 28) -> str:
+    """Return printable text of at most `most` characters, which ends in an ellipsis if it was cut."""
     return printable(text if len(text) <= most else text[: most - 1] + "\u2026")
 
 
