@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,18 +21,25 @@ _HEADER = {"owner", "start", "end", "cpu_seconds"}
 
 @dataclass
 class Chunk:
+    """What a chain did between two checkpoints."""
+
     start: int  # iterations, counted from the first of adaptation
     end: int
     draws: Draws
     state: dict[str, Array]
     cpu_seconds: float
 
-    @property
-    def kept(self) -> int:
-        return draw_count(self.draws) if self.draws else 0
+
+class SavedChain(NamedTuple):
+    """A chain's draws, as they are read back."""
+
+    draws: Draws
+    cpu_seconds: float  # of the whole chain
 
 
 class Store(ABC):
+    """Where one chain's chunks are kept. They are numbered from 1."""
+
     @abstractmethod
     def chunks(self) -> Iterator[Chunk]: ...
 
@@ -42,14 +50,17 @@ class Store(ABC):
     def discard_after(self, number: int) -> int:
         """Delete what follows the sound chunks, and say how many chunks that was."""
 
-    def read(self, most: int) -> tuple[Draws, float]:
-        """The first `most` draws, or as many as there are, and the CPU time of the whole chain."""
+    def read(self, most: int) -> SavedChain:
+        """Return the first `most` draws, or as many as there are."""
         chunks = list(self.chunks())
-        parts = [chunk.draws for chunk in chunks if chunk.kept]
-        return select_draws(join_draws(parts), slice(most)) if parts else {}, sum(chunk.cpu_seconds for chunk in chunks)
+        parts = [chunk.draws for chunk in chunks if chunk.draws and draw_count(chunk.draws)]
+        draws = select_draws(join_draws(parts), slice(most)) if parts else {}
+        return SavedChain(draws, sum(chunk.cpu_seconds for chunk in chunks))
 
 
 class MemoryStore(Store):
+    """A store for a fit that has no run folder."""
+
     def __init__(self) -> None:
         self._chunks: list[Chunk] = []
 
@@ -65,6 +76,8 @@ class MemoryStore(Store):
 
 @dataclass
 class ChainStore(Store):
+    """A store in a run folder, with a file for each chunk."""
+
     folder: Path
     owner: str  # names the run and the chain, so that a chunk copied from another is never read
 
@@ -76,11 +89,13 @@ class ChainStore(Store):
         arrays = read_arrays(self._path(number))
         if arrays is None or not arrays.keys() >= _HEADER or str(arrays["owner"]) != self.owner:
             return None
-        draws, state = (
-            {key.removeprefix(part): value for key, value in arrays.items() if key.startswith(part)}
-            for part in ("draws.", "state.")
+        return Chunk(
+            start=int(arrays["start"]),
+            end=int(arrays["end"]),
+            draws=_with_prefix("draws.", arrays),
+            state=_with_prefix("state.", arrays),
+            cpu_seconds=float(arrays["cpu_seconds"]),
         )
-        return Chunk(int(arrays["start"]), int(arrays["end"]), draws, state, float(arrays["cpu_seconds"]))
 
     def chunks(self) -> Iterator[Chunk]:
         """Yield the chunks up to the first that is missing, damaged or out of sequence."""
@@ -111,3 +126,8 @@ class ChainStore(Store):
                 np.savez(file, **header, **arrays)  # type: ignore[arg-type]
         except OSError as error:
             raise BugsdaError(f"its checkpoint cannot be written to {self.folder}: {error.strerror}. {AGAIN}") from None
+
+
+def _with_prefix(prefix: str, arrays: dict[str, Array]) -> dict[str, Array]:
+    """Return the arrays whose names have this prefix, by the rest of their names."""
+    return {name.removeprefix(prefix): values for name, values in arrays.items() if name.startswith(prefix)}

@@ -48,7 +48,7 @@ def _imported() -> Any:
 
 @cache
 def load() -> Any:
-    """pyjags, with the JAGS modules that every model needs."""
+    """Return pyjags, with the JAGS modules that every model needs."""
     chosen = os.environ.get("JAGS_MODULE_PATH")
     try:
         pyjags = _imported()
@@ -72,7 +72,7 @@ def jags_version() -> str:
 
 
 def explain(error: BaseException) -> str:
-    """Why a chain failed."""
+    """Return why a chain failed, with what the user can do about it."""
     if isinstance(error, BugsdaError):
         return str(error)
     if isinstance(error, OSError):  # pyjags hands JAGS the model in a temporary file
@@ -83,14 +83,17 @@ def explain(error: BaseException) -> str:
 
 
 def _with_na(values: dict[str, Array]) -> dict[str, Any]:
-    return {name: np.ma.masked_invalid(v) if np.isnan(v).any() else v for name, v in values.items()}
+    """Return the arrays with each NaN masked, since only then does JAGS take it for NA."""
+    return {name: np.ma.masked_invalid(array) if np.isnan(array).any() else array for name, array in values.items()}
 
 
 class Sampler:
     """One compiled chain."""
 
     def __init__(self, program: Program, inits: dict[str, Array], seed: int) -> None:
-        self.program, self.inits, self.pending = program, inits, 0
+        self.program = program
+        self.inits = inits
+        self.pending = 0  # the iterations that the monitors hold
         start = _with_na(inits) | {".RNG.name": "base::Mersenne-Twister", ".RNG.seed": seed}
         self.model = load().Model(
             code=program.code, data=_with_na(program.data), init=start, chains=1, adapt=0, progress_bar=False
@@ -104,24 +107,31 @@ class Sampler:
             self.model.console.adaptOff()
 
     def record(self, iterations: int) -> None:
-        """Setting a monitor costs a walk over the whole graph, so they stay set until `recorded` is asked for."""
-        for name in [] if self.pending else self.program.monitors:
-            self.model.console.setMonitor(name, 1, "trace")
+        """Update, with the monitors on.
+
+        Setting a monitor costs a walk over the whole graph, so they stay set until `recorded` is asked for.
+        """
+        if not self.pending:
+            for name in self.program.monitors:
+                self.model.console.setMonitor(name, 1, "trace")
         self.update(iterations)
         self.pending += iterations
 
     def recorded(self) -> Draws:
-        """(iterations, elements) of each monitored node."""
-        console, iterations, self.pending = self.model.console, self.pending, 0
+        """Return the (iterations, elements) of each monitored node, and clear the monitors."""
+        console = self.model.console
+        iterations = self.pending
+        self.pending = 0
         traces = console.dumpMonitors("trace", False)
         for name in self.program.monitors:
             console.clearMonitor(name, "trace")
         return {name: np.array(traces[name]).reshape(-1, iterations).T for name in self.program.monitors}
 
     def state(self) -> dict[str, Array]:
-        """The current values of the nodes that were given initial values."""
-        now = self.model.parameters[0]
-        return {
-            name: np.where(np.isnan(first), np.nan, np.ma.filled(now[name], np.nan).reshape(first.shape))
-            for name, first in self.inits.items()
-        }
+        """Return the current values of the nodes that were given initial values, with NaN wherever those had it."""
+        (current,) = self.model.parameters  # of its one chain
+        state = {}
+        for name, initial in self.inits.items():
+            values = np.ma.filled(current[name], np.nan).reshape(initial.shape)
+            state[name] = np.where(np.isnan(initial), np.nan, values)
+        return state

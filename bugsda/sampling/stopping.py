@@ -24,7 +24,10 @@ def _is_main_thread() -> bool:
 
 @contextmanager
 def _handling(numbers: Iterable[int], handler: Callable[[int, object], None]) -> Iterator[None]:
-    before = {number: signal.signal(number, handler) for number in numbers} if _is_main_thread() else {}
+    """Give these signals to the handler for a while, if this thread can."""
+    before = {}
+    if _is_main_thread():
+        before = {number: signal.signal(number, handler) for number in numbers}
     try:
         yield
     finally:
@@ -49,10 +52,13 @@ class Stopper:
 
     def __init__(self, max_seconds: float | None = None) -> None:
         self.started = time.monotonic()
-        self._signal: str | None = None
-        self._at_once = False
+        self._signal: str | None = None  # the name of the last that came
+        self._at_once = False  # whether the work under way may be interrupted
         self._handlers = ExitStack()
-        self._deadline = None if max_seconds is None else self.started + max_seconds - min(0.1 * max_seconds, 60)
+        self._deadline: float | None = None
+        if max_seconds is not None:
+            time_to_save = min(0.1 * max_seconds, 60)
+            self._deadline = self.started + max_seconds - time_to_save
 
     def __enter__(self) -> Self:
         self._handlers.enter_context(_handling(SIGNALS, self._note))
@@ -65,8 +71,12 @@ class Stopper:
 
     @property
     def reason(self) -> str | None:
-        late = self._deadline is not None and time.monotonic() > self._deadline
-        return self._signal or ("the time limit" if late else None)
+        """The reason to stop, as it follows "Stopped by", or None while there is none."""
+        if self._signal:
+            return self._signal
+        if self._deadline is not None and time.monotonic() > self._deadline:
+            return "the time limit"
+        return None
 
     def setting_up(self) -> AbstractContextManager[None]:
         """Let a signal or the time limit end the work inside on the spot, since it has nothing to save first."""
@@ -78,6 +88,7 @@ class Stopper:
 
     @contextmanager
     def _interruptible(self, timed: bool, when: str) -> Iterator[None]:
+        """End the work inside at a signal, or if `timed` at the time limit. `when` goes in the message."""
         try:
             with ExitStack() as alarm:
                 self._at_once = True
