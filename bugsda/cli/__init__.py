@@ -3,36 +3,49 @@
 import sys
 from collections.abc import Callable
 from contextlib import nullcontext
-from typing import Any
+from typing import Any, NamedTuple
 
 import click
 
 from bugsda.activity import step, watching
 from bugsda.cli import analysis, configs, doctor, runs
 from bugsda.errors import BugsdaError, Stopped
+from bugsda.text import printable
 from bugsda.version import __version__
 
 
 class _Commands(click.Group):
+    """The commands. A failure that is not a bug ends one with a message and an exit code, not a traceback."""
+
     def invoke(self, ctx: click.Context) -> Any:
-        """Failures that are not bugs end in a message and an exit code, not a traceback."""
         try:
             return super().invoke(ctx)
-        except BugsdaError as error:
-            code, message = error.exit_code, f"{'' if isinstance(error, Stopped) else 'Error: '}{error}"
         except BrokenPipeError:
             raise
-        except OSError as error:
-            code, message = (
-                1,
-                f"Error: {error.filename or 'a file'}: {error.strerror or error}. Mend that and run it again.",
-            )
-        except MemoryError:
-            code, message = 1, "Error: out of memory. Use --form collapsed, or fewer mcmc.draws."
-        except KeyboardInterrupt:
-            code, message = Stopped.exit_code, "Interrupted. Run the same command again to continue."
-        click.echo("".join(sign if sign.isprintable() or sign == "\n" else " " for sign in message), err=True)
-        ctx.exit(code)
+        except (BugsdaError, OSError, MemoryError, KeyboardInterrupt) as error:
+            failure = _failure_of(error)
+        click.echo("\n".join(printable(line) for line in failure.message.split("\n")), err=True)
+        ctx.exit(failure.exit_code)
+
+
+class _Failure(NamedTuple):
+    """How a command ends when it fails."""
+
+    exit_code: int
+    message: str
+
+
+def _failure_of(error: BugsdaError | OSError | MemoryError | KeyboardInterrupt) -> _Failure:
+    if isinstance(error, Stopped):
+        return _Failure(error.exit_code, str(error))
+    if isinstance(error, BugsdaError):
+        return _Failure(error.exit_code, f"Error: {error}")
+    if isinstance(error, OSError):
+        file = error.filename or "a file"
+        return _Failure(1, f"Error: {file}: {error.strerror or error}. Mend that and run it again.")
+    if isinstance(error, MemoryError):
+        return _Failure(1, "Error: out of memory. Use --form collapsed, or fewer mcmc.draws.")
+    return _Failure(Stopped.exit_code, "Interrupted. Run the same command again to continue.")
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
@@ -50,7 +63,8 @@ def _never_silent(name: str | None, work: Callable[..., None]) -> Callable[..., 
 
     def watched(**options: Any) -> None:
         is_heard = sys.stdout and sys.stderr and not options.get("quiet")  # a closed stream is None
-        with watching() if is_heard else nullcontext(), step(f"Running bugsda {name}"):
+        watcher = watching() if is_heard else nullcontext()
+        with watcher, step(f"Running bugsda {name}"):
             work(**options)
 
     return watched

@@ -1,7 +1,7 @@
 """The commands that predict, compare and simulate."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -9,6 +9,9 @@ from bugsda.cli import common
 from bugsda.cli.common import PATH
 from bugsda.errors import InputError
 from bugsda.sampling.stopping import Stopper
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @click.command()
@@ -28,37 +31,54 @@ def predict(
 
     prediction = predicting.predict(folder, new, **options)
     contrasts = prediction.contrasts(*contrast) if contrast else None
-    for given in (given for given in (new, options["future"]) if out and given and out.resolve() == given.resolve()):
-        raise InputError(f"--out would replace {given}. Name another file.")
+    for given in (new, options["future"]):
+        if out and given and out.resolve() == given.resolve():
+            raise InputError(f"--out would replace {given}. Name another file.")
+
     _show_predicted(prediction.table if new else prediction.periods, out)
     if prediction.periods is not None and (new or contrast):
-        what = (
-            f"those alive in period {prediction.periods['period'].max()}" if options["ahead"] else "the superpopulation"
-        )
-        click.echo(f"\n{'That table and any contrasts' if new else 'The contrasts'} are for {what}.")
-    further = {"periods": new and prediction.periods, "contrasts": contrasts, "individuals": prediction.individuals}
-    for name, table in further.items():
-        if table is not None:
-            click.echo()
-            _show_predicted(table, out and out.with_stem(f"{out.stem}_{name}"))
+        _say_which_animals(prediction.periods, has_table=bool(new), is_ahead=bool(options["ahead"]))
+    if new:
+        _show_further("periods", prediction.periods, out)
+    _show_further("contrasts", contrasts, out)
+    _show_further("individuals", prediction.individuals, out)
     common.warn(prediction.warnings)
 
 
-def _show_predicted(table: Any, out: Path | None) -> None:
-    """Where a mean is unstable, the medians and intervals come first. The file's columns keep their order."""
-    whole = table
+def _say_which_animals(periods: "pd.DataFrame", has_table: bool, is_ahead: bool) -> None:
+    """Say whose number an open model's table of strata and its contrasts are about."""
+    subject = "That table and any contrasts" if has_table else "The contrasts"
+    animals = f"those alive in period {periods['period'].max()}" if is_ahead else "the superpopulation"
+    click.echo(f"\n{subject} are for {animals}.")
+
+
+def _show_further(name: str, table: "pd.DataFrame | None", out: Path | None) -> None:
+    """Print a table after the first, if there is one, and save it beside the first with `name` added to the file's."""
+    if table is None:
+        return
+    click.echo()
+    _show_predicted(table, out.with_stem(f"{out.stem}_{name}") if out else None)
+
+
+def _show_predicted(table: "pd.DataFrame", out: Path | None) -> None:
+    """Print the table's useful columns, and save them all in their own order."""
+    shown = table
     if "area" in table and (table["area"] == 1).all():
-        table = table.filter(regex="^(?!expected_|area)")  # those repeat the density
-    shown = table.drop(columns="unstable_mean")
-    if table["unstable_mean"].any():
-        order = [
-            start + end for start in ("density_", "expected_", "realised_", "") for end in ("q50", "q2.5", "q97.5")
-        ]
-        labels = [name for name in ("stratum", "period", "quantity", "first", "second", "contrast") if name in table]
-        first = labels + [name for name in order if name in table]
-        shown = table[first + [name for name in table if name not in first]]
+        shown = shown.filter(regex="^(?!expected_|area)")  # those repeat the density
+    is_unstable = table["unstable_mean"].any()
+    shown = _with_medians_first(shown) if is_unstable else shown.drop(columns="unstable_mean")
     common.show_table(shown)
-    common.save_table(whole, out)
+    common.save_table(table, out)
+
+
+def _with_medians_first(table: "pd.DataFrame") -> "pd.DataFrame":
+    """Return the table with its medians and intervals straight after its labels, for where a mean is unstable."""
+    first = ["stratum", "period", "quantity", "first", "second", "contrast"]
+    for prefix in ("density_", "expected_", "realised_", ""):
+        first += [f"{prefix}q50", f"{prefix}q2.5", f"{prefix}q97.5"]
+    first = [name for name in first if name in table]
+    rest = [name for name in table if name not in first]
+    return table[first + rest]
 
 
 @click.command()

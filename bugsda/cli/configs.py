@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from bugsda.cli import common
+from bugsda.cli import common, results
 from bugsda.cli.common import PATH
 from bugsda.sampling.stopping import Stopper
 
@@ -30,8 +30,8 @@ def fit(config: Path, strict: bool, max_time: str | None, **options: Any) -> Non
 
         run = fitting.fit(config, stopper=stopper, **options)
     if options["chain"] is None:
-        common.show_run(run)
-        common.exit_if_unreliable(run, strict)
+        results.show_run(run)
+        results.exit_if_unreliable(run, strict)
     else:
         common.warn(run.model.warnings)
 

@@ -15,7 +15,13 @@ def doctor(folder: Path) -> None:
 
     failed = []
     for name, found, sound in doctoring.examine(folder):
-        click.echo(f"{name + ':':<10}{'' if sound else 'FAILED: '}{found}")
-        failed += [name] * (not sound)
-    click.echo(f"\nThese FAILED: {', '.join(failed)}." if failed else "\nThis machine can fit models.")
-    click.get_current_context().exit(1 if failed else 0)
+        label = f"{name}:".ljust(10)
+        if sound:
+            click.echo(f"{label}{found}")
+        else:
+            click.echo(f"{label}FAILED: {found}")
+            failed.append(name)
+    if failed:
+        click.echo(f"\nThese FAILED: {', '.join(failed)}.")
+        click.get_current_context().exit(1)
+    click.echo("\nThis machine can fit models.")

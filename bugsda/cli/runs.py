@@ -6,8 +6,9 @@ from typing import Any
 import click
 
 from bugsda.choices import EXPORTS
-from bugsda.cli import common
+from bugsda.cli import common, results
 from bugsda.cli.common import PATH
+from bugsda.errors import listing
 
 
 @click.command()
@@ -29,14 +30,15 @@ def summary(folder: Path, against: Path | None, by: tuple[str, ...], weight: str
     except OSError as error:
         common.warn([f"The tables in {folder} were not rewritten: {error.strerror}."])
     if beside is None:
-        common.show_run(run)
+        results.show_run(run)
     else:
+        table, warnings = beside
         click.echo(run.title)
-        common.show_table(beside[0])
-        common.warn(beside[1] + run.warnings)
+        common.show_table(table)
+        common.warn(warnings + run.warnings)
     if totals is not None:
-        common.show_totals(totals)
-    common.exit_if_unreliable(run, strict)
+        results.show_totals(totals)
+    results.exit_if_unreliable(run, strict)
 
 
 @click.command()
@@ -47,7 +49,8 @@ def report(folder: Path, other: Path | None) -> None:
     from bugsda.report import write_report
     from bugsda.run import Run
 
-    click.echo(f"Wrote {write_report(Run(folder), Run(other) if other else None)}")
+    page = write_report(Run(folder), Run(other) if other else None)
+    click.echo(f"Wrote {page}")
 
 
 @click.command()
@@ -59,8 +62,8 @@ def merge(folder: Path, strict: bool, quiet: bool) -> None:
     from bugsda.tasks import fitting
 
     run = fitting.merge(folder, quiet=quiet)
-    common.show_run(run)
-    common.exit_if_unreliable(run, strict)
+    results.show_run(run)
+    results.exit_if_unreliable(run, strict)
 
 
 @click.command()
@@ -76,7 +79,6 @@ def merge(folder: Path, strict: bool, quiet: bool) -> None:
 @click.option("--overwrite", is_flag=True, help="Replace an earlier export.")
 def export(folder: Path, **options: Any) -> None:
     """Write a run's draws for R or ArviZ."""
-    from bugsda.errors import listing
     from bugsda.tasks import exporting
 
     exported = exporting.export(folder, **options)

@@ -13,7 +13,8 @@ from typing import Any
 
 Drawing = Callable[[Any], None]  # it is given an empty figure, and sets its height
 
-WIDTH, DPI = 8.0, 140
+WIDTH = 8.0  # inches
+DPI = 140
 _STYLE = {
     "font.size": 9.5,
     "axes.titlesize": 10,
@@ -28,7 +29,7 @@ _STYLE = {
 
 
 def _font_cache() -> str:
-    """A private folder in the temporary directory, kept between runs since listing fonts takes seconds."""
+    """Return a private folder in the temporary directory. It is kept between runs since listing fonts takes seconds."""
     path = Path(tempfile.gettempdir()) / f"bugsda-matplotlib-{os.getuid()}"
     path.mkdir(mode=0o700, exist_ok=True)
     if not path.is_symlink() and path.stat().st_uid == os.getuid():
@@ -48,7 +49,8 @@ def _matplotlib() -> Any:
 
 
 def to_png(draw: Drawing) -> bytes:
-    matplotlib, image = _matplotlib(), io.BytesIO()
+    matplotlib = _matplotlib()
+    image = io.BytesIO()
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = matplotlib.figure.Figure(figsize=(WIDTH, 3.2), dpi=DPI, layout="constrained")

@@ -1,54 +1,77 @@
 """The model as equations, in plain text that can be pasted into a manuscript."""
 
+from collections.abc import Iterator
+
 from bugsda.formulas.design import INTERCEPT
 from bugsda.model import Model
 from bugsda.model.nodes import Node
+from bugsda.model.parameters import Block
 from bugsda.model.priors import LEAST_CV
 from bugsda.model.wording import Line, sum_of
+from bugsda.text import plural
 
 
-def _covariates(model: Model) -> list[Line]:
-    individuals, lines = model.individuals, []
+def equations(model: Model, M: int | None) -> list[Line]:
+    """Return the model's equations, in which normal distributions are given by mean and SD."""
+    abundance = model.observation.abundance_equations(model, M)
+    return [*abundance, *model.observation.wording.equations, *_individual_covariates(model), *_scalings(model)]
+
+
+def _individual_covariates(model: Model) -> list[Line]:
+    individuals = model.individuals
+    lines = []
     if individuals.categorical:
         lines.append((f"{', '.join(individuals.categorical)} ~ Categorical(proportion)", "over all their combinations"))
-    for level in individuals.contrasts if individuals.odds_terms else ():
-        terms = {f"log_odds[{level}:{name}]": name for name in individuals.settings.names}
-        lines.append((f"log odds of {level} = baseline + {sum_of(terms)}", "against the first level"))
+    if individuals.odds_terms:
+        for level in individuals.contrasts:
+            terms = {f"log_odds[{level}:{name}]": name for name in individuals.settings.names}
+            lines.append((f"log odds of {level} = baseline + {sum_of(terms)}", "against the first level"))
     for label in individuals.x_labels:
-        terms = {f"mean[{label}{':baseline' * bool(individuals.mean_terms)}]": INTERCEPT}
-        terms |= {f"mean[{label}:{term}]": term for term in individuals.mean_terms}
+        intercept = f"mean[{label}:baseline]" if individuals.mean_terms else f"mean[{label}]"
+        terms = {intercept: INTERCEPT} | {f"mean[{label}:{term}]": term for term in individuals.mean_terms}
         lines.append((f"{label} ~ Normal({sum_of(terms)}, sd[{label}])", "for the animals caught and not"))
     return lines
 
 
-def equations(model: Model, M: int | None) -> list[Line]:
-    """Normal distributions are given by mean and SD."""
-    scalings = [
-        (
-            f"{expr} = ({expr.parts[0]} {'-' if centre >= 0 else '+'} {abs(centre):.6g}) / {scale:.6g}",
-            f"in {encoder.formula.key}",
-        )
-        for encoder in model.encoders
-        for expr, (centre, scale) in encoder.scalings.items()
-    ]
-    abundance = model.observation.abundance_equations(model, M)
-    return [*abundance, *model.observation.wording.equations, *_covariates(model), *scalings]
+def _scalings(model: Model) -> list[Line]:
+    """Return the constants of each scale() in each formula."""
+    lines = []
+    for encoder in model.encoders:
+        for call, (centre, scale) in encoder.scalings.items():
+            sign = "-" if centre >= 0 else "+"
+            equation = f"{call} = ({call.parts[0]} {sign} {abs(centre):.6g}) / {scale:.6g}"
+            lines.append((equation, f"in {encoder.formula.key}"))
+    return lines
 
 
 def priors(model: Model) -> list[Line]:
-    """Each prior, and the parameters that have it."""
-    holders: dict[str, list[str]] = {}
-    for node, block in model.parameters.blocks.items():
-        skip = node == Node.BETA and model.abundance.free
-        if block.kind == "shares":
-            holders.setdefault("Dirichlet(1, ..., 1)", []).append("proportion" + "[class]" * (node != Node.SHARE))
-        elif block.kind != "rising":
-            for name, prior in zip(block.names[skip:], block.priors[skip:], strict=True):
-                text = f"{str(prior).removeprefix('cv_')}, above {LEAST_CV}" if prior.on_cv else str(prior)
-                holders.setdefault(text, []).append("cv" if prior.on_cv else name)
-    if model.parameters.psi:
-        holders.setdefault(str(model.parameters.psi), []).append("psi")
+    """Return a line for each prior, with all the parameters that have it."""
+    names_by_prior: dict[str, list[str]] = {}
+    for name, prior in _prior_of_each_parameter(model):
+        names_by_prior.setdefault(prior, []).append(name)
     return [
-        (f"{', '.join(names)} ~ {prior}", "prior" + "s, independent" * (len(names) > 1))
-        for prior, names in holders.items()
+        (f"{', '.join(names)} ~ {prior}", plural(len(names), "prior", "priors, independent"))
+        for prior, names in names_by_prior.items()
     ]
+
+
+def _prior_of_each_parameter(model: Model) -> Iterator[tuple[str, str]]:
+    """Yield the name of each parameter, and its prior in words."""
+    for node, block in model.parameters.blocks.items():
+        if block.kind == "shares":
+            name = "proportion" if node == Node.SHARE else "proportion[class]"
+            yield name, "Dirichlet(1, ..., 1)"
+        elif block.kind != "rising":
+            yield from _priors_in(block, psi_is_intercept=node == Node.BETA and model.abundance.free)
+    if model.parameters.psi:
+        yield "psi", str(model.parameters.psi)
+
+
+def _priors_in(block: Block, psi_is_intercept: bool) -> Iterator[tuple[str, str]]:
+    """Yield each name in a block with its prior, less the intercept where a free psi takes its place."""
+    first = 1 if psi_is_intercept else 0
+    for name, prior in zip(block.names[first:], block.priors[first:], strict=True):
+        if prior.on_cv:
+            yield "cv", f"{str(prior).removeprefix('cv_')}, above {LEAST_CV}"
+        else:
+            yield name, str(prior)
