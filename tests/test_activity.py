@@ -16,6 +16,8 @@ from bugsda.sampling.processes import forks, start_worker
 
 
 class Terminal(io.StringIO):
+    """A stream that passes for a terminal."""
+
     def isatty(self):
         return True
 
@@ -64,7 +66,9 @@ def test_a_terminal_gets_one_line_which_gives_way_to_other_output(monkeypatch):
     assert terminal.lines() == ["N", ""] and sys.stdout is terminal
 
 
-def test_a_command_names_its_steps_but_quiet_and_python_do_not(tmp_path, monkeypatch, capsys):
+@pytest.fixture
+def watchers(monkeypatch):
+    """The watchers that get made. To each, the search for the mode seems slow; then it refuses to go on."""
     real = activity.Watcher.__init__
     watchers = []
 
@@ -79,15 +83,26 @@ def test_a_command_names_its_steps_but_quiet_and_python_do_not(tmp_path, monkeyp
 
     monkeypatch.setattr(activity.Watcher, "__init__", init)
     monkeypatch.setattr("bugsda.bugs.plan.approximate", slow_plan)
-    config = write_study(tmp_path)
-    for command in ("fit", "check", "render", "submit"):
-        result = invoke(command, config, exit_code=2)
-        assert "Finding the mode" in result.stderr and not result.stdout
-        watchers.clear()
-    assert invoke("fit", config, "--quiet", exit_code=2).stderr == "Error: no further\n"
+    return watchers
+
+
+@pytest.mark.parametrize("command", ["fit", "check", "render", "submit"])
+def test_a_slow_command_names_its_step_on_stderr(tmp_path, watchers, command):
+    result = invoke(command, write_study(tmp_path), exit_code=2)
+    assert "Finding the mode" in result.stderr
+    assert not result.stdout
+
+
+def test_a_quiet_command_names_no_step(tmp_path, watchers):
+    assert invoke("fit", write_study(tmp_path), "--quiet", exit_code=2).stderr == "Error: no further\n"
+    assert not watchers
+
+
+def test_a_call_from_python_names_no_step(tmp_path, watchers, capsys):
     with pytest.raises(bugsda.InputError):
-        bugsda.check(config)
-    assert not watchers and capsys.readouterr() == ("", "")
+        bugsda.check(write_study(tmp_path))
+    assert not watchers
+    assert capsys.readouterr() == ("", "")
 
 
 def test_the_watcher_speaks_while_the_work_is_busy(monkeypatch):
@@ -118,9 +133,9 @@ def test_a_worker_that_is_forked_while_the_watcher_writes_can_print():
     with watching():
         threading.Thread(target=write_slowly).start()
         writing.wait()
-        process, connection = start_worker(work)
+        worker = start_worker(work)
         try:
-            assert connection.poll(60) and connection.recv() == process.pid
+            assert worker.connection.poll(60)
+            assert worker.connection.recv() == worker.process.pid
         finally:
-            process.kill()
-            process.join()
+            worker.end()

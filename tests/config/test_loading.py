@@ -7,12 +7,17 @@ from bugsda.config import load_config
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
-def test_yaml_as_editors_save_it(tmp_path, encoding):
+def test_yaml_is_read_as_editors_save_it(tmp_path, encoding):
     text = "# Försök\r\nmcmc:\r\n\tdraws: 1e4\r\n"
     text += "data:\r\n  filter: {tag: 007, wet: no}\r\nabundance:\r\n  formula: ~ x\r\n"
     (tmp_path / "c.yaml").write_bytes(text.encode(encoding))
-    config = load_config(tmp_path / "c.yaml", ["priors.beta[block=2]=normal(0, 1)"])
-    assert (config.mcmc.draws, config.data.filter) == (10_000, {"tag": ["007"], "wet": ["no"]})
+    config = load_config(tmp_path / "c.yaml")
+    assert config.mcmc.draws == 10_000
+    assert config.data.filter == {"tag": ["007"], "wet": ["no"]}
+
+
+def test_an_override_may_name_a_coefficient_that_holds_an_equals_sign():
+    config = load_config({}, ["priors.beta[block=2]=normal(0, 1)"])
     assert config.priors == {"beta[block=2]": "normal(0, 1)"}
 
 
@@ -30,7 +35,7 @@ def test_yaml_as_editors_save_it(tmp_path, encoding):
         ("mcmc:\n  seed: 1", "no data.captures"),
     ],
 )
-def test_bad_yaml(tmp_path, text, message):
+def test_a_mistake_in_a_config_is_named_before_a_run_folder_is_made(tmp_path, text, message):
     (tmp_path / "c.yaml").write_text(text)
     assert message in refusal("fit", tmp_path / "c.yaml", "--out", tmp_path / "run")
     assert not (tmp_path / "run").exists()

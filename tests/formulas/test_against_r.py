@@ -32,7 +32,8 @@ def random_formula(depth):
     if depth == 0 or rng.random() < 0.2:
         return rng.choice([*DATA, "I(x > 4)"])
     operator = rng.choice(["+", "+", "+", ":", ":", "*", "/", "^"])
-    left, right = random_formula(depth - 1), random_formula(depth - 1)
+    left = random_formula(depth - 1)
+    right = random_formula(depth - 1)
     return f"({left} + {right} + h + z)^2" if operator == "^" else f"({left} {operator} {right})"
 
 
@@ -41,20 +42,27 @@ FORMULAS += [f"{rng.choice(['', '0 + '])}{random_formula(2)} + {random_formula(1
 
 
 def design(text):
-    table, formula = Table.of("data", dict(DATA.astype(str))), parse_formula(text, "formula")
-    return encode_strata(Encoder(formula, logical_columns(formula.names(), table)), table)[:2]
+    formula = parse_formula(text, "formula")
+    table = Table.of("data", dict(DATA.astype(str)))
+    encoder = Encoder(formula, logical_columns(formula.names(), table))
+    return encode_strata(encoder, table)
+
+
+def matrices_from_r(folder):
+    """Return R's design matrix for each of the formulas."""
+    DATA.to_csv(folder / "data.csv", index=False)
+    (folder / "formulas.txt").write_text("".join(f"~ {text}\n" for text in FORMULAS))
+    script = """d <- read.csv("data.csv"); for (text in readLines("formulas.txt")) {
+        write.table(model.matrix(as.formula(text), d), row.names = FALSE, col.names = FALSE); cat("\\n") }"""
+    printed = subprocess.run(["Rscript", "-e", script], cwd=folder, check=True, capture_output=True, text=True).stdout
+    return [np.loadtxt(io.StringIO(block), ndmin=2) for block in printed.strip().split("\n\n")]
 
 
 @pytest.mark.skipif(not shutil.which("Rscript"), reason="R is not installed")
 def test_the_columns_are_those_of_r(tmp_path):
-    DATA.to_csv(tmp_path / "data.csv", index=False)
-    (tmp_path / "formulas.txt").write_text("".join(f"~ {text}\n" for text in FORMULAS))
-    script = """d <- read.csv("data.csv"); for (text in readLines("formulas.txt")) {
-        write.table(model.matrix(as.formula(text), d), row.names = FALSE, col.names = FALSE); cat("\\n") }"""
-    printed = subprocess.run(["Rscript", "-e", script], cwd=tmp_path, check=True, capture_output=True, text=True).stdout
-    mixture = np.random.default_rng(1).normal(size=len(DATA))
-    for text, block in zip(FORMULAS, printed.strip().split("\n\n"), strict=True):
-        theirs, ours = np.loadtxt(io.StringIO(block), ndmin=2), design(text)[1]
+    mixture = np.random.default_rng(1).normal(size=len(DATA))  # of the rows, which gives each column one number
+    for text, theirs in zip(FORMULAS, matrices_from_r(tmp_path), strict=True):
+        ours = design(text).X
         if ours.shape[1] < theirs.shape[1]:  # as in 0 + x + x:f, where R repeats a column for lm() to drop
             ranks = {np.linalg.matrix_rank(matrix) for matrix in (ours, theirs, np.hstack([ours, theirs]))}
             assert text.startswith("0 +") and len(ranks) == 1, text
@@ -72,8 +80,8 @@ def test_the_columns_are_those_of_r(tmp_path):
         ("scale(x, FALSE)", "Intercept scale(x)"),
     ],
 )
-def test_names(text, names):
-    assert design(text)[0] == names.split()
+def test_a_column_is_named_for_its_variables_and_their_levels(text, names):
+    assert design(text).names == names.split()
 
 
 @pytest.mark.parametrize(

@@ -15,9 +15,16 @@ from bugsda.formulas.syntax import parse_formula
 from bugsda.tasks.job import checked_model
 
 GRID = pd.DataFrame(
-    {"stratum": list("ABCDEFGH"), "f": list("aabbaabb"), "year": [9, 10] * 4, "x": [1, 2, 4, 8, 3, 7, 5, 2]}
+    {
+        "stratum": list("ABCDEFGH"),
+        "f": list("aabbaabb"),
+        "year": [9, 10, 9, 10, 9, 10, 9, 10],
+        "x": [1, 2, 4, 8, 3, 7, 5, 2],
+    }
 )
-B, TEN, X = 1 * (GRID.f == "b"), 1 * (GRID.year == 10), GRID.x
+B = (GRID.f == "b").astype(int)
+TEN = (GRID.year == 10).astype(int)
+X = GRID.x
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ import time
 from pathlib import Path
 
 import pytest
-from batch import ENDLESS, chunks, wait_for
+from batch import ENDLESS, chunks, last_words, wait_for
 from helpers import customised, invoke, spawn, write_study
 
 import bugsda
@@ -62,13 +62,17 @@ def broken_locks(request, tmp_path):
     environment = os.environ | {"LD_PRELOAD": str(tmp_path / "locks.so"), "HDF5_USE_FILE_LOCKING": "TRUE"}
     twice = "import fcntl\nfor f in [open('locks.so'), open('locks.so')]: fcntl.flock(f, fcntl.LOCK_EX | fcntl.LOCK_NB)"
     said = subprocess.run([sys.executable, "-c", twice], cwd=tmp_path, env=environment, capture_output=True).stderr
-    assert b"Errno 524" in said if request.param else not said
+    if request.param:
+        assert b"Errno 524" in said
+    else:
+        assert not said
     return environment
 
 
 @pytest.mark.slow
 def test_four_chains_started_together_merge_to_the_local_run(tmp_path, broken_locks):
-    trials, config = 20, write_study(tmp_path, mcmc={"seed": None, "chains": 4, "draws": 100})
+    trials = 20
+    config = write_study(tmp_path, mcmc={"seed": None, "chains": 4, "draws": 100})
     subprocess.run([sys.executable, "-c", TOGETHER, str(trials)], cwd=tmp_path, env=broken_locks, check=True)
     for trial in range(trials):
         run = bugsda.Run(tmp_path / f"trial-{trial}/run")
@@ -76,12 +80,14 @@ def test_four_chains_started_together_merge_to_the_local_run(tmp_path, broken_lo
         if not local.exists():
             bugsda.fit(config, out=local, seed=run.seed)
         assert (run.path / "summary.csv").read_bytes() == (local / "summary.csv").read_bytes()
-        assert sorted(os.listdir(run.path.parent)) == ["run", "run.old-1"][: 1 + trial % 2]
+        held_another_job = trial % 2
+        assert sorted(os.listdir(run.path.parent)) == (["run", "run.old-1"] if held_another_job else ["run"])
         assert not list(run.path.glob(".claim*"))
 
 
 @pytest.fixture
 def hasty(monkeypatch):
+    """Shortens the waits for another job."""
     for name, seconds in {"BEAT_SECONDS": 0.05, "DEAD_SECONDS": 2, "PATIENCE_SECONDS": 0.2}.items():
         monkeypatch.setattr(claims, name, seconds)
 
@@ -111,7 +117,7 @@ def test_a_suspended_job_that_wakes_does_not_write_over_its_successor(tmp_path, 
         invoke("fit", config, "--seed", 5, "--set", "mcmc.draws=100")
         before = {path: path.read_bytes() for path in chunks(tmp_path)}
         os.killpg(process.pid, signal.SIGCONT)
-        assert "no longer this job's" in process.communicate(timeout=60)[1]
+        assert "no longer this job's" in last_words(process, 60)
     finally:
         process.kill()
     assert process.returncode == 1 and before == {path: path.read_bytes() for path in chunks(tmp_path)}
@@ -131,12 +137,14 @@ def test_the_wait_for_a_dead_chain_holds_up_no_other_job_and_heeds_a_signal(tmp_
     assert "silent job" in process.stderr.readline()
     assert not (tmp_path / "run/.claim-folder").exists()
     process.terminate()
-    assert "Stopped by SIGTERM" in process.communicate()[1] and (tmp_path / "run/.claim-chain-1/dead").exists()
+    assert "Stopped by SIGTERM" in last_words(process)
+    assert (tmp_path / "run/.claim-chain-1/dead").exists()
 
 
-@pytest.mark.parametrize("step", ["store", "clear"])
-def test_a_job_that_loses_the_folder_during_set_up_goes_no_further(tmp_path, monkeypatch, step):
-    config, real = write_study(tmp_path, mcmc={"draws": 100}), getattr(Folder, step)
+@pytest.mark.parametrize(("step", "flags"), [("store", []), ("clear", ["--seed", 2, "--overwrite"])])
+def test_a_job_that_loses_the_folder_during_set_up_goes_no_further(tmp_path, monkeypatch, step, flags):
+    config = write_study(tmp_path, mcmc={"draws": 100})
+    real = getattr(Folder, step)
     invoke("fit", config, "--chain", 2)
 
     def after_a_takeover(folder, *arguments, **options):
@@ -145,8 +153,7 @@ def test_a_job_that_loses_the_folder_during_set_up_goes_no_further(tmp_path, mon
         return real(folder, *arguments, **options)
 
     monkeypatch.setattr(Folder, step, after_a_takeover)
-    other_job = ["--seed", 2, "--overwrite"] * (step == "clear")
-    assert "no longer this job's" in invoke("fit", config, "--chain", 1, *other_job, exit_code=1).stderr
+    assert "no longer this job's" in invoke("fit", config, "--chain", 1, *flags, exit_code=1).stderr
     assert chunks(tmp_path, 2) and not chunks(tmp_path, 1)
 
 
@@ -167,7 +174,8 @@ def test_jobs_that_all_find_a_dead_claim_still_go_one_at_a_time(tmp_path, hasty,
         thread.start()
     for thread in threads:
         thread.join()
-    assert (os.listdir(tmp_path), (tmp_path / "count").read_text()) == (["count"], "80")
+    assert (tmp_path / "count").read_text() == "80"
+    assert os.listdir(tmp_path) == ["count"]
 
 
 def test_a_dead_job_on_this_node_is_not_waited_for(tmp_path, capsys):
