@@ -113,8 +113,5 @@ def log_sum_runs(values: Array, starts: Array) -> Array:
     """Return `log_sum_exp` within each run of the last axis. The runs begin at `starts`."""
     top = np.maximum(np.maximum.reduceat(values, starts, axis=-1), -1e300)  # finite even for a run of -inf
     lengths = np.diff(starts, append=values.shape[-1])
-    below_top = np.repeat(top, lengths, axis=-1)
-    np.subtract(values, below_top, out=below_top)
-    precision = np.float32 if values.shape[-1] > 15_000 else float  # over so many, its errors cancel
-    shares = quick_exp(below_top, precision)
+    shares = np.exp(values - np.repeat(top, lengths, axis=-1))
     return np.log(np.add.reduceat(shares, starts, axis=-1)) + top
