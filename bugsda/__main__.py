@@ -1,22 +1,9 @@
 """The `bugsda` command. It sets the environment before NumPy or Matplotlib can read it."""
 
-import ctypes
 import gc
 import io
 import os
 import sys
-
-
-def _keep_freed_memory() -> None:
-    """Have glibc keep large arrays' memory, since clearing their pages again takes a sixth of some fits."""
-    if sys.platform != "linux":
-        return
-    libc = ctypes.CDLL(None)
-    if hasattr(libc, "mallopt"):
-        trim_threshold = -1  # the options' numbers in malloc.h
-        mmap_threshold = -3
-        libc.mallopt(trim_threshold, 64 * 2**20)
-        libc.mallopt(mmap_threshold, 16 * 2**20)
 
 
 def main() -> None:
@@ -26,7 +13,6 @@ def main() -> None:
         os.environ["HOME"] = "/nonexistent"
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a batch job's locale may not hold a stratum's name
-    _keep_freed_memory()
     # Imports make many objects that last. This spares the search for garbage among them, now and at exit.
     gc.set_threshold(200_000)
     from bugsda.cli import cli
