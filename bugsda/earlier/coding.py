@@ -13,16 +13,16 @@ class Format1Encoder(Encoder):
     """An encoder that departs from R in three ways, one to a method."""
 
     def _is_logical(self, expr: Expr) -> bool:
-        """TRUE and FALSE were numbers."""
+        """Return False, since TRUE and FALSE were numbers."""
         return False
 
     def _spread(self, values: Array, centre: float) -> float:
-        """scale() divided by the SD, whatever the centre."""
+        """Return the SD, by which scale() divided whatever the centre."""
         mean = values.sum() / max(len(values), 1)
         return super()._spread(values, mean)
 
     def _contrasted(self, factors: set[Expr]) -> Iterator[set[Expr]]:
-        """A factor dropped its baseline only if its margin was an earlier term itself."""
+        """Yield each term's factors that drop their baseline: only those whose margin was an earlier term itself."""
         earlier = [set[Expr]()] if self.formula.intercept else []
         for term in map(set, self.formula.terms):
             yield {factor for factor in term & factors if term - {factor} in earlier}

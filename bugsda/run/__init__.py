@@ -1,5 +1,5 @@
 """`Run`, the result that `bugsda.fit` returns."""
 
-from bugsda.run.result import Run
+from bugsda.run.result import Run, RunOrPath
 
-__all__ = ["Run"]
+__all__ = ["Run", "RunOrPath"]

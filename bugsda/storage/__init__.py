@@ -1,1 +1,1 @@
-"""The run folder and its files, and a run opened from them."""
+"""The run folder and its files."""

@@ -10,7 +10,7 @@ from bugsda.arrays import Array
 
 Columns = Mapping[str, Array]  # (chains, draws) by name
 CODA_INDEX = "CODAindex.txt"
-ROWS_AT_ONCE = 200
+ROWS_AT_ONCE = 200  # since a number takes four times the memory in a list that it does in an array
 
 
 def coda_chain(number: int) -> str:
@@ -18,13 +18,16 @@ def coda_chain(number: int) -> str:
 
 
 def _for_read_table(name: str) -> str:
-    """Quoted if R would split it or take part of it for a comment. In quotes, R unescapes only the quote."""
-    plain = not any(sign.isspace() or sign in "#'\"" for sign in name)
-    # A backslash before a quote cannot be written at all, so a space comes between them.
-    return name if plain else '"' + name.replace('\\"', '\\ "').replace('"', '\\"') + '"'
+    """Return the name, in quotes if R's read.table would split it or take part of it for a comment."""
+    if not any(sign.isspace() or sign in "#'\"" for sign in name):
+        return name
+    # In quotes, R unescapes only the quote. So a backslash before a quote cannot be written, and a space comes between.
+    escaped = name.replace('\\"', '\\ "').replace('"', '\\"')
+    return f'"{escaped}"'
 
 
 def write_coda_index(path: Path, columns: Columns) -> None:
+    """Write each name with its first and last line in a chain's file."""
     with path.open("w", encoding="utf-8") as file:
         for at, (name, values) in enumerate(columns.items()):
             draws = values.shape[1]
@@ -32,13 +35,15 @@ def write_coda_index(path: Path, columns: Columns) -> None:
 
 
 def write_coda_chain(path: Path, columns: Columns, chain: int, iterations: range) -> None:
-    """`chain` counts from 0. coda takes the start and the thinning from `iterations`."""
+    """Write the draws of a chain, which counts from 0. coda takes the start and the thinning from `iterations`."""
     with path.open("w") as file:
         for values in columns.values():
-            file.writelines(map("{} {!r}\n".format, iterations, values[chain].tolist()))
+            draws = values[chain].tolist()
+            file.writelines(map("{} {!r}\n".format, iterations, draws))
 
 
 def write_draws_table(path: Path, columns: Columns) -> None:
+    """Write a CSV file with a row for each draw, as posterior's `as_draws_df` reads it."""
     chains, draws = next(iter(columns.values())).shape
     chain, iteration = np.indices((chains, draws)) + 1
     table = {".chain": chain, ".iteration": iteration, ".draw": (chain - 1) * draws + iteration, **columns}
@@ -47,5 +52,5 @@ def write_draws_table(path: Path, columns: Columns) -> None:
         writer.writerow(table)
         for k in range(chains):
             for start in range(0, draws, ROWS_AT_ONCE):
-                rows = (values[k, start : start + ROWS_AT_ONCE].tolist() for values in table.values())
-                writer.writerows(zip(*rows, strict=True))
+                by_column = (values[k, start : start + ROWS_AT_ONCE].tolist() for values in table.values())
+                writer.writerows(zip(*by_column, strict=True))

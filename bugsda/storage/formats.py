@@ -19,16 +19,27 @@ TABLE_1 = {
     "q97.5": "97.5%",
     "rhat": "Rhat",
 }
-_LATEX = {
-    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": r"\textless{}",
-    ">": r"\textgreater{}", "|": r"\textbar{}", **{sign: "\\" + sign for sign in "&%$#_{}"},
-}  # fmt: skip
+_LATEX_ESCAPES = str.maketrans(
+    {
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        **{sign: "\\" + sign for sign in "&%$#_{}"},
+    }
+)
+# Markdown's signs, the bracket that would make a link, and an underscore that starts a word.
+_MARKDOWN_SIGNS = re.compile(r"([\\`*|<>&~$]|(?<=\])\(|(?<!\w)_)")
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def _inert(cell: Any) -> Any:
-    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
-    risky = isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r"))
-    return "'" + cell if risky and math.isnan(to_number(cell)) else cell
+    """Return the cell, with an apostrophe before it if a spreadsheet would otherwise run it as a formula."""
+    if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) and math.isnan(to_number(cell)):
+        return "'" + cell
+    return cell
 
 
 def to_csv(table: pd.DataFrame) -> str:
@@ -36,26 +47,28 @@ def to_csv(table: pd.DataFrame) -> str:
     return str(safe.to_csv(index=False, float_format="%.10g", lineterminator="\n"))
 
 
-def number(value: float) -> str:
+def _shown(column: str, value: Any) -> str:
+    """Return one cell as text. A number has three decimals, unless its column or its size calls for another form."""
+    if not isinstance(value, float):
+        return printable(str(value))
     if math.isnan(value):
         return "NA"
-    return f"{value:.2e}" if 0 < abs(value) < 0.001 or abs(value) >= 1e9 else f"{value:.3f}"
+    if column.startswith("density") and 0.001 <= abs(value) < 0.1:
+        return f"{value:#.3g}"
+    if column.startswith("ess") and math.isfinite(value):
+        return f"{value:.0f}"
+    if 0 < abs(value) < 0.001 or abs(value) >= 1e9:
+        return f"{value:.2e}"
+    return f"{value:.3f}"
 
 
 def cells(table: pd.DataFrame) -> list[list[str]]:
-    """The table's cells as people read them."""
-
-    def shown(column: str, value: Any) -> str:
-        if isinstance(value, float) and column.startswith("density") and 0.001 <= abs(value) < 0.1:
-            return f"{value:#.3g}"
-        if isinstance(value, float):
-            return f"{value:.0f}" if column.startswith("ess") and math.isfinite(value) else number(value)
-        return printable(str(value))
-
-    return [[shown(*pair) for pair in zip(table.columns, row, strict=True)] for row in table.itertuples(index=False)]
+    """Return the table's cells as people read them, row by row."""
+    return [list(map(_shown, table.columns, row)) for row in table.itertuples(index=False)]
 
 
 def _aligned(table: pd.DataFrame, rows: list[list[str]]) -> list[list[str]]:
+    """Return the table's heading and these rows, padded to one width in each column. Numbers go to the right."""
     rows = [[printable(column) for column in table.columns], *rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     pads = [str.rjust if pd.api.types.is_numeric_dtype(kind) else str.ljust for kind in table.dtypes]
@@ -63,25 +76,33 @@ def _aligned(table: pd.DataFrame, rows: list[list[str]]) -> list[list[str]]:
 
 
 def to_text(table: pd.DataFrame) -> str:
-    """Never wrapped or cut to the terminal's width: a shortened number would mislead."""
-    head, *rows = ("  ".join(row).rstrip() for row in _aligned(table, cells(table)))
-    return "\n".join([head, "-" * max(map(len, [head, *rows])), *rows])
+    """Return the table for a terminal. It is never wrapped or cut to the width: a shortened number would mislead."""
+    lines = ["  ".join(row).rstrip() for row in _aligned(table, cells(table))]
+    head, *rows = lines
+    rule = "-" * max(map(len, lines))
+    return "\n".join([head, rule, *rows])
 
 
 def as_table_1(summary: pd.DataFrame) -> pd.DataFrame:
+    """Return the summary with the columns of the paper's Table 1."""
     return summary[list(TABLE_1)].rename(columns=TABLE_1)
 
 
 def to_markdown(table: pd.DataFrame) -> str:
-    escaped = [[re.sub(r"([\\`*|<>&~$]|(?<=\])\(|(?<!\w)_)", r"\\\1", cell) for cell in row] for row in cells(table)]
+    escaped = [[_MARKDOWN_SIGNS.sub(r"\\\1", cell) for cell in row] for row in cells(table)]
     head, *rows = _aligned(table, escaped)
-    rule = ["-" * len(head[0]), *("-" * (len(cell) - 1) + ":" for cell in head[1:])]
-    return "".join(f"| {' | '.join(row)} |\n" for row in [head, rule, *rows])
+    to_left = "-" * len(head[0])
+    to_right = [":".rjust(len(heading), "-") for heading in head[1:]]
+    return "".join(f"| {' | '.join(row)} |\n" for row in [head, [to_left, *to_right], *rows])
+
+
+def _latex_row(row: list[str]) -> list[str]:
+    """Return the cells escaped, with negative numbers set as mathematics for the sake of their minus sign."""
+    name, *numbers = (cell.translate(_LATEX_ESCAPES) for cell in row)
+    return [name, *(f"${number}$" if number.startswith("-") else number for number in numbers)]
 
 
 def to_latex(table: pd.DataFrame, title: str) -> str:
-    head, *rows = (
-        [cell.translate(str.maketrans(_LATEX)) for cell in row] for row in [list(table.columns), *cells(table)]
-    )
-    rows = [[row[0], *(f"${cell}$" if cell.startswith("-") else cell for cell in row[1:])] for row in rows]
+    head = [column.translate(_LATEX_ESCAPES) for column in table.columns]
+    rows = [_latex_row(row) for row in cells(table)]
     return render_template("summary.tex.j2", title=title, head=head, rows=rows)

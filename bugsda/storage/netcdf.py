@@ -23,7 +23,7 @@ class Group:
 
 
 class _Unfailing:
-    """HDF5 crashes when a write fails, as on a full disk. This file then goes on in memory, and keeps the error."""
+    """A file that goes on in memory when a write fails, as on a full disk, and keeps the error. HDF5 would crash."""
 
     def __init__(self, file: BinaryIO) -> None:
         self.file = file
@@ -33,37 +33,47 @@ class _Unfailing:
         return getattr(self.file, name)
 
     def _attempt(self, change: Callable[[], int]) -> int:
-        at = self.file.tell()
+        position = self.file.tell()
         try:
             return change()
         except OSError as error:
+            self.error = error
             self.file.seek(0)
-            self.error, self.file = error, io.BytesIO(self.file.read())
-            self.file.seek(at)
+            self.file = io.BytesIO(self.file.read())
+            self.file.seek(position)
             return change()
 
     def write(self, content: Any) -> int:
-        whole = left = memoryview(content).cast("B")
-        while left:
-            left = left[self._attempt(lambda: self.file.write(left)) :]  # noqa: B023
-        return len(whole)
+        whole = memoryview(content).cast("B")
+        written = 0
+        while written < len(whole):  # an unbuffered file may take only a part
+            written += self._write_some(whole[written:])
+        return written
+
+    def _write_some(self, content: memoryview) -> int:
+        return self._attempt(lambda: self.file.write(content))
 
     def truncate(self, size: int) -> int:
         return self._attempt(lambda: self.file.truncate(size))
 
 
 def _fill(target: Any, group: Group) -> None:
+    """Write the group into an empty one of h5netcdf's. An axis's labels are a variable of the same name."""
     import h5py
 
-    arrays = {axis: ((axis,), np.asarray(labels)) for axis, labels in group.labels.items()} | {**group.variables}
+    labels = {axis: ((axis,), np.asarray(along)) for axis, along in group.labels.items()}
+    variables = {**labels, **group.variables}
+    sizes: dict[str, int] = {}
+    for axes, values in variables.values():
+        sizes.update(zip(axes, values.shape, strict=True))
+
     target.attrs.update(group.attrs)
-    target.dimensions = {
-        axis: size for axes, values in arrays.values() for axis, size in zip(axes, values.shape, strict=True)
-    }
-    for name, (axes, values) in arrays.items():
+    target.dimensions = sizes
+    for name, (axes, values) in variables.items():
         if values.dtype.kind in "UO":
             values = values.astype(h5py.string_dtype())
-        target.create_variable(name, axes, data=values, fillvalue=np.nan if values.dtype.kind == "f" else None)
+        missing = np.nan if values.dtype.kind == "f" else None
+        target.create_variable(name, axes, data=values, fillvalue=missing)
 
 
 def write_groups(path: Path, groups: Mapping[str, Group]) -> None:
@@ -80,7 +90,7 @@ def write_groups(path: Path, groups: Mapping[str, Group]) -> None:
 
 @contextmanager
 def opened_groups(path: Path) -> Iterator[Any]:
-    """An xarray DataTree, whose arrays are read when they are used."""
+    """Yield the file as an xarray DataTree, whose arrays are read when they are used."""
     import xarray as xr
 
     with path.open("rb") as file, xr.open_datatree(file, engine="h5netcdf") as tree:

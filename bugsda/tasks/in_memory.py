@@ -1,29 +1,38 @@
 """A fit in this process and with no run folder, for studies of many simulated data sets."""
 
-from bugsda.bugs import make_plan
-from bugsda.draws import join_draws
+from bugsda.bugs import Plan, make_plan
+from bugsda.draws import Draws, join_draws
 from bugsda.model import Model
 from bugsda.results.assessment import Assessment
 from bugsda.results.posterior import Posterior, complete_chain
-from bugsda.sampling.chain import Chain
+from bugsda.sampling.chain import Chain, Schedule
 from bugsda.sampling.checkpoints import MemoryStore
-from bugsda.tasks.job import schedule_of
-from bugsda.tasks.revising import revised
+from bugsda.tasks.lengths import schedule_of
+from bugsda.tasks.revising import restart_needed
 
 
 def fit_in_memory(model: Model, seed: int) -> Assessment:
-    """The posterior with its checks. It has the draws that `fit` would give at the config's run lengths."""
-    plan, schedule, resettlings = make_plan(model), schedule_of(model.config), 0
+    """Return the posterior with its checks. It has the draws that `fit` would give at the config's run lengths."""
+    plan = make_plan(model)
+    schedule = schedule_of(model.config)
+    numbers = range(1, model.config.mcmc.chains + 1)
+    resettlings = 0
     while True:
-        chains = []
-        for number in range(1, model.config.mcmc.chains + 1):
-            chain = Chain(number, MemoryStore(), plan.program, schedule, seed)
-            chain.state = plan.inits(seed, number)
-            chain.compile()
-            chain.run()
-            chains.append(complete_chain(plan.likelihood, chain.store.read(schedule.draws)[0], plan.M, seed, number))
+        chains = [_sample_chain(plan, schedule, seed, number) for number in numbers]
         posterior = Posterior(plan.model, join_draws(chains), len(chains))
         fitted = Assessment(posterior, plan.likelihood, plan.M, seed, plan.approximation)
-        if not (again := revised(fitted, plan, resettlings)):
+        restart = restart_needed(fitted, plan, resettlings)
+        if restart is None:
             return fitted
-        plan, resettlings = again[1], resettlings + (again[1].model is not plan.model)
+        if restart.plan.model is not plan.model:  # a larger M alone leaves the model as it was
+            resettlings += 1
+        plan = restart.plan
+
+
+def _sample_chain(plan: Plan, schedule: Schedule, seed: int, number: int) -> Draws:
+    chain = Chain(number, MemoryStore(), plan.program, schedule, seed)
+    chain.state = plan.inits(seed, number)
+    chain.compile()
+    chain.run()
+    raw, _ = chain.store.read(schedule.draws)
+    return complete_chain(plan.likelihood, raw, plan.M, seed, number)

@@ -1,50 +1,98 @@
 """The memory that `submit` asks Slurm for. The login node's own says nothing of the jobs'."""
 
 import math
+from typing import NamedTuple
 
 from bugsda.config.schema import mebibytes
 from bugsda.errors import InputError
 from bugsda.planning.ceiling import auto_limit, enlarged
-from bugsda.tasks.job import ROUND_GROWTH, Job, most_draws
+from bugsda.tasks.job import Job
+from bugsda.tasks.lengths import MOST_ROUND_GROWTH, most_draws
 
-MIB, GIB = 2**20, 2**30
-LEAST, MOST = 4 * GIB, 1024 * GIB  # when slurm.memory is left open
-HEADROOM = 1.25
+MIB = 2**20
+GIB = 2**30
 COMMAND_BYTES = 2.5e8  # bugsda's own process, beside JAGS or the draws
 BYTES_PER_N = 60  # for each draw of each N[s], while the chains are merged
+OTHER_NODES = 10  # the parameters count for as many cells
+
+# These are for when slurm.memory is left open.
+LEAST_BYTES = 4 * GIB
+MOST_BYTES = 1024 * GIB
+HEADROOM = 1.25
 
 
-def _need(job: Job, chain: float, draws: int) -> float:
-    """The bytes for a chain's job or for the merge, whichever needs more."""
-    kept = job.config.mcmc.chains * draws * (len(job.model.abundance.X) + 10)
-    return COMMAND_BYTES + max(chain, BYTES_PER_N * kept)
+class Request(NamedTuple):
+    """The memory for each job, as sbatch takes it, and the warnings about it."""
+
+    memory: str
+    warnings: list[str]
 
 
-def memory_to_ask(job: Job) -> tuple[str, list[str]]:
-    """Return the memory for each job, as sbatch takes it, and warnings."""
-    config, M, draws = job.config, job.plan.M, job.config.mcmc.draws or 0
+def memory_to_ask(job: Job) -> Request:
+    """Return slurm.memory if it will do, and ample memory if it is left open."""
+    M = job.plan.M
+    draws = job.config.mcmc.draws or 0
     if not job.folder.difference(job.model, job.inputs):  # the run goes on from where it has grown to
         record = job.folder.record()
-        M, draws = record["M"], max(draws, record["draws"])
-    chain = job.plan.chain_bytes(M)
-    given, key = config.slurm.memory, f"{config.source}: slurm.memory"
-    cheaper = ", or use --form collapsed, which gives the same posterior in far less" * job.model.could_be_collapsed
-    if given is None:
-        if chain > MOST:
-            raise InputError(f"{key} would be over {chain / GIB:,.0f}G. If a node has that much, set it{cheaper}.")
-        # With room for M to be enlarged once, and for one more round of draws.
-        larger = M
-        if M and config.augmentation.M == "auto":
-            larger = enlarged(M, job.model.study.n, auto_limit(job.plan.approximation, job.plan.likelihood))
-        longer = max(draws, min(ROUND_GROWTH * draws, most_draws(config))) if config.mcmc.until else draws
-        ample = HEADROOM * _need(job, job.plan.chain_bytes(larger), longer)
-        return f"{math.ceil(min(max(LEAST, ample), MOST) / GIB)}G", []
-    asked, bare, need = mebibytes(given), given.isdigit(), _need(job, chain, draws)
-    if asked == 0:  # which to Slurm is all of the node's
-        return "0", []
-    no_unit = f"{key} is {given}, which to Slurm is {given} MiB. Give the unit, as in {given}"
-    too_little = f"{key} is {given}, and a job needs about {need / GIB:,.1f}G. Raise it, or leave it out{cheaper}."
-    if asked * MIB < (min(need, COMMAND_BYTES + chain) if bare else chain):
-        raise InputError(f"{no_unit}G." if bare and asked < 1000 else too_little)
-    warnings = [f"{no_unit}M."] * bare + [too_little] * (asked * MIB < need)
-    return f"{asked}M" if asked % 1024 else f"{asked // 1024}G", warnings
+        M = record["M"]
+        draws = max(draws, record["draws"])
+    given = job.config.slurm.memory
+    return _ample(job, M, draws) if given is None else _as_given(job, given, M, draws)
+
+
+def _ample(job: Job, M: int | None, draws: int) -> Request:
+    """Return a request with room for M to be enlarged once, and for one more round of draws."""
+    config = job.config
+    chain_bytes = job.plan.chain_bytes(M)
+    if chain_bytes > MOST_BYTES:
+        raise InputError(
+            f"{config.source}: slurm.memory would be over {chain_bytes / GIB:,.0f}G. "
+            f"If a node has that much, set it{_or_collapse(job)}."
+        )
+    if M and config.augmentation.M == "auto":
+        M = enlarged(M, job.model.study.n, auto_limit(job.plan.approximation, job.plan.likelihood))
+    if config.mcmc.until:
+        after_a_round = min(MOST_ROUND_GROWTH * draws, most_draws(config))
+        draws = max(draws, after_a_round)
+    ample = HEADROOM * _bytes_needed(job, M, draws)
+    within_limits = min(max(LEAST_BYTES, ample), MOST_BYTES)
+    return Request(f"{math.ceil(within_limits / GIB)}G", [])
+
+
+def _as_given(job: Job, given: str, M: int | None, draws: int) -> Request:
+    """Return the request for slurm.memory. Refuse one in which no chain could run, and warn if the merge could not."""
+    mib = mebibytes(given)
+    if mib == 0:  # which to Slurm is all of the node's
+        return Request("0", [])
+    has_unit = not given.isdigit()
+    needed = _bytes_needed(job, M, draws)
+    key_is = f"{job.config.source}: slurm.memory is {given}"
+    no_unit = f"{key_is}, which to Slurm is {given} MiB. Give the unit, as in {given}"
+    too_little = f"{key_is}, and a job needs about {needed / GIB:,.1f}G. Raise it, or leave it out{_or_collapse(job)}."
+
+    least = job.plan.chain_bytes(M)
+    if not has_unit:  # a bare number gets less benefit of the doubt
+        least += COMMAND_BYTES
+    if mib * MIB < least:
+        meant_gigabytes = not has_unit and mib < 1000
+        raise InputError(f"{no_unit}G." if meant_gigabytes else too_little)
+
+    warnings = []
+    if not has_unit:
+        warnings.append(f"{no_unit}M.")
+    if mib * MIB < needed:
+        warnings.append(too_little)
+    return Request(f"{mib}M" if mib % 1024 else f"{mib // 1024}G", warnings)
+
+
+def _bytes_needed(job: Job, M: int | None, draws: int) -> float:
+    """Return the bytes for a chain's job or for the merge, whichever needs more."""
+    values_merged = job.config.mcmc.chains * draws * (len(job.model.abundance.X) + OTHER_NODES)
+    return COMMAND_BYTES + max(job.plan.chain_bytes(M), BYTES_PER_N * values_merged)
+
+
+def _or_collapse(job: Job) -> str:
+    """Return the end of a sentence of advice, which offers the collapsed form if that would help."""
+    if job.model.could_be_collapsed:
+        return ", or use --form collapsed, which gives the same posterior in far less"
+    return ""

@@ -1,6 +1,7 @@
 """Starting again, where the draws show that a choice left at `auto` was too small."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 from bugsda.bugs import Plan, make_plan
 from bugsda.observation import with_settled
@@ -10,13 +11,30 @@ from bugsda.results.verdict import larger_M
 MOST_RESETTLINGS = 2
 
 
-def revised(fitted: Assessment, plan: Plan, resettlings: int) -> tuple[str, Plan] | None:
-    """Why, and with what plan."""
-    model, theta = fitted.posterior.model, fitted.posterior.theta
-    if M := larger_M(fitted.posterior, fitted.M, fitted.auto_limit):
-        return f"N presses against M = {fitted.M}, so sampling starts again with M = {M}.", replace(plan, M=M)
-    if resettlings < MOST_RESETTLINGS and (
-        revision := model.observation.resettle(fitted.likelihood, theta, lambda: fitted.quadrature.status == "no")
-    ):
-        return revision.reason, make_plan(with_settled(model, revision.settled))
-    return None
+class Restart(NamedTuple):
+    """Why sampling must start again, and with what plan."""
+
+    reason: str
+    plan: Plan
+
+
+def restart_needed(fitted: Assessment, plan: Plan, resettlings: int) -> Restart | None:
+    """Return the restart that the draws call for, if any: with a larger M, or else with, say, a wider buffer.
+
+    `resettlings` is how many restarts of the second kind the run has had.
+    """
+    posterior = fitted.posterior
+    M = larger_M(posterior, fitted.M, fitted.auto_limit)
+    if M:
+        reason = f"N presses against M = {fitted.M}, so sampling starts again with M = {M}."
+        return Restart(reason, replace(plan, M=M))
+    if resettlings >= MOST_RESETTLINGS:
+        return None
+
+    def is_too_coarse() -> bool:
+        return fitted.quadrature.status == "no"
+
+    revision = posterior.model.observation.resettle(fitted.likelihood, posterior.theta, is_too_coarse)
+    if revision is None:
+        return None
+    return Restart(revision.reason, make_plan(with_settled(posterior.model, revision.settled)))
