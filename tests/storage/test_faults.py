@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
-from helpers import invoke, write_study
+from helpers import ROOT, invoke, write_study
 
 import bugsda
 from bugsda import claims
@@ -42,7 +42,7 @@ def contents(folder):
 
 
 def failure(config):
-    """The message of a fit that cannot read a file. One that users may name, as a config, counts as bad input."""
+    """Return the message of a fit that cannot read a file. One that users may name, as a config, is bad input."""
     result = CliRunner().invoke(cli, ["fit", str(config), "--overwrite"], catch_exceptions=False)
     assert result.exit_code in (1, 2)
     return result.stderr
@@ -58,6 +58,8 @@ def fail_to_read(monkeypatch, path, error, after=0):
     openings = []
 
     class Failing(io.FileIO):
+        """A file that opens, but cannot be read."""
+
         def read(self, *_):
             raise error
 
@@ -122,15 +124,26 @@ def test_a_file_that_was_read_and_is_damaged_still_makes_a_different_job(config,
     assert bool(job.folder.difference(job.model, job.inputs)) == is_needed
 
 
-def test_a_failed_read_decides_neither_the_run_lengths_nor_whose_a_folder_is(config, monkeypatch):
-    run = config.parent / "run"
-    fail_to_read(monkeypatch, run / "config.yaml", fault(errno.ESTALE))
+def test_a_failed_read_does_not_decide_the_run_lengths(config, monkeypatch):
+    fail_to_read(monkeypatch, config.parent / "run/config.yaml", fault(errno.ESTALE))
     with pytest.raises(Unreadable):
         Job.read(load_config(config))
+
+
+def test_a_failed_read_does_not_decide_whose_a_folder_is(config, monkeypatch):
+    run = config.parent / "run"
     (run / MARKER).unlink()
     fail_to_read(monkeypatch, run / "run.json", fault(errno.EIO))
     with pytest.raises(Unreadable):
         Folder(run).is_foreign()
+
+
+def test_a_failed_read_of_a_format_1_input_is_no_misreading(monkeypatch):
+    run = ROOT / "tests/fixtures/format-1/collapsed"
+    # The first reading checks its hash, the second is format 1's, and the third is today's.
+    fail_to_read(monkeypatch, run / "inputs/captures.csv", fault(errno.EIO), after=2)
+    with pytest.raises(Unreadable):
+        _ = bugsda.Run(run).model
 
 
 def test_draws_that_cannot_be_read_are_not_called_damaged(config, monkeypatch):
@@ -162,18 +175,21 @@ def test_a_denied_rename_is_tried_again(tmp_path, monkeypatch, method):
     denials = deny(monkeypatch, method, times=3)
     with claims.claimed(tmp_path, {"folder": "busy"}):
         write_file(tmp_path / "table.csv", "a")
-    assert not denials and os.listdir(tmp_path) == ["table.csv"]
+    assert not denials
+    assert os.listdir(tmp_path) == ["table.csv"]
 
 
 def test_a_claim_that_stays_denied_names_the_folder(tmp_path, monkeypatch):
     deny(monkeypatch, "rename", times=4)
     with pytest.raises(PermissionError) as refusal, claims.claimed(tmp_path, {"folder": None}):
         pass
-    assert refusal.value.filename == str(tmp_path) and not os.listdir(tmp_path)
+    assert refusal.value.filename == str(tmp_path)
+    assert not os.listdir(tmp_path)
 
 
 def test_only_a_descriptor_that_is_open_to_write_is_synced(tmp_path, monkeypatch):
     modes = []
     monkeypatch.setattr(os, "fsync", lambda file: modes.append(fcntl.fcntl(file, fcntl.F_GETFL) & os.O_ACCMODE))
     write_file(tmp_path / "table.csv", "a")
-    assert modes and os.O_RDONLY not in modes
+    assert modes
+    assert os.O_RDONLY not in modes

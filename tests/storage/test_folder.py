@@ -4,6 +4,8 @@ import json
 import os
 import shutil
 import warnings
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -27,48 +29,67 @@ COLUMNS = [
     "mcse_mean",
 ]
 HOSTILE = ["=cmd|x", "<script>$a_b$", "50% & {c}", "D"]
+UNSEEDED = {"seed": None, "draws": 100}
+
+
+class Command(NamedTuple):
+    """What a command left: its run folder, its home folder and its output."""
+
+    run: Path
+    home: Path
+    stdout: str
+    stderr: str
 
 
 @pytest.fixture(scope="module")
-def finished(tmp_path_factory):
-    """A run with awkward names, made with no home folder to write to, whose inputs are then deleted."""
+def command(tmp_path_factory):
+    """A fit with awkward names, in a process of its own with an empty home folder. Its inputs are then deleted."""
     top = tmp_path_factory.mktemp("finished")
     names = dict(zip("ABCD", HOSTILE, strict=True))
     strata = STRATA.assign(stratum=HOSTILE, site=["<b>_1", "<b>_1", "a|&%", "a|&%"])
     abundance = {"formula": "site + offset(log(area))", "totals": ["site", {"weight": "area"}]}
-    config = write_study(
-        top / "in", ANIMALS.replace({"stratum": names}), strata, abundance=abundance, output={"report": True}
-    )
-    (top / "home").mkdir()
+    animals = ANIMALS.replace({"stratum": names})
+    config = write_study(top / "in", animals, strata, abundance=abundance, output={"report": True})
+    home = top / "home"
+    home.mkdir()
     environment = {name: value for name, value in os.environ.items() if not name.startswith(("XDG", "MPL"))}
-    process = spawn(
-        "fit", config, "--out", top / "run", "--strict", cwd=top / "home", env=environment | {"HOME": str(top / "home")}
-    )
+    process = spawn("fit", config, "--out", top / "run", "--strict", cwd=home, env=environment | {"HOME": str(home)})
     stdout, stderr = process.communicate()
     assert process.returncode == 0, stderr
-    assert "\x1b" not in stdout + stderr and "Sampling" in stderr and "beta[Intercept]" in stdout
-    assert list((top / "home").iterdir()) == []
     shutil.rmtree(top / "in")
-    return top / "run"
+    return Command(top / "run", home, stdout, stderr)
 
 
-def test_files_and_columns(finished):
-    summary, abundance = (pd.read_csv(finished / f"{name}.csv") for name in ("summary", "abundance"))
-    assert list(summary) == ["parameter", *COLUMNS]
-    assert list(abundance)[:15] == ["stratum", "n", *COLUMNS, "pi"]
+@pytest.fixture
+def finished(command):
+    return command.run
+
+
+def test_a_log_gets_plain_progress_on_stderr_and_the_table_on_stdout(command):
+    assert "\x1b" not in command.stdout + command.stderr
+    assert "Sampling" in command.stderr
+    assert "beta[Intercept]" in command.stdout
+
+
+def test_a_fit_writes_nothing_in_the_home_folder(command):
+    assert list(command.home.iterdir()) == []
+
+
+def test_the_tables_have_the_released_columns(finished):
+    assert list(pd.read_csv(finished / "summary.csv")) == ["parameter", *COLUMNS]
+    assert list(pd.read_csv(finished / "abundance.csv"))[:15] == ["stratum", "n", *COLUMNS, "pi"]
+
+
+def test_density_is_abundance_over_the_offset(finished):
+    abundance = pd.read_csv(finished / "abundance.csv")
     assert abundance.density.to_numpy() == pytest.approx(abundance["mean"] / STRATA.area)
+
+
+def test_run_json_has_the_released_keys(finished):
     record = json.loads((finished / "run.json").read_text())
-    assert {
-        "format_version",
-        "versions",
-        "seed",
-        "M",
-        "input_hashes",
-        "timings",
-        "converged",
-        "warnings",
-        "bayesian_p",
-    } <= set(record)
+    of_job = {"format_version", "versions", "seed", "M", "input_hashes"}
+    of_outcome = {"timings", "converged", "warnings", "bayesian_p"}
+    assert of_job | of_outcome <= set(record)
 
 
 def test_arviz_opens_the_draws_and_agrees(finished):
@@ -80,9 +101,8 @@ def test_arviz_opens_the_draws_and_agrees(finished):
     ours = pd.read_csv(finished / "summary.csv", index_col=0)
     assert draws.posterior["N_stratum"].stratum.to_numpy().tolist() == HOSTILE
     assert float(arviz.rhat(draws, var_names=["p"])["p"]) == pytest.approx(ours.rhat["p"])
-    assert float(draws.posterior["beta"].sel(beta_term="Intercept").mean()) == pytest.approx(
-        ours["mean"]["beta[Intercept]"]
-    )
+    intercept = draws.posterior["beta"].sel(beta_term="Intercept")
+    assert float(intercept.mean()) == pytest.approx(ours["mean"]["beta[Intercept]"])
 
 
 def test_totals_are_summed_within_draws(finished):
@@ -92,22 +112,23 @@ def test_totals_are_summed_within_draws(finished):
     assert totals[["mean", "sd"]].to_numpy() == pytest.approx(np.array([(x.mean(), x.std(ddof=1)) for x in sums]))
 
 
+def test_the_report_needs_no_network(finished):
+    before_figures, _, _ = (finished / "report.html").read_text().replace("base64", "").partition("<img")
+    assert "http" not in before_figures
+
+
 def test_users_text_stays_text(finished):
     page = (finished / "report.html").read_text()
-    assert (
-        "<script>" not in page
-        and "&lt;script&gt;" in page
-        and "http" not in page.replace("base64", "").split("<img")[0]
-    )
+    assert "<script>" not in page
+    assert "&lt;script&gt;" in page
     assert r"a\textbar{}\&\%" in (finished / "summary.tex").read_text()
     assert r"a\|\&%" in (finished / "summary.md").read_text()
     assert "\n'=cmd|x," in (finished / "abundance.csv").read_text()
 
 
 def test_the_folder_stands_alone(finished, tmp_path):
-    moved = shutil.copytree(
-        finished, tmp_path / "run", ignore=shutil.ignore_patterns("chains", "inputs", "summary.*", "report.html")
-    )
+    left_behind = shutil.ignore_patterns("chains", "inputs", "summary.*", "report.html")
+    moved = shutil.copytree(finished, tmp_path / "run", ignore=left_behind)
     invoke("summary", moved)
     invoke("report", moved)
     for name in ("summary.csv", "summary.tex", "report.html"):
@@ -134,17 +155,43 @@ def test_no_later_reader_alters_a_run(finished, monkeypatch):
     assert bugsda.Run(finished).abundance.n.tolist() == pd.read_csv(finished / "abundance.csv").n.tolist()
 
 
-def test_the_same_job_is_reused_and_another_moves_it_aside(tmp_path):
-    config = write_study(tmp_path, mcmc={"seed": None})
-    seed = bugsda.fit(config).seed
-    (tmp_path / "run/notes.txt").write_text("mine")
-    assert "Reusing" in invoke("fit", config).stderr
-    write_study(tmp_path, ANIMALS[1:], mcmc={"seed": None})
-    assert "run.old-1" in invoke("fit", config, "--quiet").stderr
-    assert (bugsda.Run(tmp_path / "run.old-1").seed, bugsda.Run(tmp_path / "run.old-1").abundance.n.sum()) == (seed, 16)
-    invoke("fit", config, "--overwrite", "--set", "priors.p=beta(2, 2)")
-    assert not (tmp_path / "run.old-2").exists() and (tmp_path / "run/notes.txt").exists()
-    assert "bugsda did not make it" in refusal("fit", config, "--out", tmp_path, "--overwrite")
+@pytest.fixture(scope="module")
+def unseeded_study(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("unseeded")
+    bugsda.fit(write_study(folder, mcmc=UNSEEDED))
+    (folder / "run/notes.txt").write_text("mine")
+    return folder
+
+
+@pytest.fixture
+def unseeded(unseeded_study, tmp_path):
+    """A config without a seed. Its finished run is in run/ beside it, with a file of the user's own."""
+    shutil.copytree(unseeded_study, tmp_path, dirs_exist_ok=True)
+    return tmp_path / "config.yaml"
+
+
+def test_the_same_job_is_reused(unseeded):
+    assert "Reusing" in invoke("fit", unseeded).stderr
+
+
+def test_another_job_moves_the_run_aside_and_leaves_other_files(unseeded, tmp_path):
+    seed = bugsda.Run(tmp_path / "run").seed
+    write_study(tmp_path, ANIMALS[1:], mcmc=UNSEEDED)
+    assert "run.old-1" in invoke("fit", unseeded, "--quiet").stderr
+    aside = bugsda.Run(tmp_path / "run.old-1")
+    assert aside.seed == seed
+    assert aside.abundance.n.sum() == 16
+    assert (tmp_path / "run/notes.txt").exists()
+
+
+def test_overwrite_deletes_the_run_and_leaves_other_files(unseeded, tmp_path):
+    invoke("fit", unseeded, "--overwrite", "--set", "priors.p=beta(2, 2)")
+    assert not list(tmp_path.glob("run.old-*"))
+    assert (tmp_path / "run/notes.txt").exists()
+
+
+def test_a_folder_that_bugsda_did_not_make_is_never_overwritten(unseeded, tmp_path):
+    assert "bugsda did not make it" in refusal("fit", unseeded, "--out", tmp_path, "--overwrite")
 
 
 def test_an_edit_to_the_folders_own_config_never_relabels_its_draws(tmp_path):

@@ -34,4 +34,6 @@ for limit in (0, 100, 3000, 200_000, 900_000):
         print(error.filename, error.strerror)
 """
     done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True, check=True)
-    assert done.stdout == "a.nc File too large\n" * 5 and not done.stderr and not list(tmp_path.iterdir())
+    assert done.stdout == "a.nc File too large\n" * 5  # once for each limit
+    assert not done.stderr
+    assert not list(tmp_path.iterdir())

@@ -15,10 +15,11 @@ import bugsda
 from bugsda.storage import draw_files
 
 AWKWARD = ['Ridge #1, "east"', "O'Brien\\2", "=Åsen", "D"]
+OTHER_RUN = ROOT / "tests/fixtures/format-1/collapsed"  # of other data, with two chains
 
 
 def in_r(package, code, folder):
-    """The table that the code ends with."""
+    """Run R code with a package loaded, and return the table that it ends with."""
     if not shutil.which("Rscript") or subprocess.run(["Rscript", "-e", f"library({package})"], check=False).returncode:
         pytest.skip(f"needs R's {package}")
     (folder / "read.R").write_text(f"suppressMessages(library({package}))\nwrite.csv({{{code}}}, stdout())")
@@ -37,6 +38,7 @@ def run(tmp_path_factory):
 
 
 def tables_of(run):
+    """Return the summary and the abundance table as one, with the names that R gets."""
     strata = run.abundance.assign(parameter=[f"N_stratum[{name}]" for name in ['Ridge #1; "east"', *AWKWARD[1:]]])
     return pd.concat([run.summary, strata]).set_index("parameter")
 
@@ -47,7 +49,8 @@ def test_coda_reads_the_chains_and_agrees(run, tmp_path):
         stopifnot(gelman.diag(x, multivariate = FALSE)$psrf["p", 1] < 1.1)
         data.frame(summary(x)$statistics, start = start(x), end = end(x), thin = thin(x), chains = nchain(x),
                    last = as.matrix(x[[2]])[300, ])"""
-    found, ours = in_r("coda", code, tmp_path), tables_of(run)
+    found = in_r("coda", code, tmp_path)
+    ours = tables_of(run)
     assert found.loc[ours.index, ["Mean", "SD"]].to_numpy() == pytest.approx(ours[["mean", "sd"]].to_numpy())
     assert found.loc["p", ["start", "end", "thin", "chains"]].tolist() == [152, 750, 2, 3]
     assert found["last"]["p"] == pytest.approx(float(run.posterior["p"][1, -1]), rel=1e-13)
@@ -63,7 +66,8 @@ def test_posterior_reads_the_table_and_agrees(run, tmp_path):
     code = """x <- as_draws_df(read.csv("draws.csv", check.names = FALSE))
         stopifnot(nchains(x) == 3, niterations(x) == 300)
         data.frame(lapply(summarise_draws(x, mean, sd, rhat), unclass), row.names = 1)"""
-    found, ours = in_r("posterior", code, tmp_path), tables_of(run)
+    found = in_r("posterior", code, tmp_path)
+    ours = tables_of(run)
     assert found.loc[ours.index].to_numpy() == pytest.approx(ours[["mean", "sd", "rhat"]].to_numpy(), rel=1e-3)
 
 
@@ -88,26 +92,32 @@ def test_the_table_holds_every_draw_exactly(run, tmp_path):
     assert bugsda.export(run, format="csv", out=tmp_path / "new/mine.csv").files == [tmp_path / "new/mine.csv"]
     table = pd.read_csv(tmp_path / "new/mine.csv", converters={"a": float})
     assert table.iloc[300, :3].to_dict() == {".chain": 2, ".iteration": 1, ".draw": 301}
-    assert np.array_equal(table["a"], run.posterior["a"].to_numpy().ravel()) and table["N"].dtype.kind == "i"
+    assert np.array_equal(table["a"], run.posterior["a"].to_numpy().ravel())
+    assert table["N"].dtype.kind == "i"
 
 
-def assert_arviz_agrees(runs, folder, beside=False):
+def export_for_arviz(run, folder, beside):
+    """Export a run with its log likelihood as it would be beside these others, and return the file."""
+    file = folder / f"{run.name}.nc"
+    flags = [f"--beside={other.path}" for other in beside if other is not run]
+    invoke("export", run.path, "--format", "arviz", "--out", file, *flags)
+    return file
+
+
+def assert_arviz_agrees(runs, folder, beside=()):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         import arviz
 
-        opened = {}
-        for run in runs:
-            flags = [word for other in runs if beside and other is not run for word in ("--beside", other.path)]
-            invoke("export", run.path, "--format", "arviz", "--out", folder / f"{run.name}.nc", *flags)
-            opened[run.name] = arviz.from_netcdf(folder / f"{run.name}.nc")
+        opened = {run.name: arviz.from_netcdf(export_for_arviz(run, folder, beside)) for run in runs}
         ours = bugsda.compare(*runs).table.set_index("run")
         # ArviZ allows for autocorrelation in the length of the tail that it smooths, unless it is given `reff`.
         exactly = {name: arviz.loo(draws, pointwise=True, reff=1.0) for name, draws in opened.items()}
         # Before version 1 it also rounds that length up, where arviz-stats rounds it down.
         recent = arviz.__version__ >= "1"
+        unrounded = {"round_to": "none"} if recent else {}
         for given, tolerance in ((exactly, 1e-6 if recent else 0.01), (opened, 0.2)):
-            theirs = arviz.compare(given, **{"round_to": "none"} if recent else {})
+            theirs = arviz.compare(given, **unrounded)
             elpd = theirs["elpd_loo" if "elpd_loo" in theirs else "elpd"]
             assert elpd[ours.index].tolist() == pytest.approx(ours.elpd_loo.tolist(), abs=tolerance)
             assert theirs.dse[ours.index].tolist() == pytest.approx(ours.dse.tolist(), abs=tolerance)
@@ -130,20 +140,37 @@ def test_covariates_are_scored_only_beside_runs_that_model_them(tmp_path):
         bugsda.fit(config, out=tmp_path / name, overrides=[f"detection.formula={formula}"])
         for name, formula in (("same", "1"), ("differs", "sex"))
     ]
-    assert_arviz_agrees(runs, tmp_path, beside=True)
+    assert_arviz_agrees(runs, tmp_path, beside=runs)
     assert "--beside" in invoke("export", runs[0].path, "--format", "arviz", "--out", tmp_path / "alone").stderr
 
 
-def test_an_export_loses_nothing_and_leaves_no_chain_of_an_earlier_one(run, tmp_path):
-    other = ROOT / "tests/fixtures/format-1/collapsed"
+def test_an_export_may_be_repeated_and_warns_of_the_run_each_time(run, tmp_path):
     for _ in range(2):
         assert "failed the check" in invoke("export", run.path, "--format", "coda", "--out", tmp_path).stderr
+
+
+def test_an_export_replaces_no_other_unless_asked(run, tmp_path):
+    bugsda.export(run, format="coda", out=tmp_path)
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
-    assert "--overwrite" in refusal("export", other, "--format", "coda", "--out", tmp_path)
+    assert "--overwrite" in refusal("export", OTHER_RUN, "--format", "coda", "--out", tmp_path)
     assert before == {path: path.read_bytes() for path in tmp_path.iterdir()}
-    invoke("export", other, "--format", "coda", "--out", tmp_path, "--overwrite")
+
+
+def test_an_export_leaves_no_chain_of_an_earlier_one(run, tmp_path):
+    bugsda.export(run, format="coda", out=tmp_path)
+    invoke("export", OTHER_RUN, "--format", "coda", "--out", tmp_path, "--overwrite")
     assert sorted(os.listdir(tmp_path)) == ["CODAchain1.txt", "CODAchain2.txt", "CODAindex.txt"]
-    for format, own in (("csv", "summary.csv"), ("arviz", "posterior.nc"), ("coda", "chains")):
-        assert "own files" in refusal("export", run.path, "--format", format, "--out", run.path / own, "--overwrite")
+
+
+@pytest.mark.parametrize(("format", "own"), [("csv", "summary.csv"), ("arviz", "posterior.nc"), ("coda", "chains")])
+def test_an_export_never_changes_the_runs_own_files(run, format, own):
+    assert "own files" in refusal("export", run.path, "--format", format, "--out", run.path / own, "--overwrite")
+
+
+def test_a_file_of_another_format_is_refused(run, tmp_path):
     assert "or a .nc file" in refusal("export", run.path, "--format", "arviz", "--out", tmp_path / "draws.csv")
-    assert "different data" in refusal("export", run.path, "--format", "arviz", "--out", tmp_path, "--beside", other)
+
+
+def test_a_run_on_other_data_cannot_be_scored_beside_it(run, tmp_path):
+    said = refusal("export", run.path, "--format", "arviz", "--out", tmp_path, "--beside", OTHER_RUN)
+    assert "different data" in said
