@@ -70,3 +70,4 @@ def _import_for_summary() -> None:
     """Import what the summary will need, while this process would otherwise only wait for the chains."""
     import h5netcdf  # noqa: F401
     import scipy.special  # noqa: F401
+    import xarray  # noqa: F401

@@ -1,4 +1,4 @@
-"""netCDF files as they are written without xarray."""
+"""Writing and reading netCDF files."""
 
 import subprocess
 import sys
@@ -9,7 +9,7 @@ import xarray as xr
 from bugsda.storage.netcdf import Group, opened_groups, write_groups
 
 
-def test_xarray_reads_what_it_would_have_written(tmp_path):
+def test_a_group_reads_back_as_it_was_written(tmp_path):
     variables = {
         "N": (("chain", "stratum"), np.arange(6, dtype=np.int32).reshape(3, 2).T),
         "pi": (("stratum",), np.array([0.5, np.nan, -np.inf])),
