@@ -22,14 +22,14 @@ SOFTNESS = 0.5  # how near to its limit a rate begins to level off, in its SDs g
 
 
 def _levels(design: Array) -> dict[int, Array]:
-    """The design's row for each level of its factors, under the last column that marks the level.
+    """Return the design's row for each level of its factors, under the last column that marks the level.
 
     The intercept marks the baseline. A level is left out unless the covariates in later columns are centred on it,
     since its row must not reach beyond its own column.
     """
     columns = np.arange(design.shape[1])
-    is_mark = np.isin(design, (0, 1)).all(axis=0)
-    last_mark = np.where(is_mark & (design == 1), columns, -1).max(axis=1)
+    is_indicator = np.isin(design, (0, 1)).all(axis=0)
+    last_mark = np.where(is_indicator & (design == 1), columns, -1).max(axis=1)
     levels = {}
     for column in np.unique(last_mark[last_mark >= 0]):
         row = design[last_mark == column].mean(axis=0)
@@ -37,6 +37,26 @@ def _levels(design: Array) -> dict[int, Array]:
         if (np.abs(row[later]) <= 0.5 * design[:, later].std(axis=0)).all():
             levels[int(column)] = row * ~later
     return levels
+
+
+def _predictors(approximation: Approximation) -> tuple[Array, Array]:
+    """Return the predictor of the level that each coordinate marks, and the curvature of that level's rate.
+
+    The predictors are the rows of (coordinates, coordinates). A coordinate that marks no level is its own predictor,
+    and has no curvature.
+    """
+    model = approximation.model
+    designs = {node: regression.design() for node, regression in model.observation_regressions.items()}
+    designs[Node.BETA] = model.abundance.X
+    rows = np.eye(len(approximation.root))
+    curvature = np.zeros(len(rows))
+    for node in designs.keys() & model.parameters.blocks.keys():
+        order = np.argsort(model.parameters.positions[node])
+        at = model.parameters.positions[node][order]
+        for column, row in _levels(designs[node][:, order]).items():
+            rows[at[column], at] = row
+            curvature[at[column]] = 1 if node == Node.BETA else 1 - 2 * expit(row @ approximation.centre[at])
+    return rows, curvature
 
 
 def _inverse_softplus(x: Array) -> Array:
@@ -64,33 +84,26 @@ class Bends:
 
     @classmethod
     def of(cls, approximation: Approximation) -> "Bends":
-        model, root = approximation.model, approximation.root
-        designs = {node: regression.design() for node, regression in model.observation_regressions.items()}
-        designs[Node.BETA] = model.abundance.X
-        rows = np.eye(len(root))
-        curvature = np.zeros(len(root))
-        for node in designs.keys() & model.parameters.blocks.keys():
-            order = np.argsort(model.parameters.positions[node])
-            at = model.parameters.positions[node][order]
-            for column, row in _levels(designs[node][:, order]).items():
-                rows[at[column], at] = row
-                curvature[at[column]] = 1 if node == Node.BETA else 1 - 2 * expit(row @ approximation.centre[at])
-        bent = np.flatnonzero(np.abs(curvature) * np.linalg.norm(rows @ root, axis=1) > LEAST_CURVE)
+        root = approximation.root
+        rows, curvature = _predictors(approximation)
+        predictor_sd = np.linalg.norm(rows @ root, axis=1)
+        bent = np.flatnonzero(np.abs(curvature) * predictor_sd > LEAST_CURVE)
+        softness = SOFTNESS * np.abs(curvature * np.diag(root))
         alone = np.tril(np.linalg.inv(rows))  # each column moves one level and no other
         response = np.tril(root / np.diag(root) - alone, -1)  # how the approximation has the others follow it
         turn = np.stack([alone[:, bent], response[:, bent]], axis=-1).reshape(len(root), -1)
-        return cls(bent, rows[bent], curvature[bent], SOFTNESS * np.abs(curvature * np.diag(root))[bent], turn)
+        return cls(coordinate=bent, row=rows[bent], curvature=curvature[bent], softness=softness[bent], turn=turn)
 
     def __len__(self) -> int:
         return len(self.coordinate)
 
     @property
     def shift(self) -> Array:
-        """(levels,): what makes the ratio 1 at the mode."""
+        """The shift that makes each level's ratio 1 at the mode."""
         return _inverse_softplus(1 / self.softness)
 
     def bent(self, w: Array, root: Array) -> Array:
-        """The w that gives, with these bends, the point that this w gives without them."""
+        """Return the w that gives, with these bends, the point that this w gives without them."""
         moved = self.row @ root @ w
         ratio = np.exp(np.clip(self.curvature * moved, -200, 200))
         y = (_inverse_softplus(ratio / self.softness) - self.shift) * self.softness / self.curvature

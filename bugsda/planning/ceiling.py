@@ -10,7 +10,7 @@ from bugsda.model import Model
 from bugsda.model.approximation import Approximation
 from bugsda.model.likelihood import Likelihood
 
-MOST_PRESSING = 0.0025
+MOST_PRESSING = 0.0025  # the share of the draws that may press against M
 
 
 def far_above(n: int, likely_N: float) -> int:
@@ -19,39 +19,44 @@ def far_above(n: int, likely_N: float) -> int:
 
 
 def round_up(number: float) -> int:
-    """To two figures, so that machines whose arithmetic differs in the last digit agree."""
+    """Return it rounded up to two figures, so that machines whose arithmetic differs in the last digit agree."""
     unit = 10 ** max(0, math.floor(math.log10(number)) - 1)
     return math.ceil(number / unit) * unit
 
 
-def _missed(likelihood: Likelihood, theta: Draws) -> Array:
-    """Return the number of animals never caught, at each of these draws."""
-    missed = []
+def missed_at(likelihood: Likelihood, theta: Draws) -> Array:
+    """Return the expected number of animals never caught, at each of these draws."""
+    size, detected = likelihood.expected_sizes(theta)
+    return (size * (1 - detected)).sum(axis=1)
+
+
+def _missed_in_batches(likelihood: Likelihood, theta: Draws) -> Array:
+    cells = len(likelihood.model.abundance.X)
     with np.errstate(all="ignore"):
-        for part in batches(theta, len(likelihood.model.abundance.X)):
-            size, detected = likelihood.expected_sizes(part)
-            missed.append((size * (1 - detected)).sum(axis=1))
-    return np.concatenate(missed)
+        return np.concatenate([missed_at(likelihood, batch) for batch in batches(theta, cells)])
 
 
 def expected_missed(approximation: Approximation, likelihood: Likelihood) -> Array:
     """Return the number of animals never caught, at each of some draws from the approximation."""
-    return _missed(likelihood, approximation.sample(200))
+    return _missed_in_batches(likelihood, approximation.sample(200))
 
 
 def auto_limit(approximation: Approximation, likelihood: Likelihood) -> int:
     """Return the largest M that `M: auto` goes to. It rests on the mode, which no ceiling holds down."""
     n = likelihood.model.study.n
-    return far_above(n, n + _missed(likelihood, approximation.mode)[0])
+    return far_above(n, n + _missed_in_batches(likelihood, approximation.mode)[0])
 
 
 def choose_M(model: Model, approximation: Approximation, likelihood: Likelihood) -> int:
+    """Return the first M of `M: auto`, which the approximation puts well above any likely N."""
     n = model.study.n
     if model.observation.bound.hopeless:
         return round_up(10 * n + 100)
-    middle, upper = np.nanquantile(np.log1p(expected_missed(approximation, likelihood)), [0.5, 0.975])
-    most = n + np.exp(min(middle + 2.3 * (upper - middle), 30))
-    return min(round_up(1.1 * most + 5 * math.sqrt(most) + 10), auto_limit(approximation, likelihood))
+    log_missed = np.log1p(expected_missed(approximation, likelihood))
+    middle, upper = np.nanquantile(log_missed, [0.5, 0.975])
+    most_N = n + np.exp(min(middle + 2.3 * (upper - middle), 30))
+    with_room = round_up(1.1 * most_N + 5 * math.sqrt(most_N) + 10)
+    return min(with_room, auto_limit(approximation, likelihood))
 
 
 def enlarged(M: int, n: int, limit: int) -> int:
@@ -60,5 +65,5 @@ def enlarged(M: int, n: int, limit: int) -> int:
 
 
 def pressing(M: int, n: int, N: Array, psi: Array) -> float:
-    """The share of draws with N, or its expectation M * psi, in the top tenth of the room above n."""
+    """Return the share of draws with N, or its expectation M * psi, in the top tenth of the room above n."""
     return float((np.maximum(N, M * psi) > M - 0.1 * (M - n)).mean())

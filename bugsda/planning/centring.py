@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from bugsda.arrays import Array
+from bugsda.data.table import Table
 from bugsda.formulas.columns import Factor, Value, read_column
 from bugsda.formulas.design import INTERCEPT, Encoder
 from bugsda.formulas.syntax import Expr
@@ -17,70 +18,104 @@ FAR = 2.0  # SDs from 0
 TINY_SD = 0.2
 
 
+def _is_power(variable: Expr) -> bool:
+    return variable.is_call("I") and variable.parts[0].kind == "^"
+
+
+def _less_round_centre(variable: Expr, mean: float, sd: float) -> Expr:
+    """Return the variable less a round number near its mean, as in year - 2015."""
+    unit = 10.0 ** math.floor(math.log10(sd))
+    centre = Expr("number", f"{abs(mean) // unit * unit:.12g}")
+    return Expr(" - " if mean > 0 else " + ", parts=(variable, centre))
+
+
 @dataclass
 class FarTerms:
-    """Those of one of the model's formulas."""
+    """The terms of one formula that lie far from 0 or barely vary."""
 
     model: Description
     regression: Regression
 
     @classmethod
     def of(cls, model: Description, parameter: str) -> "FarTerms":
-        """For the formula that this parameter belongs to."""
+        """Return those of the formula that this parameter belongs to: a regression's, or else individuals.formula."""
+        node, _, _ = parameter.partition("[")
+        if node in model.regressions:
+            return cls(model, model.regressions[node])
         settings = model.individuals.settings
-        covariates = Regression(settings.encoder, [INTERCEPT, *settings.names], lambda: np.insert(settings.Z, 0, 1, 1))
-        return cls(model, model.regressions.get(parameter.partition("[")[0], covariates))
+        names = [INTERCEPT, *settings.names]
+        return cls(model, Regression(settings.encoder, names, lambda: np.insert(settings.Z, 0, values=1, axis=1)))
 
     @property
     def encoder(self) -> Encoder:
         return self.regression.encoder
 
+    def _table_with(self, column: str) -> Table | None:
+        study = self.model.study
+        for table in (study.strata, study.occasions, study.traps):
+            if table is not None and table.find(column):
+                return table
+        return None
+
     def _values(self, variable: Expr) -> Array:
-        """Its recorded values, if it is a number made from the columns of one table."""
-        study, individuals = self.model.study, self.model.individuals
-        tables = [table for table in (study.strata, study.occasions, study.traps) if table is not None]
-        homes = {name: next((table for table in tables if table.find(name)), None) for name in variable.names()}
-        unknown = [name for name, home in homes.items() if home is None and name not in individuals.names]
-        if len(set(map(id, homes.values()))) != 1 or unknown:
+        """Return its recorded values, if it is a number made from the columns of one table, and otherwise none."""
+        individuals = self.model.individuals
+        tables = {name: self._table_with(name) for name in variable.names()}  # None for an individual covariate
+        are_known = all(table is not None or name in individuals.names for name, table in tables.items())
+        are_in_one_table = len(set(map(id, tables.values()))) == 1
+        if not (are_known and are_in_one_table) or variable in self.encoder.levels:
             return np.zeros(0)
 
-        def frame(name: str, as_factor: bool) -> Value:
-            table = homes[name]
-            return (
-                individuals.value(name, as_factor)
-                if table is None
-                else read_column(table, table.need(name, ""), as_factor)
-            )
+        def read(name: str, as_factor: bool) -> Value:
+            table = tables[name]
+            if table is None:
+                return individuals.value(name, as_factor)
+            return read_column(table, table.need(name, ""), as_factor)
 
-        values = None if variable in self.encoder.levels else self.encoder.value(variable, frame)
-        return np.zeros(0) if values is None or isinstance(values, Factor) else values[np.isfinite(values)]
+        values = self.encoder.value(variable, read)
+        if isinstance(values, Factor):
+            return np.zeros(0)
+        return values[np.isfinite(values)]
 
     @cached_property
     def rewritten(self) -> dict[Expr, Expr]:
         """Each such term, and how it should be written."""
         terms: dict[Expr, Expr] = {}
-        centred: dict[Expr, Expr] = {}
-        for variable in sorted(self.encoder.formula.variables(), key=lambda variable: variable.kind != "name"):
-            values, is_power = self._values(variable), variable.is_call("I") and variable.parts[0].kind == "^"
-            if is_power and variable.with_parts(centred) != variable:  # year^2 is centred where year is
+        centred: dict[Expr, Expr] = {}  # how a term is written inside a power
+        plain_names_first = sorted(self.encoder.formula.variables(), key=lambda variable: variable.kind != "name")
+        for variable in plain_names_first:
+            values = self._values(variable)
+            if _is_power(variable) and variable.with_parts(centred) != variable:  # year^2 is centred where year is
                 terms[variable] = variable.with_parts(centred)
-            elif np.isin(values, (0, 1)).all() or not (sd := values.std()):
                 continue
-            elif sd < TINY_SD:
+            if np.isin(values, (0, 1)).all():
+                continue
+            mean = values.mean()
+            sd = values.std()
+            if 0 < sd < TINY_SD:
                 terms[variable] = Expr("call", "scale", (variable,))
-            elif abs(mean := values.mean()) > FAR * sd:
-                unit = 10.0 ** math.floor(math.log10(sd))
-                centre = Expr("number", f"{abs(mean) // unit * unit:.12g}")
-                difference = Expr(" - " if mean > 0 else " + ", parts=(variable, centre))
-                terms[variable], centred[variable] = Expr("call", "I", (difference,)), Expr("(", parts=(difference,))
+            elif sd > 0 and abs(mean) > FAR * sd:
+                difference = _less_round_centre(variable, mean, sd)
+                terms[variable] = Expr("call", "I", (difference,))
+                centred[variable] = Expr("(", parts=(difference,))
         return terms
 
+    def _holds_far_term(self, column: str) -> bool:
+        return any(f":{term}:" in f":{column}:" for term in self.rewritten)
+
     def far_intercepts(self) -> list[str]:
-        """The columns whose coefficients are levels where such a term is 0, as trt's is in trt * year."""
-        holds = np.array([any(f":{term}:" in f":{name}:" for term in self.rewritten) for name in self.regression.names])
-        if holds.all() or not holds.any() or not len(design := self.regression.design()):
+        """Return the columns whose coefficients are levels where such a term is 0, as trt's is in trt * year."""
+        is_far = np.array([self._holds_far_term(name) for name in self.regression.names])
+        if is_far.all() or not is_far.any():
             return []
-        weights = np.linalg.lstsq(design[:, ~holds], design[:, holds], rcond=None)[0]
-        left = (design[:, holds] - design[:, ~holds] @ weights).std(axis=0)
-        reach = np.abs(weights) * np.abs(design[:, ~holds]).max(axis=0)[:, None]
-        return np.array(self.regression.names)[~holds][(reach > FAR * left).any(axis=1)].tolist()
+        design = self.regression.design()
+        if not len(design):
+            return []
+        # Regress the far columns on the others, and see which of those take up far more than is left over.
+        far = design[:, is_far]
+        others = design[:, ~is_far]
+        weights, *_ = np.linalg.lstsq(others, far, rcond=None)
+        residual_sd = (far - others @ weights).std(axis=0)
+        reach = np.abs(weights) * np.abs(others).max(axis=0)[:, None]  # (others, far)
+        is_intercept = (reach > FAR * residual_sd).any(axis=1)
+        return np.array(self.regression.names)[~is_far][is_intercept].tolist()

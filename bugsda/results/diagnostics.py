@@ -1,6 +1,7 @@
 """Posterior summaries with R-hat and effective sample sizes."""
 
 import warnings
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,31 +17,48 @@ LEAST_DRAWS = 4  # in a chain, for it to be split
 BATCH = 100_000  # numbers, which the processor's cache holds
 
 
-def _diagnose(draws: Array, is_count: Array) -> Array:
-    """(diagnostics, quantities). `draws` is (quantities, chains, draws)."""
-    (count, chains, length), flat = draws.shape, draws.reshape(len(draws), -1)
-    found, finite = np.full((len(DIAGNOSTICS), count), np.nan), np.isfinite(flat).all(axis=1)
-    fixed = finite & (flat.min(axis=1) == flat.max(axis=1))
-    # A count can truly be fixed, as N[s] is when every animal is caught. Anything else is stuck.
-    found[2:, fixed & is_count] = [[chains * length], [chains * length], [0]]
-    if not (moving := finite & ~fixed).any():
-        return found
-    draws, flat = draws[moving], flat[moving]
+def _diagnose_moving(draws: Array) -> dict[str, Array]:
+    """Return the diagnostics that so many chains and draws allow. `draws` is (quantities, chains, draws)."""
+    count, chains, length = draws.shape
+    found = {}
     if chains > 1:
-        found[1, moving] = mixing.classic_rhat(draws)
-    if length >= LEAST_DRAWS:
-        split = mixing.halves(draws)
-        scores = mixing.normal_scores(split)
-        if chains > 1:
-            found[0, moving] = mixing.rank_rhat(split, scores)
-        tails = [mixing.effective_size(split <= end[:, None, None]) for end in np.quantile(flat, TAILS, axis=1)]
-        error = flat.std(axis=1, ddof=1) / np.sqrt(mixing.effective_size(split))
-        found[2:, moving] = mixing.effective_size(scores), np.minimum(*tails), error
+        found["rhat_classic"] = mixing.classic_rhat(draws)
+    if length < LEAST_DRAWS:
+        return found
+
+    split = mixing.halves(draws)
+    scores = mixing.normal_scores(split)
+    if chains > 1:
+        found["rhat"] = mixing.rank_rhat(split, scores)
+    pooled = draws.reshape(count, -1)
+    lower, upper = np.quantile(pooled, TAILS, axis=1)[..., None, None]
+    found["ess_bulk"] = mixing.effective_size(scores)
+    found["ess_tail"] = np.minimum(mixing.effective_size(split <= lower), mixing.effective_size(split <= upper))
+    found["mcse_mean"] = pooled.std(axis=1, ddof=1) / np.sqrt(mixing.effective_size(split))
+    return found
+
+
+def _diagnose(draws: Array, is_count: Array) -> dict[str, Array]:
+    """Return every diagnostic of (quantities, chains, draws), with NaN where a quantity has none."""
+    pooled = draws.reshape(len(draws), -1)
+    is_finite = np.isfinite(pooled).all(axis=1)
+    is_constant = is_finite & (pooled.min(axis=1) == pooled.max(axis=1))
+    found = {name: np.full(len(draws), np.nan) for name in DIAGNOSTICS}
+
+    # A count can truly be fixed, as N[s] is when every animal is caught. Anything else is stuck.
+    is_fixed = is_constant & is_count
+    found["ess_bulk"][is_fixed] = found["ess_tail"][is_fixed] = pooled.shape[1]
+    found["mcse_mean"][is_fixed] = 0
+
+    is_moving = is_finite & ~is_constant
+    if is_moving.any():
+        for name, values in _diagnose_moving(draws[is_moving]).items():
+            found[name][is_moving] = values
     return found
 
 
 def describe(values: Array) -> dict[str, Array]:
-    """The mean, SD and quantiles of each column."""
+    """Return the mean, SD and quantiles of each column."""
     quantiles = np.quantile(values, list(QUANTILES.values()), axis=0)
     return {
         "mean": values.mean(axis=0),
@@ -49,21 +67,33 @@ def describe(values: Array) -> dict[str, Array]:
     }
 
 
+def _summarise_batch(columns: list[Array], chains: int) -> dict[str, Array]:
+    is_count = np.array([column.dtype.kind == "i" for column in columns])
+    draws = np.array(columns, np.int64 if is_count.all() else float)
+    return describe(draws.T) | _diagnose(draws.reshape(len(columns), chains, -1), is_count)
+
+
 def summarise(columns: list[Array], chains: int) -> pd.DataFrame:
-    """A row for each array of draws, which holds the chains end to end."""
-    parts, step = [], max(1, BATCH // len(columns[0])) if columns else 1
+    """Return a table with a row for each array of draws, which holds the chains end to end."""
+    if not columns:
+        return pd.DataFrame({}, dtype=float)
+    step = max(1, BATCH // len(columns[0]))
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
-        for start in range(0, len(columns), step):
-            batch = columns[start : start + step]
-            is_count = np.array([column.dtype.kind == "i" for column in batch])
-            draws = np.array(batch, np.int64 if is_count.all() else float)
-            diagnostics = _diagnose(draws.reshape(len(batch), chains, -1), is_count)
-            parts.append(describe(draws.T) | dict(zip(DIAGNOSTICS, diagnostics, strict=True)))
-    return pd.DataFrame(join_draws(parts) if parts else {}, dtype=float)
+        parts = [_summarise_batch(columns[start : start + step], chains) for start in range(0, len(columns), step)]
+    return pd.DataFrame(join_draws(parts), dtype=float)
 
 
-def failing(table: pd.DataFrame, rhat: float, ess: float) -> tuple[pd.Series, pd.Series]:
-    """The rows whose R-hat, and those whose ESS, misses its mark. One that cannot be computed misses it."""
-    fixed = (table["sd"] == 0) & (table["mcse_mean"] == 0)
-    return ~(table["rhat"] <= rhat) & ~fixed, ~((table["ess_bulk"] >= ess) & (table["ess_tail"] >= ess)) & ~fixed
+class Failing(NamedTuple):
+    """Whether each row of a table misses each mark."""
+
+    rhat: pd.Series
+    ess: pd.Series
+
+
+def failing(table: pd.DataFrame, rhat: float, ess: float) -> Failing:
+    """Return the rows whose R-hat, and those whose ESS, misses its mark. One that cannot be computed misses it."""
+    is_fixed = (table["sd"] == 0) & (table["mcse_mean"] == 0)
+    meets_rhat = table["rhat"] <= rhat
+    meets_ess = (table["ess_bulk"] >= ess) & (table["ess_tail"] >= ess)
+    return Failing(rhat=~meets_rhat & ~is_fixed, ess=~meets_ess & ~is_fixed)

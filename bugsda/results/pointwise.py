@@ -1,141 +1,159 @@
-"""The log likelihood of each unit that `compare` leaves out: a stratum, or in a single stratum an animal."""
+"""The log likelihood of each unit that `compare` leaves out: a stratum, or in a single stratum an animal.
 
-import itertools
+A stratum's is the log of the integral of p(n[s], its records | theta, u) p(u | theta) du, (draws, strata). Here u is all
+that belongs to it alone: N[s], eta, and its "own" random effects, whose levels have no other stratum. An animal's is
+log p(its record | theta, it was caught), (draws, animals).
+"""
+
 from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import gammaln
 
-from bugsda.arrays import Array, group_sum, normal_nodes
+from bugsda.arrays import Array, group_sum
 from bugsda.draws import Draws, batches
 from bugsda.formulas.columns import Grouping, level_index, level_owner, level_sets
 from bugsda.model import Model
 from bugsda.model.likelihood import Likelihood
 from bugsda.model.nodes import ABUNDANCE, Node
-
-REACH = 6.0  # SDs of a stratum's own random effect that the grid covers
-NEWTON_STEPS, STEP = 2, 0.01
-ORDERS = {1: 7, 2: 4, 3: 3}  # of quadrature, by the number of axes; with more, it is Laplace's approximation
+from bugsda.results.normal_integrals import grid, log_mean_about_mode, log_mean_on_grids
 
 
-class Pointwise:
-    """See `Likelihood.given_caught` for the covariates that are `scored`."""
+@dataclass
+class _OwnEffects:
+    """Random effects of one grouping, of which each stratum has at most one and shares it with no other."""
 
-    def __init__(self, model: Model, likelihood: Likelihood, scored: Collection[str] = ()) -> None:
-        self.likelihood, self.model, self.animals = likelihood, model, likelihood.given_caught(scored)
-        self.scored = scored
+    node: str
+    position: Array  # (strata,): of its effect in the node, or -1 if it has none
+    sigma: Array  # (draws, 1)
 
-    def strata(self, theta: Draws) -> Array:
-        """(draws, strata): the log chance of n[s] and its records, with the stratum's own latent terms
-        integrated out: N[s], eta, and any random effect whose level has no other stratum."""
-        model, sds, starts = self.model, {}, {}
-        if not model.observation.knows_cells:
-            return self._with_periods(theta)
-        for predictor, groupings in model.observation.groupings.items():
-            theta, sds[predictor], starts[predictor] = self._without_own(theta, predictor, groupings)
-        theta, abundance_sd, _ = self._without_own(theta, ABUNDANCE, model.abundance.groupings)
-        sds = {predictor: sd for predictor, sd in sds.items() if sd.any()}
+    @property
+    def has_one(self) -> Array:
+        return self.position >= 0
 
-        def at(point: Sequence[Array]) -> Array:
-            """With each predictor's own effects at so many SDs."""
-            shifted = theta
-            for (predictor, sd), z in zip(sds.items(), point, strict=True):
-                shifted = self._with_own(shifted, predictor, z, sd)
-            return self._given_detection(shifted, abundance_sd)
+    def drawn(self, theta: Draws) -> Array:
+        """Return (draws, strata), with 0 for a stratum that has none."""
+        return theta[self.node][:, self.position] * self.has_one
 
-        if (information := self.likelihood.information) is None:
-            return _about_the_mode(at, np.array([starts[predictor] for predictor in sds])) if sds else at([])
-        total, grids = np.array(-np.inf), (zip(*_grid(sd, information), strict=True) for sd in sds.values())
-        for point in itertools.product(*grids):
-            total = np.logaddexp(total, at([z for z, _ in point]) + sum(weight for _, weight in point))
-        return total
+    def set_to(self, values: Array, theta: Draws) -> Draws:
+        """Return a copy of the draws with these effects at `values`, which is (draws, strata)."""
+        effects = theta[self.node].copy()
+        effects[:, self.position[self.has_one]] = values[:, self.has_one]
+        return theta | {self.node: effects}
 
-    def _with_periods(self, theta: Draws) -> Array:
-        """A stratum may then have an effect of its own in each period, so each is an axis of the integral."""
-        score, S = self.likelihood.of_strata(self.scored), self.model.study.S
-        axes = []  # the node, the SD, and each stratum's effect or -1
-        for predictor, groupings in self.model.groupings.items():
-            for term, grouping in enumerate(groupings):
-                level, at = grouping.level.reshape(S, -1), np.argmax(level_owner(groupings) == term)
-                strata = np.bincount(np.concatenate([np.unique(row[row >= 0]) for row in level]))
-                sd = theta[Node.sigma(predictor)][:, [term]]
-                for own in level_sets(np.where(strata[level] == 1, level, -1)):
-                    axes.append((Node.effects(predictor), sd, np.where(own >= 0, own + at, -1)))
 
-        def at_point(point: Sequence[Array]) -> Array:
-            moved = theta | {node: theta[node].copy() for node, _, _ in axes}
-            for (node, sd, own), z in zip(axes, point, strict=True):
-                moved[node][:, own[own >= 0]] = (z * sd)[:, own >= 0]
-            return score(moved)
+class _OwnSum:
+    """The sum of a stratum's own effects on one linear predictor, which is all that the likelihood feels of them."""
 
-        start = np.array([theta[node][:, own] / sd * (own >= 0) for node, sd, own in axes])
-        return _about_the_mode(at_point, start) if axes else score(theta)
+    def __init__(self, theta: Draws, predictor: str, groupings: list[Grouping], S: int) -> None:
+        self.parts = []
+        variance = np.zeros((len(theta[Node.BETA]), S))
+        total = np.zeros_like(variance)
+        for term, level in enumerate(level_index(groupings, S).T):
+            is_own = np.bincount(level)[level] == 1
+            sigma = theta[Node.sigma(predictor)][:, [term]]
+            part = _OwnEffects(Node.effects(predictor), np.where(is_own, level, -1), sigma)
+            self.parts.append(part)
+            total += part.drawn(theta)
+            variance += sigma**2 * is_own
+        self.sd = np.sqrt(variance)  # (draws, strata)
+        self.drawn_z = total / np.sqrt(np.maximum(variance, 1e-300))  # the sum as JAGS drew it, in SDs
 
-    def _given_detection(self, theta: Draws, abundance_sd: Array) -> Array:
-        study, log_lambda = self.model.study, self.model.abundance.log_lambda(theta)
-        detected, total = self.likelihood.detected(theta), np.array(-np.inf)
-        for u, weight in zip(*_grid(abundance_sd, study.caught), strict=True):
-            total = np.logaddexp(total, self.likelihood.counts(theta, log_lambda + u * abundance_sd, detected) + weight)
-        animals = np.concatenate([group_sum(self.animals(p), study.stratum, study.S) for p in batches(theta, study.n)])
-        return total + animals + study.caught * np.log(detected) - gammaln(study.caught + 1)
-
-    def _with_own(self, theta: Draws, predictor: str, z: Array, sd: Array) -> Draws:
-        """Set each stratum's own effects to add up to z times their combined SD, each by its share of the variance."""
-        theta, node = dict(theta), Node.effects(predictor)
-        for term, own in enumerate(_own_levels(self.model.observation.groupings[predictor], self.model.study.S)):
-            part = theta[Node.sigma(predictor)][:, [term]] ** 2 / np.maximum(sd, 1e-300)
-            theta[node] = theta[node].copy()
-            theta[node][:, own[own >= 0]] = (z * part)[:, own >= 0]
+    def zeroed(self, theta: Draws) -> Draws:
+        """Return a copy of the draws with each of these effects at 0."""
+        for part in self.parts:
+            theta = part.set_to(np.zeros_like(self.sd), theta)
         return theta
 
-    def _without_own(self, theta: Draws, predictor: str, groupings: list[Grouping]) -> tuple[Draws, Array, Array]:
-        """Zero the effects that belong to one stratum alone. Also gives their combined SD, and their sum in SDs."""
-        theta, node = dict(theta), Node.effects(predictor)
-        variance, total = np.zeros((2, len(theta[Node.BETA]), self.model.study.S))
-        for term, own in enumerate(_own_levels(groupings, self.model.study.S)):
-            total += theta[node][:, own] * (own >= 0)
-            theta[node] = theta[node].copy()
-            theta[node][:, own[own >= 0]] = 0
-            variance += theta[Node.sigma(predictor)][:, [term]] ** 2 * (own >= 0)
-        return theta, np.sqrt(variance), total / np.sqrt(np.maximum(variance, 1e-300))
+    def set_to(self, z: Array, theta: Draws) -> Draws:
+        """Return a copy of the draws with the sum at z SDs, of which each effect has its share of the variance."""
+        for part in self.parts:
+            theta = part.set_to(z * (part.sigma**2 / np.maximum(self.sd, 1e-300)), theta)
+        return theta
 
 
-def _own_levels(groupings: list[Grouping], S: int) -> list[Array]:
-    """For each grouping, each stratum's effect if no other stratum shares it, else -1."""
-    return [np.where(np.bincount(level)[level] == 1, level, -1) for level in level_index(groupings, S).T]
+def _own_by_period(theta: Draws, predictor: str, groupings: list[Grouping], S: int) -> list[_OwnEffects]:
+    """Return a predictor's own effects where a stratum may have one in each period, in as many sets as that takes."""
+    sets = []
+    for term, grouping in enumerate(groupings):
+        level = grouping.level.reshape(S, -1)
+        strata_with_level = np.bincount(np.concatenate([np.unique(row[row >= 0]) for row in level]))
+        first = np.argmax(level_owner(groupings) == term)
+        sigma = theta[Node.sigma(predictor)][:, [term]]
+        for own in level_sets(np.where(strata_with_level[level] == 1, level, -1)):
+            sets.append(_OwnEffects(Node.effects(predictor), np.where(own >= 0, own + first, -1), sigma))
+    return sets
 
 
-def _grid(sd: Array, information: Array) -> tuple[Array, Array]:
-    """Trapezoid nodes and log weights for a standard normal, spaced to resolve the sharpest likelihood."""
-    if not sd.any():
-        return np.zeros(1), np.zeros(1)
-    spacing = 1 / np.sqrt(1 + (sd**2 * information).max())
-    nodes = np.linspace(-REACH, REACH, int(2 * REACH / spacing) + 2)
-    return nodes, -0.5 * nodes**2 - np.log(np.exp(-0.5 * nodes**2).sum())
+@dataclass
+class Pointwise:
+    """The log likelihoods of one model's strata and animals."""
 
+    model: Model
+    likelihood: Likelihood
+    scored: Collection[str] = ()  # the individual covariates that count; see `Likelihood.given_caught`
 
-def _about_the_mode(log_chance: Callable[[Sequence[Array]], Array], start: Array) -> Array:
-    """The log of a chance's mean over standard normals, by Gauss-Hermite quadrature about the mode.
+    @cached_property
+    def _given_caught(self) -> Callable[[Draws], Array]:
+        return self.likelihood.given_caught(self.scored)
 
-    `start` is (normals, draws, strata), and is near that mode, since it is a draw from the posterior.
-    """
-    count, z = len(start), np.moveaxis(start, 0, -1)
+    def animals(self, theta: Draws) -> Array:
+        """Return (draws, animals): the log chance of each record, given that the animal was caught."""
+        return self._given_caught(theta)
 
-    def height(z: Array) -> Array:
-        return log_chance(list(np.moveaxis(z, -1, 0))) - 0.5 * (z**2).sum(axis=-1)
+    def strata(self, theta: Draws) -> Array:
+        """Return (draws, strata): the log chance of n[s] and its records, with its own latent terms integrated out."""
+        if self.model.observation.knows_cells:
+            return self._strata_of_one_cell(theta)
+        return self._strata_with_periods(theta)
 
-    for _ in range(NEWTON_STEPS):
-        here, steps = height(z), STEP * np.eye(count)
-        up, down = (np.stack([height(z + sign * step) - here for step in steps], axis=-1) for sign in (1, -1))
-        bend = -(up + down)[..., None] * np.eye(count)
-        for i, j in itertools.combinations(range(count), 2):
-            bend[..., i, j] = bend[..., j, i] = up[..., i] + up[..., j] + here - height(z + steps[i] + steps[j])
-        values, vectors = np.linalg.eigh(bend / STEP**2)
-        root = vectors / np.sqrt(np.maximum(values, 1))[..., None, :]
-        step = np.einsum("...i,...ij->...j", (up - down) / (2 * STEP), root).clip(-3, 3)
-        z = z + np.einsum("...ij,...j->...i", root, step)
-    total = np.array(-np.inf)
-    for point in itertools.product(zip(*normal_nodes(ORDERS.get(count, 1)), strict=True), repeat=count):
-        node, weight = np.array(point).T
-        total = np.logaddexp(total, height(z + root @ node) + 0.5 * node @ node + np.log(weight).sum())
-    return total - 0.5 * np.log(np.maximum(values, 1)).sum(axis=-1)
+    def _strata_of_one_cell(self, theta: Draws) -> Array:
+        """Return `strata`, from an integral with an axis for each linear predictor that has own effects."""
+        model = self.model
+        S = model.study.S
+        sums = [_OwnSum(theta, predictor, groupings, S) for predictor, groupings in model.observation.groupings.items()]
+        of_abundance = _OwnSum(theta, ABUNDANCE, model.abundance.groupings, S)
+        for own in [*sums, of_abundance]:
+            theta = own.zeroed(theta)
+        axes = [own for own in sums if own.sd.any()]
+
+        def log_chance(point: Sequence[Array]) -> Array:
+            moved = theta
+            for own, z in zip(axes, point, strict=True):
+                moved = own.set_to(z, moved)
+            return self._given_detection(moved, of_abundance.sd)
+
+        information = self.likelihood.information
+        if information is None:
+            return log_mean_about_mode(log_chance, start=np.array([own.drawn_z for own in axes]))
+        return log_mean_on_grids(log_chance, [grid(own.sd, information) for own in axes])
+
+    def _given_detection(self, theta: Draws, abundance_sd: Array) -> Array:
+        """Return `strata` given the observation model's effects. `theta` has abundance's own effects at 0."""
+        study = self.model.study
+        log_lambda = self.model.abundance.log_lambda(theta)
+        detected = self.likelihood.detected(theta)
+
+        def of_counts(point: Sequence[Array]) -> Array:
+            return self.likelihood.counts(theta, log_lambda + point[0] * abundance_sd, detected)
+
+        counts = log_mean_on_grids(of_counts, [grid(abundance_sd, information=study.caught)])
+        records = [group_sum(self.animals(batch), study.stratum, study.S) for batch in batches(theta, study.n)]
+        return counts + np.concatenate(records) + study.caught * np.log(detected) - gammaln(study.caught + 1)
+
+    def _strata_with_periods(self, theta: Draws) -> Array:
+        """Return `strata`, from an integral with an axis for each own effect that a stratum has in any period."""
+        of_strata = self.likelihood.of_strata(self.scored)
+        axes = []
+        for predictor, groupings in self.model.groupings.items():
+            axes += _own_by_period(theta, predictor, groupings, self.model.study.S)
+
+        def log_chance(point: Sequence[Array]) -> Array:
+            moved = theta
+            for own, z in zip(axes, point, strict=True):
+                moved = own.set_to(z * own.sigma, moved)
+            return of_strata(moved)
+
+        return log_mean_about_mode(log_chance, start=np.array([own.drawn(theta) / own.sigma for own in axes]))

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import count, product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from bugsda.model.nodes import ABUNDANCE, Node
 from bugsda.seeds import Purpose, generator
 
 BY_STRATUM = (Node.N_STRATUM, Node.PI, Node.ETA)
+DRAW_AXES = ("chain", "draw")
 
 
 def _log(values: Array) -> Array:
@@ -24,81 +25,122 @@ def _log(values: Array) -> Array:
 
 
 def _log_gamma_draws(shape: Array, rng: np.random.Generator) -> Array:
-    """Logs of Gamma(shape, 1) draws, which stay finite for a tiny shape."""
+    """Return the logs of Gamma(shape, 1) draws, which stay finite for a tiny shape."""
     return np.log(rng.gamma(shape + 1)) - rng.exponential(size=shape.shape) / shape
 
 
 def _from_augmented(model: Description, theta: Draws, M: int) -> Draws:
+    """Return the draws with pi. With free psi, the intercept is recovered from it."""
     abundance = model.abundance
     if abundance.free:
-        theta[Node.BETA] = np.pad(theta.get(Node.BETA, np.zeros((draw_count(theta), 0))), ((0, 0), (1, 0)))
-    log_size = abundance.log_lambda(theta) + (_log(theta[Node.ETA]) if abundance.dcm else 0)
+        slopes = theta.get(Node.BETA, np.zeros((draw_count(theta), 0)))
+        theta[Node.BETA] = np.pad(slopes, ((0, 0), (1, 0)))
+    log_size = abundance.log_lambda(theta)
+    if abundance.dcm:
+        log_size = log_size + _log(theta[Node.ETA])
     if abundance.free:
         theta[Node.BETA][:, 0] = np.log(theta[Node.PSI][:, 0] * M) - log_sum_exp(log_size)
     return theta | {Node.PI: abundance.by_stratum(softmax(log_size))}
 
 
+def _draw_log_size(
+    likelihood: Likelihood, theta: Draws, log_lambda: Array, M: int | None, rng: np.random.Generator
+) -> Array:
+    """Return a draw of the DCM's log(eta * lambda), (draws, strata). Any pools' sizes are taken out of `theta`."""
+    log_gamma = _log_gamma_draws(theta[Node.A] + likelihood.model.study.caught, rng)
+    if M is None:
+        return log_gamma + log_lambda - np.log1p(np.exp(log_lambda) * likelihood.detected(theta))
+    # JAGS gave each pool's total, which its strata share as a Dirichlet does.
+    first, pool = likelihood.pools
+    gamma = np.maximum(np.exp(log_gamma), 1e-300)
+    pool_scale = theta.pop(Node.SIZE) / group_sum(gamma, pool, len(first))
+    return _log(pool_scale)[:, pool] + np.log(gamma)
+
+
 def _from_collapsed(likelihood: Likelihood, theta: Draws, M: int | None, rng: np.random.Generator) -> Draws:
-    """Draw eta and N[s] from their exact distributions given the parameters."""
-    model = likelihood.model
-    log_size = log_lambda = model.abundance.log_lambda(theta)
+    """Return the draws with pi, and with eta and N[s] drawn from their exact distributions given the parameters."""
+    abundance = likelihood.model.abundance
+    study = likelihood.model.study
+    log_lambda = abundance.log_lambda(theta)
     if Node.ETA in theta:
         log_size = log_lambda + _log(theta[Node.ETA])
-    elif model.abundance.dcm:
-        log_gamma = _log_gamma_draws(theta[Node.A] + model.study.caught, rng)
-        if M is None:
-            log_size = log_gamma + log_lambda - np.log1p(np.exp(log_lambda) * likelihood.detected(theta))
-        else:  # JAGS gave each pool's total, which its strata share as a Dirichlet does
-            first, pool = likelihood.pools
-            gamma = np.maximum(np.exp(log_gamma), 1e-300)
-            log_size = _log(theta.pop(Node.SIZE) / group_sum(gamma, pool, len(first)))[:, pool] + np.log(gamma)
+    elif abundance.dcm:
+        log_size = _draw_log_size(likelihood, theta, log_lambda, M, rng)
         theta[Node.ETA] = np.exp(log_size - log_lambda)
-    size = np.exp(log_size)
-    N = model.abundance.by_stratum(likelihood.draw_missed(theta, size, M, rng)) + model.study.caught
-    if model.study.S > MANY_STRATA and N.max() < 2**31:
+    else:
+        log_size = log_lambda
+    missed = likelihood.draw_missed(theta, np.exp(log_size), M, rng)
+    N = abundance.by_stratum(missed) + study.caught
+    if study.S > MANY_STRATA and N.max() < 2**31:  # to save memory; posterior.nc stores a smaller study's as int64
         N = N.astype(np.int32)
-    return theta | {Node.N_STRATUM: N, Node.PI: model.abundance.by_stratum(softmax(log_size))}
+    return theta | {Node.N_STRATUM: N, Node.PI: abundance.by_stratum(softmax(log_size))}
 
 
 def complete_chain(likelihood: Likelihood, raw: Draws, M: int | None, seed: int, chain: int) -> Draws:
-    """Every form's draws as the same nodes. With free psi, the intercept is recovered from it."""
-    model, rng = likelihood.model, generator(seed, Purpose.ABUNDANCE, chain)
-    for block in model.parameters.constant_chances:  # JAGS can give exactly 0 or 1
-        raw = raw | {block.intercept_of: _log(raw[block.node]) - _log(1 - raw[block.node])}
-    if M is not None and Node.N_STRATUM in raw:
-        return likelihood.completed(_from_augmented(model, dict(raw), M), rng)
-    parts = [_from_collapsed(likelihood, theta, M, rng) for theta in batches(raw, len(model.abundance.X))]
+    """Return a chain's draws with the nodes that every posterior has, whichever form JAGS sampled."""
+    model = likelihood.model
+    rng = generator(seed, Purpose.ABUNDANCE, chain)
+    theta = dict(raw)
+    for block in model.parameters.constant_chances:
+        chance = theta[block.node]
+        theta[block.intercept_of] = _log(chance) - _log(1 - chance)  # JAGS can give exactly 0 or 1
+    if M is not None and Node.N_STRATUM in theta:
+        return likelihood.completed(_from_augmented(model, theta, M), rng)
+    parts = [_from_collapsed(likelihood, batch, M, rng) for batch in batches(theta, len(model.abundance.X))]
     return likelihood.completed(gather_draws(parts), rng)
 
 
+def _elements(model: Model, theta: Draws, node: str) -> dict[str, Array]:
+    """Return the draws of a node's elements by their names, or nothing if the model has no such node."""
+    block = model.parameters.blocks.get(node)
+    if block is None:
+        return {}
+    # The first is no parameter if it is the 0 that classes rise from, or the intercept whose place psi takes.
+    skips_first = block.kind == "rising" or (node == Node.BETA and model.abundance.free)
+    start = 1 if skips_first else 0
+    return dict(zip(block.names[start:], theta[node].T[start:], strict=True))
+
+
+def _regression_nodes(model: Model) -> list[str]:
+    """Return the coefficients' nodes, then the random effects' SDs, and then the observation model's other spreads."""
+    blocks = [model.parameters.blocks[node] for node in model.parameters.observation_nodes]
+    coefficients = [block.node for block in blocks if not block.is_spread]
+    sigmas = [Node.sigma(predictor) for predictor in [ABUNDANCE, *model.observation.groupings]]
+    spreads = [block.node for block in blocks if block.is_spread]
+    return [Node.BETA, *coefficients, *sigmas, *spreads]
+
+
+def _of_individuals(model: Model, theta: Draws) -> dict[str, Array]:
+    """Return the draws of the categories' proportions and the covariates' means over all strata, and of the odds."""
+    individuals = model.individuals
+    parts = [individuals.overall(batch, batch[Node.PI]) for batch in batches(theta, individuals.mean_design.size)]
+    shares, means = map(np.concatenate, zip(*parts, strict=True))
+    named = {f"proportion[{level}]": shares @ mark for level, mark in individuals.marks.items()}
+    if individuals.odds_terms:
+        for level, mark in individuals.marks.items():
+            named[f"proportion[{level}:baseline]"] = theta[Node.SHARE] @ mark
+    named |= _elements(model, theta, Node.SHARE_SLOPE)
+    return named | {f"mean[{label}]": mean for label, mean in zip(individuals.x_labels, means.T, strict=True)}
+
+
 def reported(model: Model, theta: Draws) -> dict[str, Array]:
-    """The draws of each parameter in the tables, in the tables' order."""
-    blocks, individuals = model.parameters.blocks, model.individuals
-
-    def of(node: str, skip: int = 0) -> dict[str, Array]:
-        return dict(zip(blocks[node].names[skip:], theta[node].T[skip:], strict=True)) if node in blocks else {}
-
-    named, own = of(Node.BETA, model.abundance.free), [blocks[node] for node in model.parameters.observation_nodes]
-    sigmas = map(Node.sigma, [ABUNDANCE, *model.observation.groupings])
-    for node in [*(b.node for b in own if not b.is_spread), *sigmas, *(b.node for b in own if b.is_spread)]:
-        named |= of(node, node in blocks and blocks[node].kind == "rising")
-    named |= {name: np.exp(named[log]) for name, log in model.observation.exponentials.items()}
-    if individuals.categorical or individuals.mean_terms:
-        parts = [individuals.overall(part, part[Node.PI]) for part in batches(theta, individuals.mean_design.size)]
-        share, means = map(np.concatenate, zip(*parts, strict=True))
-        named |= {f"proportion[{level}]": share @ mark for level, mark in individuals.marks.items()}
-        if individuals.odds_terms:
-            named |= {
-                f"proportion[{level}:baseline]": theta[Node.SHARE] @ mark for level, mark in individuals.marks.items()
-            }
-        named |= of(Node.SHARE_SLOPE)
-        named |= {f"mean[{label}]": mean for label, mean in zip(individuals.x_labels, means.T, strict=True)}
-    named |= of(Node.X_MEAN) | of(Node.X_SD) | of(Node.A)
+    """Return the draws of each parameter in the tables, in the tables' order."""
+    named: dict[str, Array] = {}
+    for node in _regression_nodes(model):
+        named |= _elements(model, theta, node)
+    for name, its_log in model.observation.exponentials.items():
+        named[name] = np.exp(named[its_log])
+    if model.individuals.categorical or model.individuals.mean_terms:
+        named |= _of_individuals(model, theta)
+    for node in (Node.X_MEAN, Node.X_SD, Node.A):
+        named |= _elements(model, theta, node)
     if model.parameters.prior_on_cv:
         named["cv"] = theta[Node.A][:, 0] ** -0.5
     if Node.PSI in theta:
         named["psi"] = theta[Node.PSI][:, 0]
-    return named | ({"N": theta[Node.N_STRATUM].sum(axis=1)} if Node.N_STRATUM in theta else {})
+    if Node.N_STRATUM in theta:
+        named["N"] = theta[Node.N_STRATUM].sum(axis=1)
+    return named
 
 
 def _as_indices(labels: Iterable[object]) -> list[str]:
@@ -119,54 +161,82 @@ def _as_indices(labels: Iterable[object]) -> list[str]:
     return indices
 
 
+class Variable(NamedTuple):
+    """A variable as ArviZ has it."""
+
+    axes: tuple[str, ...]  # the chain, the draw, and then any of its own
+    values: Array
+
+
+class Labelled(NamedTuple):
+    """The variables that users see, and the labels along each of their own axes."""
+
+    variables: dict[str, Any]  # each a Variable
+    coords: dict[str, Any]
+
+
 @dataclass
 class Posterior:
+    """A model with the completed draws of all its chains."""
+
     model: Model
     theta: Draws  # the chains end to end
     chains: int
 
     def by_chain(self, values: Array) -> Array:
+        """Return (chains, draws, ...), from values with the chains end to end."""
         return values.reshape(self.chains, -1, *values.shape[1:])
 
     @cached_property
     def parameters(self) -> dict[str, Array]:
+        """The draws of each parameter in the tables."""
         return reported(self.model, self.theta)
 
-    def labelled(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        """The axes and values of each variable that users see, and the labels along those axes."""
-        model = self.model
-        variables: dict[str, Any] = {}
-        coords: dict[str, Any] = {"stratum": model.study.labels}
+    def _families(self) -> dict[str, dict[str, Array]]:
+        """Return the parameters and random effects by family and term, as beta and trt. A scalar's term is empty."""
         families: dict[str, dict[str, Array]] = {}
-        for name, values in self.parameters.items():
-            family, _, label = name.partition("[")
-            families.setdefault(family, {})[label[:-1]] = values
-        for predictor, groupings in reversed(model.groupings.items()):
+        for name, draws in self.parameters.items():
+            family, _, term = name.partition("[")
+            families.setdefault(family, {})[term.removesuffix("]")] = draws
+        for predictor, groupings in reversed(self.model.groupings.items()):
             levels = [(grouping, level) for grouping in groupings for level in grouping.levels]
-            for (grouping, level), values in zip(levels, self.theta[Node.effects(predictor)].T, strict=True):
-                families.setdefault(Node.effects(grouping.family or predictor), {})[f"{grouping.name}={level}"] = values
-        for family, members in families.items():
-            if list(members) == [""]:
-                variables[family] = (("chain", "draw"), self.by_chain(members[""]))
+            for (grouping, level), draws in zip(levels, self.theta[Node.effects(predictor)].T, strict=True):
+                family = Node.effects(grouping.family or predictor)
+                families.setdefault(family, {})[f"{grouping.name}={level}"] = draws
+        return families
+
+    def _variable(self, values: Array, *own_axes: str) -> Variable:
+        return Variable((*DRAW_AXES, *own_axes), self.by_chain(values))
+
+    def labelled(self) -> Labelled:
+        """Return each variable that users see, with its axes and their labels."""
+        variables = {}
+        coords: dict[str, Any] = {"stratum": self.model.study.labels}
+        for family, terms in self._families().items():
+            if list(terms) == [""]:
+                variables[family] = self._variable(terms[""])
             else:
-                coords[f"{family}_term"] = list(members)
-                values = self.by_chain(np.column_stack(list(members.values())))
-                variables[family] = (("chain", "draw", f"{family}_term"), values)
-        for name in (name for name in BY_STRATUM if name in self.theta):
-            variables[name] = (("chain", "draw", "stratum"), self.by_chain(self.theta[name]))
-        for name, (axes, values) in model.observation.labelled(self.theta).items():
-            variables[name], coords = (("chain", "draw", *axes), self.by_chain(values)), coords | axes
-        return variables, coords
+                axis = f"{family}_term"
+                variables[family] = self._variable(np.column_stack(list(terms.values())), axis)
+                coords[axis] = list(terms)
+        for node in BY_STRATUM:
+            if node in self.theta:
+                variables[node] = self._variable(self.theta[node], "stratum")
+        for name, (axes, values) in self.model.observation.labelled(self.theta).items():
+            variables[name] = self._variable(values, *axes)
+            coords |= axes
+        return Labelled(variables, coords)
 
     def columns(self) -> dict[str, Array]:
-        """Return (chains, draws) of each element of those, named for R: beta[trt], N_stratum[A], N_period[A,2]."""
+        """Return (chains, draws) of each variable's elements, named for R: beta[trt], N_stratum[A], N_period[A,2]."""
         variables, coords = self.labelled()
         columns = {}
         for name, (axes, values) in variables.items():
-            if len(axes) == 2:
+            own_axes = axes[len(DRAW_AXES) :]
+            if not own_axes:
                 columns[name] = values
-            else:
-                labels = map(",".join, product(*(_as_indices(coords[axis]) for axis in axes[2:])))
-                flat = values.reshape(*values.shape[:2], -1)
-                columns |= {f"{name}[{label}]": flat[..., at] for at, label in enumerate(labels)}
+                continue
+            elements = values.reshape(*values.shape[:2], -1)
+            for at, indices in enumerate(product(*(_as_indices(coords[axis]) for axis in own_axes))):
+                columns[f"{name}[{','.join(indices)}]"] = elements[..., at]
         return columns
