@@ -115,12 +115,9 @@ def _sigma_is_settled(objective: Objective, x: Array, covariance: Array) -> bool
 
 
 def _best_length(objective: Objective, x: Array, move: Array) -> float:
-    """Return the share of the move that climbs highest. Short ones are tried only if no long one is a peak."""
-    lengths = np.array([1, 0.5, 0.25, 0])
+    """Return the share of the move that climbs highest, of 1, 1/2, 1/4 and so on, and 0."""
+    lengths = np.append(0.5 ** np.arange(14), 0)
     heights = objective.height(x + lengths[:, None] * move)
-    if np.argmax(heights) > 1 or np.isinf(heights.max()):
-        lengths = np.append(0.5 ** np.arange(14), 0)
-        heights = objective.height(x + lengths[:, None] * move)
     return float(lengths[np.argmax(heights)])
 
 
