@@ -28,8 +28,6 @@ def _score_table(size: int) -> Array:
 
 def _codes(rows: Array) -> Array:
     """Return small whole numbers that are ordered, and tied, as each row's values are."""
-    if rows.dtype.kind == "i" and np.ptp(rows, axis=1).max() < rows.shape[1]:  # narrow counts need no sorting
-        return rows - rows.min(axis=1, keepdims=True)
     order = np.argsort(rows, axis=1)
     in_order = np.take_along_axis(rows, order, axis=1)
     rises = np.diff(in_order, axis=1, prepend=in_order[:, :1]) > 0
