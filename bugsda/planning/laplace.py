@@ -19,7 +19,11 @@ SIGMA_SPREAD = 0.3  # the SD given to the coordinate of a random effects' SD, fo
 
 
 def approximate(model: Model, near: Approximation | None = None) -> Approximation:
-    """Return the normal approximation. `near` is that of the same model under other priors, to shorten the search."""
+    """Return the normal approximation.
+
+    `near` is that of the same model under other priors, and the search then starts at its mode. That shortens the
+    search, and where the posterior is nearly flat it also affects where the search stops.
+    """
     rough = model.likelihood(model.observation.quadrature.rough)
     return approximate_from(rough, model.observation.first_guess(), near)
 

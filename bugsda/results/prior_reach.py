@@ -37,7 +37,7 @@ class _Interval(NamedTuple):
 
 
 def _most_moved(posterior: Posterior, kept: Array, most_widening: float) -> str | None:
-    """Return how the effect or N changes that changes most in the draws that are kept, if that is material."""
+    """Return in words the largest change to an effect or N in the draws that are kept, if it is material."""
     change = None
     largest = 1.0
     for name in [*effect_names(posterior.model), "N"]:
