@@ -1,8 +1,10 @@
 """The log likelihood of each unit that `compare` leaves out: a stratum, or in a single stratum an animal.
 
-A stratum's is the log of the integral of p(n[s], its records | theta, u) p(u | theta) du, (draws, strata). Here u is all
-that belongs to it alone: N[s], eta, and its "own" random effects, whose levels have no other stratum. An animal's is
-log p(its record | theta, it was caught), (draws, animals).
+    (draws, strata):   log of the integral of p(n[s], its records | theta, u) p(u | theta) du
+    (draws, animals):  log p(its record | theta, it was caught)
+
+Here u is all that belongs to the stratum alone: N[s], eta, and its "own" random effects, whose levels have no other
+stratum.
 """
 
 from collections.abc import Callable, Collection, Sequence
