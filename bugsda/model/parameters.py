@@ -1,4 +1,13 @@
-"""The model's parameters: their names, nodes and priors, and a map from unconstrained coordinates."""
+"""The model's parameters: their names, nodes and priors, and their coordinates.
+
+The search for the mode and the collapsed form move in coordinates that may take any value. A block is a vector of
+parameters that is one node, and its kind says how its values follow from its coordinates v:
+
+    linear    the values are v
+    bounded   each is mapped into its prior's support, by exp(v) or by ilogit(v)
+    rising    the first is 0, and each later one is exp(v) above the one before
+    shares    they are the softmax of (0, v), and their prior is Dirichlet(1, ..., 1)
+"""
 
 import copy
 from collections.abc import Sequence
@@ -14,48 +23,15 @@ from bugsda.formulas.columns import Grouping
 from bugsda.model.abundance import Abundance
 from bugsda.model.individuals import Individuals
 from bugsda.model.nodes import Node
+from bugsda.model.per_interval import PerInterval
 from bugsda.model.priors import COEFFICIENT, PROBABILITY, SCALE, SHAPE, Prior, PriorBook
 
 FLAT = Prior("normal", (0, 1e6), COEFFICIENT)
 
 
-def _logit_of_power(logit: Array, power: float) -> Array:
-    """logit(ilogit(logit) ^ power), which is kept below where the chance would round to 1."""
-    log_chance = -softplus(-logit) * power
-    return log_chance - np.log(np.maximum(-np.expm1(log_chance), 1e-16))
-
-
-@dataclass
-class PerInterval:
-    """Says that a block's priors and coordinates are for survival over an interval, and its node for one unit of time.
-
-    A regression for the interval and one for the unit cannot agree everywhere. These agree on the `anchors`, which are
-    rows of the design. That is on all of them, if the formula has a coefficient for each.
-    """
-
-    interval: float
-    anchors: Array  # (anchors, coefficients). A coefficient whose own prior is per unit has a column of zeros
-
-    @property
-    def from_anchors(self) -> Array:
-        """(coefficients, anchors): what gives the coefficients from the anchors' logits."""
-        return np.linalg.pinv(self.anchors)
-
-    @property
-    def is_per_unit(self) -> Array:
-        """(coefficients,): those that are left as they are."""
-        return np.asarray(~self.anchors.any(axis=0))
-
-    def coefficients(self, values: Array, power: float) -> Array:
-        """(draws, coefficients): those that raise survival to this power."""
-        logits = _logit_of_power(values @ self.anchors.T, power)
-        return np.where(self.is_per_unit, values, logits @ self.from_anchors.T)
-
-
 @dataclass
 class Block:
-    """A vector node. `linear` elements are their own coordinates, `bounded` ones are mapped into their
-    prior's support, `rising` ones start at 0 and increase, and `shares` are Dirichlet(1, ..., 1)."""
+    """A vector of parameters that is one node."""
 
     node: str
     kind: Literal["linear", "bounded", "rising", "shares"]
@@ -67,60 +43,50 @@ class Block:
     per_interval: PerInterval | None = None
 
     @property
+    def size(self) -> int:
+        """The number of its coordinates."""
+        if self.kind in ("rising", "shares"):
+            return len(self.names) - 1
+        return len(self.names)
+
+    @property
     def as_sampled(self) -> "Block":
         """The block under the name of the BUGS node that has the priors."""
         return replace(self, node=f"{self.node}_per_interval") if self.per_interval else self
 
+    def from_coordinates(self, v: Array) -> Array:
+        """Return the values that the priors are for, (draws, elements), from its coordinates, (draws, size)."""
+        if self.kind == "linear":
+            return v
+        if self.kind == "bounded":
+            return np.column_stack([_from_coordinate(prior, own) for prior, own in zip(self.priors, v.T, strict=True)])
+        zero_first = ((0, 0), (1, 0))
+        if self.kind == "rising":
+            return np.pad(np.cumsum(np.exp(v), axis=1), zero_first)
+        return softmax(np.pad(v, zero_first))
+
     def per_unit(self, values: Array) -> Array:
-        """(draws, elements): the node's values, from those that the priors are for."""
+        """Return the node's values from those that the priors are for. Both are (draws, elements)."""
         return self._raised(values, 1 / self.per_interval.interval) if self.per_interval else values
 
     def as_in_priors(self, values: Array) -> Array:
-        """(draws, elements): the values that the priors are for, from the node's."""
+        """Return the values that the priors are for from the node's. Both are (draws, elements)."""
         return self._raised(values, self.per_interval.interval) if self.per_interval else values
 
     def _raised(self, values: Array, power: float) -> Array:
+        """Return the values under which survival is raised to this power."""
         assert self.per_interval is not None
         if self.kind == "bounded":
             return np.maximum(values**power, 1e-300)
         return self.per_interval.coefficients(values, power)
 
-    @property
-    def size(self) -> int:
-        return len(self.names) - (self.kind in ("rising", "shares"))
-
 
 @dataclass
 class Guess:
+    """Where the search for the mode starts, in one block."""
+
     values: Sequence[float] | Array
     steps: Array | float = 0.3  # small ones, in each coordinate
-
-
-def block_of(book: PriorBook, node: str, kind: str, names: list[str], defaults: list[str] | None = None) -> Block:
-    priors = [book.get(name, kind, defaults[at] if defaults else None) for at, name in enumerate(names)]
-    return Block(node, "linear" if kind == COEFFICIENT else "bounded", names, priors, is_scalar=names == [node])
-
-
-def _covariate_blocks(individuals: Individuals, book: PriorBook) -> list[Block]:
-    blocks = []
-    if individuals.categorical:
-        blocks.append(Block(Node.SHARE, "shares", [str(c + 1) for c in range(len(individuals.combinations))], []))
-    if individuals.odds_terms:
-        blocks.append(
-            block_of(book, Node.SHARE_SLOPE, COEFFICIENT, [f"log_odds[{term}]" for term in individuals.odds_terms])
-        )
-    if individuals.continuous:
-        means, mean_priors, sd_priors = [], [], []
-        for label, values in zip(individuals.x_labels, individuals.continuous.values(), strict=True):
-            # Wide on the covariate's own scale, whatever its units.
-            centre, wide = f"{np.nanmean(values):.6g}", f"{10 * np.nanstd(values):.2g}"
-            means += [f"mean[{label}:baseline]" if individuals.mean_terms else f"mean[{label}]"]
-            means += [f"mean[{label}:{term}]" for term in individuals.mean_terms]
-            mean_priors += [f"normal({centre}, {wide})", *[f"normal(0, {wide})"] * len(individuals.mean_terms)]
-            sd_priors.append(f"uniform(0, {wide})")
-        blocks.append(block_of(book, Node.X_MEAN, COEFFICIENT, means, mean_priors))
-        blocks.append(block_of(book, Node.X_SD, SCALE, [f"sd[{label}]" for label in individuals.x_labels], sd_priors))
-    return blocks
 
 
 class Parameters:
@@ -136,75 +102,78 @@ class Parameters:
     ) -> None:
         self.observation_nodes = [block.node for block in observation]
         self.observation_size = sum(block.size for block in observation)
-        self.predictors = groupings  # each with its random effects, if any
+        self.predictors = groupings  # every linear predictor, with its random effects if any
         self.groupings = {predictor: own for predictor, own in groupings.items() if own}
-        blocks = observation + _covariate_blocks(individuals, book)
+
+        nonlinear = observation + _share_blocks(individuals, book) + _continuous_blocks(individuals, book)
         if abundance.dcm:
-            blocks.append(block_of(book, Node.A, SHAPE, ["a"]))
-        self.nonlinear_size = sum(block.size for block in blocks)
-        for predictor, own in self.groupings.items():
-            names = [f"{Node.sigma(grouping.family or predictor)}[{grouping.name}]" for grouping in own]
-            blocks.append(block_of(book, Node.sigma(predictor), SCALE, names))
-        names = [f"{family}[{name}]" for family, part in abundance.parts.items() for name in part.names]
-        beta = block_of(book, Node.BETA, COEFFICIENT, names[abundance.free :])
-        if abundance.free:  # a stand-in that only guides the search for the mode
-            beta = Block(Node.BETA, "linear", names, [FLAT, *beta.priors])
-        self.blocks = {block.node: block for block in [*blocks, beta]}
+            nonlinear.append(block_of(book, Node.A, SHAPE, ["a"]))
+        sds = [_sd_block(predictor, own, book) for predictor, own in self.groupings.items()]
+        beta = _beta_block(abundance, book)
+        self.blocks = {block.node: block for block in [*nonlinear, *sds, beta]}
+        self.nonlinear_size = sum(block.size for block in nonlinear)  # the coordinates before the SDs and beta
+
         self.psi = book.get("psi", PROBABILITY) if abundance.free else None
-        self.flat_shares = False
-        self.direction = abundance.level_direction
+        self.direction = abundance.level_direction  # the change in beta that adds 1 to every log(lambda)
+        self.flat_shares = False  # whether the categories' log odds have a flat prior; see `relaxed`
+
+    @property
+    def size(self) -> int:
+        """The number of coordinates."""
+        return sum(block.size for block in self.blocks.values())
+
+    @cached_property
+    def positions(self) -> dict[str, Array]:
+        """The places of each block's coordinates. The intercept comes last, so it alone moves the total abundance."""
+        positions = {}
+        start = 0
+        for node, block in self.blocks.items():
+            positions[node] = np.arange(start, start + block.size)
+            start += block.size
+        positions[Node.BETA] = np.roll(positions[Node.BETA], 1)
+        return positions
+
+    @property
+    def prior_on_cv(self) -> bool:
+        """Whether the DCM's a has its prior stated for the noise's coefficient of variation."""
+        return Node.A in self.blocks and self.blocks[Node.A].priors[0].on_cv
+
+    @property
+    def constant_chances(self) -> list[Block]:
+        """The chances that stand in for a regression on the logit scale, such as the paper's p."""
+        return [block for block in self.blocks.values() if block.intercept_of and block.kind == "bounded"]
+
+    @property
+    def rising(self) -> list[Block]:
+        """The blocks that rise from an intercept, as the latent classes do."""
+        return [block for block in self.blocks.values() if block.kind == "rising"]
 
     def with_blocks(self, blocks: list[Block]) -> "Parameters":
-        """A copy in which these take the places of the blocks with their nodes."""
+        """Return a copy in which these take the places of the blocks with their nodes."""
         other = copy.copy(self)
         other.blocks = self.blocks | {block.node: block for block in blocks}
         return other
 
     def relaxed(self, names: set[str]) -> "Parameters":
-        """A copy in which these coefficients have flat priors. `proportion` stands for the shares' log odds."""
-        other = self.with_blocks(
-            [
-                replace(b, priors=[FLAT if name in names else p for name, p in zip(b.names, b.priors, strict=True)])
-                for b in self.blocks.values()
-                if b.kind == "linear"
-            ]
-        )
+        """Return a copy in which these coefficients have flat priors. `proportion` stands for the shares' log odds."""
+
+        def flattened(block: Block) -> Block:
+            priors = [FLAT if name in names else prior for name, prior in zip(block.names, block.priors, strict=True)]
+            return replace(block, priors=priors)
+
+        other = self.with_blocks([flattened(block) for block in self.blocks.values() if block.kind == "linear"])
         other.flat_shares = "proportion" in names
         return other
 
-    @cached_property
-    def positions(self) -> dict[str, Array]:
-        """Each block's coordinates. The intercept comes last, so it alone moves the total abundance."""
-        ends = np.cumsum([block.size for block in self.blocks.values()])
-        places = {b.node: np.arange(end - b.size, end) for b, end in zip(self.blocks.values(), ends, strict=True)}
-        return places | {Node.BETA: np.roll(places[Node.BETA], 1)}
-
-    @property
-    def size(self) -> int:
-        return sum(block.size for block in self.blocks.values())
-
-    @property
-    def prior_on_cv(self) -> bool:
-        return Node.A in self.blocks and self.blocks[Node.A].priors[0].on_cv
-
-    @property
-    def constant_chances(self) -> list[Block]:
-        """Such as the paper's p, which stands in for a regression on the logit scale."""
-        return [block for block in self.blocks.values() if block.intercept_of and block.kind == "bounded"]
-
-    @property
-    def rising(self) -> list[Block]:
-        return [block for block in self.blocks.values() if block.kind == "rising"]
-
     def with_intercepts(self, theta: Draws) -> Draws:
-        """With each constant chance also as the intercept that it stands in for."""
+        """Return the draws with each constant chance also as the intercept that it stands in for."""
         chances = {block.intercept_of: theta[block.node] for block in self.constant_chances}
         return theta | {node: np.log(p) - np.log1p(-p) for node, p in chances.items()}
 
     def natural(self, v: Array) -> Draws:
-        """Parameters from (draws, size) coordinates. Under the DCM, beta's coordinates hold log(a) too."""
+        """Return the parameters at the coordinates v, (draws, size). Under the DCM, those of beta hold log(a) too."""
         theta = {
-            node: block.per_unit(_from_coordinates(block, v[:, self.positions[node]]))
+            node: block.per_unit(block.from_coordinates(v[:, self.positions[node]]))
             for node, block in self.blocks.items()
         }
         theta = self.with_intercepts(theta)
@@ -213,37 +182,105 @@ class Parameters:
         return theta
 
     def smooth_log_prior(self, v: Array, theta: Draws) -> Array:
-        """Of the nonlinear coordinates, with Jacobians, and with each coefficient's prior made normal."""
+        """Return the log prior of the nonlinear coordinates, (draws,), where theta is `natural(v)`.
+
+        It has the Jacobians, and takes each coefficient's prior to be normal.
+        """
         total = np.zeros(len(v))
         for node, block in self.blocks.items():
-            own = v[:, self.positions[node]]
-            values = _from_coordinates(block, own) if block.per_interval else theta[node]
-            if self.positions[node].min() >= self.nonlinear_size:
-                continue
-            if block.kind == "shares":
-                total += 0 if node == Node.SHARE and self.flat_shares else np.log(values).sum(axis=1)
-            elif (
-                block.kind == "rising" and self.blocks[block.intercept_of].priors[0] == FLAT
-            ):  # the gaps keep their prior
-                gaps = (values - values.mean(axis=1, keepdims=True)) / block.priors[0].centre_and_spread[1]
-                total += own.sum(axis=1) - 0.5 * (gaps**2).sum(axis=1)
-            elif block.kind == "rising":
-                centre, spread = block.priors[0].centre_and_spread
-                total += (own - 0.5 * ((theta[block.intercept_of][:, :1] + values[:, 1:] - centre) / spread) ** 2).sum(
-                    axis=1
-                )
-            elif block.kind == "linear":
-                centres, spreads = np.array([prior.centre_and_spread for prior in block.priors]).T
-                total -= 0.5 * (((values - centres) / spreads) ** 2).sum(axis=1)
-            else:
-                for j, prior in enumerate(block.priors):
-                    capped = np.isfinite(prior.support[1])
-                    total += prior.log_kernel(values[:, j]) + own[:, j] - 2 * capped * softplus(own[:, j])
+            if self.positions[node].min() < self.nonlinear_size:
+                for term in self._log_prior_terms(block, v[:, self.positions[node]], theta):
+                    total += term
         return total
+
+    def _log_prior_terms(self, block: Block, v: Array, theta: Draws) -> list[Array]:
+        """Return what one block adds to the log prior, each (draws,), where v is its own coordinates."""
+        values = block.from_coordinates(v) if block.per_interval else theta[block.node]
+        if block.kind == "linear":
+            centres, spreads = np.array([prior.centre_and_spread for prior in block.priors]).T
+            return [-0.5 * (((values - centres) / spreads) ** 2).sum(axis=1)]
+        if block.kind == "bounded":
+            return [_bounded_log_prior(prior, values[:, j], v[:, j]) for j, prior in enumerate(block.priors)]
+        if block.kind == "rising":
+            return [self._rising_log_prior(block, v, values, theta)]
+        if block.node == Node.SHARE and self.flat_shares:
+            return []
+        return [np.log(values).sum(axis=1)]
+
+    def _rising_log_prior(self, block: Block, v: Array, values: Array, theta: Draws) -> Array:
+        """Return the log prior under which the intercept plus each later value has the block's prior, (draws,)."""
+        centre, spread = block.priors[0].centre_and_spread
+        if self.blocks[block.intercept_of].priors[0] == FLAT:  # their level is free, and the gaps keep their prior
+            gaps = (values - values.mean(axis=1, keepdims=True)) / spread
+            return v.sum(axis=1) - 0.5 * (gaps**2).sum(axis=1)
+        levels = theta[block.intercept_of][:, :1] + values[:, 1:]
+        return (v - 0.5 * ((levels - centre) / spread) ** 2).sum(axis=1)
+
+
+# Making the blocks
+
+
+def block_of(book: PriorBook, node: str, kind: str, names: list[str], defaults: list[str] | None = None) -> Block:
+    """Return a block of parameters of one kind, such as COEFFICIENT. `defaults` has a prior for each name."""
+    priors = [book.get(name, kind, defaults[at] if defaults else None) for at, name in enumerate(names)]
+    return Block(node, "linear" if kind == COEFFICIENT else "bounded", names, priors, is_scalar=names == [node])
+
+
+def _share_blocks(individuals: Individuals, book: PriorBook) -> list[Block]:
+    """Return the shares of the combinations of categories, and the strata's effects on their log odds."""
+    blocks = []
+    if individuals.categorical:
+        numbers = [str(combination + 1) for combination in range(len(individuals.combinations))]
+        blocks.append(Block(Node.SHARE, "shares", numbers, priors=[]))
+    if individuals.odds_terms:
+        names = [f"log_odds[{term}]" for term in individuals.odds_terms]
+        blocks.append(block_of(book, Node.SHARE_SLOPE, COEFFICIENT, names))
+    return blocks
+
+
+def _continuous_blocks(individuals: Individuals, book: PriorBook) -> list[Block]:
+    """Return the continuous covariates' means and SDs. Their default priors are wide on each covariate's own scale."""
+    if not individuals.continuous:
+        return []
+    means = []
+    mean_defaults = []
+    sd_defaults = []
+    for label, values in zip(individuals.x_labels, individuals.continuous.values(), strict=True):
+        wide = f"{10 * np.nanstd(values):.2g}"
+        means.append(f"mean[{label}:baseline]" if individuals.mean_terms else f"mean[{label}]")
+        mean_defaults.append(f"normal({np.nanmean(values):.6g}, {wide})")
+        for term in individuals.mean_terms:
+            means.append(f"mean[{label}:{term}]")
+            mean_defaults.append(f"normal(0, {wide})")
+        sd_defaults.append(f"uniform(0, {wide})")
+    sds = [f"sd[{label}]" for label in individuals.x_labels]
+    return [
+        block_of(book, Node.X_MEAN, COEFFICIENT, means, mean_defaults),
+        block_of(book, Node.X_SD, SCALE, sds, sd_defaults),
+    ]
+
+
+def _sd_block(predictor: str, groupings: list[Grouping], book: PriorBook) -> Block:
+    """Return the SDs of a linear predictor's random effects."""
+    names = [f"{Node.sigma(grouping.family or predictor)}[{grouping.name}]" for grouping in groupings]
+    return block_of(book, Node.sigma(predictor), SCALE, names)
+
+
+def _beta_block(abundance: Abundance, book: PriorBook) -> Block:
+    """Return the coefficients of abundance."""
+    names = [f"{family}[{name}]" for family, part in abundance.parts.items() for name in part.names]
+    if not abundance.free:
+        return block_of(book, Node.BETA, COEFFICIENT, names)
+    # Free psi takes the intercept's place. The intercept is then a stand-in that only guides the search for the mode.
+    slopes = block_of(book, Node.BETA, COEFFICIENT, names[1:])
+    return Block(Node.BETA, "linear", names, [FLAT, *slopes.priors])
+
+
+# The coordinate of a bounded parameter
 
 
 def to_coordinate(prior: Prior, value: float) -> float:
-    """The coordinate of a bounded parameter, moved inside its support if need be."""
+    """Return the coordinate of a value, which is first moved inside the prior's support if need be."""
     low, high = prior.support
     if np.isinf(high):
         return float(np.log(max(value - low, 1e-3)))
@@ -251,13 +288,16 @@ def to_coordinate(prior: Prior, value: float) -> float:
     return float(np.log(share / (1 - share)))
 
 
-def _from_coordinates(block: Block, v: Array) -> Array:
-    if block.kind == "linear":
-        return v
-    if block.kind == "bounded":
-        supports = [prior.support for prior in block.priors]
-        spans = [np.exp(u) if np.isinf(hi) else (hi - lo) * expit(u) for u, (lo, hi) in zip(v.T, supports, strict=True)]
-        return np.column_stack(spans) + [low for low, _ in supports]
-    if block.kind == "rising":
-        return np.pad(np.cumsum(np.exp(v), axis=1), ((0, 0), (1, 0)))
-    return softmax(np.pad(v, ((0, 0), (1, 0))))
+def _from_coordinate(prior: Prior, v: Array) -> Array:
+    low, high = prior.support
+    if np.isinf(high):
+        return low + np.exp(v)
+    return low + (high - low) * expit(v)
+
+
+def _bounded_log_prior(prior: Prior, value: Array, v: Array) -> Array:
+    """Return the log prior of the coordinate v: that of its value, with the Jacobian."""
+    _, high = prior.support
+    if np.isinf(high):
+        return prior.log_kernel(value) + v
+    return prior.log_kernel(value) + v - 2 * softplus(v)

@@ -1,71 +1,31 @@
-"""Prior distributions in one table, and matching the config's priors to parameters."""
+"""Priors: the defaults, reading one from the config, and matching the config's to the parameters."""
 
 import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from bugsda.arrays import Array, softplus
+from bugsda.arrays import Array
 from bugsda.errors import InputError, suggestion
+from bugsda.model.distributions import DISTRIBUTIONS, FROM_0_TO_1, ON_CV, POSITIVE, UNBOUNDED, UNIFORM
 
-COEFFICIENT, SCALE, PROBABILITY = "a coefficient", "a positive parameter", "a probability"
-SHAPE = "the DCM's a"  # takes the priors of a positive parameter too
+# The kinds of parameter, as messages name them, with their ranges and the priors that they may have.
+COEFFICIENT = "a coefficient"
+SCALE = "a positive parameter"
+SHAPE = "the DCM's a"
+PROBABILITY = "a probability"
 _RANGES = {COEFFICIENT: (-math.inf, math.inf), SCALE: (0, math.inf), SHAPE: (0, math.inf), PROBABILITY: (0, 1)}
+_ALLOWED = {
+    COEFFICIENT: UNBOUNDED | UNIFORM,
+    SCALE: UNIFORM | POSITIVE,
+    SHAPE: UNIFORM | POSITIVE | ON_CV,
+    PROBABILITY: UNIFORM | FROM_0_TO_1,
+}
+
 LEAST_CV = 0.01  # less noise is as good as none, and would cost loggam() its precision
-
-
-@dataclass(frozen=True)
-class Distribution:
-    arguments: tuple[str, ...]
-    suits: tuple[str, ...]
-    bugs: str  # the BUGS name, less its d
-    bugs_arguments: Callable[..., tuple[float, ...]]
-    log_kernel: Callable[..., Array]  # the log density up to a constant
-
-
-def _precision(sd: float) -> float:
-    """3.162278 stands for the square root of 10, so its precision is 0.1."""
-    exact = sd**-2.0
-    short = float(f"{exact:.3g}")
-    return short if abs(short / exact - 1) < 5e-7 else exact
-
-
-def _t(x: Array, df: float, centre: float, scale: float) -> Array:
-    return -(df + 1) / 2 * np.log1p(((x - centre) / scale) ** 2 / df)
-
-
-DISTRIBUTIONS = {
-    "normal": Distribution(("mean", "sd"), (COEFFICIENT,), "norm", lambda m, s: (m, _precision(s)),
-                           lambda x, m, s: -0.5 * ((x - m) / s) ** 2),
-    "logistic": Distribution(("mean", "scale"), (COEFFICIENT,), "logis", lambda m, s: (m, 1 / s),
-                             lambda x, m, s: (x - m) / s - 2 * softplus((x - m) / s)),
-    "student_t": Distribution(("df", "mean", "scale"), (COEFFICIENT,), "t", lambda k, m, s: (m, _precision(s), k),
-                              _t),
-    "cauchy": Distribution(("mean", "scale"), (COEFFICIENT,), "t", lambda m, s: (m, _precision(s), 1),
-                           lambda x, m, s: _t(x, 1, m, s)),
-    "uniform": Distribution(("lower", "upper"), tuple(_RANGES), "unif", lambda a, b: (a, b), lambda x, a, b: 0 * x),
-    "halfnormal": Distribution(("sd",), (SCALE,), "norm", lambda s: (0, _precision(s)),
-                               lambda x, s: -0.5 * (x / s) ** 2),
-    "halfcauchy": Distribution(("scale",), (SCALE,), "t", lambda s: (0, _precision(s), 1),
-                               lambda x, s: _t(x, 1, 0, s)),
-    "exponential": Distribution(("rate",), (SCALE,), "exp", lambda r: (r,), lambda x, r: -r * x),
-    "gamma": Distribution(("shape", "rate"), (SCALE,), "gamma", lambda k, r: (k, r),
-                          lambda x, k, r: (k - 1) * np.log(x) - r * x),
-    "lognormal": Distribution(("mean", "sd"), (SCALE,), "lnorm", lambda m, s: (m, _precision(s)),
-                              lambda x, m, s: -np.log(x) - 0.5 * ((np.log(x) - m) / s) ** 2),
-    "beta": Distribution(("a", "b"), (PROBABILITY,), "beta", lambda a, b: (a, b),
-                   lambda x, a, b: (a - 1) * np.log(x) + (b - 1) * np.log1p(-x)),
-}  # fmt: skip
-
-
-def _on_cv(family: Distribution) -> Distribution:
-    """The prior on a that gives its noise's coefficient of variation, 1 / sqrt(a), this distribution."""
-    return replace(family, suits=(SHAPE,), log_kernel=lambda a, s: family.log_kernel(a**-0.5, s) - 1.5 * np.log(a))
-
-
-DISTRIBUTIONS |= {f"cv_{name}": _on_cv(DISTRIBUTIONS[name]) for name in ("halfcauchy", "halfnormal", "exponential")}
+_LOCATIONS = ("mean", "lower", "upper")  # the arguments that shift with the parameter; all others are positive
+_SMALLEST = 1e-12  # of the positive numbers in a prior
+_LARGEST = 1e12
 
 DEFAULTS = {
     "beta": "normal(0, 3.162278)",
@@ -88,20 +48,17 @@ DEFAULTS = {
 
 @dataclass(frozen=True)
 class Prior:
-    family: str
+    """One parameter's prior, such as normal(0, 3)."""
+
+    family: str  # its name in DISTRIBUTIONS
     arguments: tuple[float, ...]
-    kind: str
+    kind: str  # of the parameter, such as COEFFICIENT
     per: float = 1.0  # the length of time that it is for, if the parameter is a rate
     written: "Prior | None" = None  # the prior that it was `moved` from
 
-    def moved(self, shift: float, scale: float) -> "Prior":
-        """The prior of shift + scale * the parameter."""
-        if (shift, scale) == (0, 1):
-            return self
-        arguments = dict(zip(DISTRIBUTIONS[self.family].arguments, self.arguments, strict=True))
-        for name in arguments.keys() - {"df"}:
-            arguments[name] = scale * arguments[name] + (shift if name in ("mean", "lower", "upper") else 0)
-        return replace(self, arguments=tuple(map(float, arguments.values())), written=self.written or self)
+    def __str__(self) -> str:
+        numbers = ", ".join(f"{number:.7g}" for number in self.arguments)
+        return f"{self.family}({numbers}){self.per_text}"
 
     @property
     def per_text(self) -> str:
@@ -110,19 +67,27 @@ class Prior:
 
     @property
     def on_cv(self) -> bool:
-        return self.family.startswith("cv_")
+        """Whether it is a prior on the DCM's a that is stated for the noise's coefficient of variation."""
+        return self.family in ON_CV
 
     @property
     def support(self) -> tuple[float, float]:
+        """The parameter's lowest and highest values."""
         if self.on_cv:
             return 0, LEAST_CV**-2
-        return (self.arguments[0], self.arguments[1]) if self.family == "uniform" else _RANGES[self.kind]
+        if self.family == "uniform":
+            lower, upper = self.arguments
+            return lower, upper
+        return _RANGES[self.kind]
 
     @property
     def centre_and_spread(self) -> tuple[float, float]:
-        """Of a normal that is roughly this coefficient's prior."""
-        first, second = self.arguments[-2:]
-        return ((first + second) / 2, (second - first) / 12**0.5) if self.family == "uniform" else (first, second)
+        """The mean and SD of a normal that is roughly this coefficient's prior."""
+        if self.family == "uniform":
+            lower, upper = self.arguments
+            return (lower + upper) / 2, (upper - lower) / 12**0.5
+        mean, scale = self.arguments[-2:]
+        return mean, scale
 
     @property
     def is_vague(self) -> bool:
@@ -130,90 +95,74 @@ class Prior:
         if self.written:
             return self.written.is_vague
         if self.kind == COEFFICIENT:
-            return self.centre_and_spread[0] == 0 and self.centre_and_spread[1] >= 3
-        widest = {SHAPE: 100, SCALE: 5, PROBABILITY: 1}[self.kind]
-        return self.family == "uniform" and self.support[0] <= widest / 100 and self.support[1] >= widest
+            centre, spread = self.centre_and_spread
+            return centre == 0 and spread >= 3
+        wide = {SHAPE: 100, SCALE: 5, PROBABILITY: 1}[self.kind]
+        lower, upper = self.support
+        return self.family == "uniform" and lower <= wide / 100 and upper >= wide
 
-    def __str__(self) -> str:
-        return f"{self.family}({', '.join(f'{number:.7g}' for number in self.arguments)}){self.per_text}"
+    def moved(self, shift: float, scale: float) -> "Prior":
+        """Return the prior of shift + scale * the parameter."""
+        if shift == 0 and scale == 1:
+            return self
+        arguments = []
+        for name, value in zip(DISTRIBUTIONS[self.family].arguments, self.arguments, strict=True):
+            if name in _LOCATIONS:
+                value = scale * value + shift
+            elif name != "df":
+                value = scale * value
+            arguments.append(float(value))
+        return replace(self, arguments=tuple(arguments), written=self.written or self)
 
     def log_kernel(self, x: Array) -> Array:
+        """Return the log density, up to a constant."""
         return DISTRIBUTIONS[self.family].log_kernel(x, *self.arguments)
 
-    def _bugs(self) -> tuple[str, list[str]]:
-        family = DISTRIBUTIONS[self.family]
-        return family.bugs, [f"{number:.15g}" for number in family.bugs_arguments(*self.arguments)]
-
     def bugs(self, shift: str = "") -> str:
-        """The BUGS distribution; a coefficient's may be moved by the node `shift`. With `on_cv`, the CV's."""
-        name, arguments = self._bugs()
-        for at in range(2 if name == "unif" else 1) if shift else ():
-            arguments[at] += f" + {shift}"
-        cut = f" T({LEAST_CV},)" if self.on_cv else " T(0,)" if self.family.startswith("half") else ""
-        return f"d{name}({', '.join(arguments)}){cut}"
+        """Return the BUGS distribution, which with `on_cv` is the CV's. The node `shift` moves a coefficient's."""
+        arguments = self._bugs_arguments()
+        if shift:
+            arguments[0] += f" + {shift}"
+            if self.family == "uniform":
+                arguments[1] += f" + {shift}"
+        distribution = f"d{DISTRIBUTIONS[self.family].bugs}({', '.join(arguments)})"
+        if self.on_cv:
+            return f"{distribution} T({LEAST_CV},)"
+        if self.family.startswith("half"):
+            return f"{distribution} T(0,)"
+        return distribution
 
     def bugs_log_density(self, node: str) -> str:
-        name, arguments = self._bugs()
+        """Return a BUGS expression for the log density of this node, up to a constant."""
+        function = f"logdensity.{DISTRIBUTIONS[self.family].bugs}"
+        arguments = ", ".join(self._bugs_arguments())
         if self.on_cv:
-            return f"logdensity.{name}(pow({node}, -0.5), {', '.join(arguments)}) - 1.5 * log({node})"
-        return f"logdensity.{name}({node}, {', '.join(arguments)})"
+            return f"{function}(pow({node}, -0.5), {arguments}) - 1.5 * log({node})"
+        return f"{function}({node}, {arguments})"
+
+    def _bugs_arguments(self) -> list[str]:
+        return [f"{number:.15g}" for number in DISTRIBUTIONS[self.family].bugs_arguments(*self.arguments)]
 
 
 CV_PRIOR = Prior("cv_halfcauchy", (1.0,), SHAPE)
 
 
-def _parse(key: str, text: str, kind: str) -> Prior:
-    def refuse(reason: str) -> InputError:
-        return InputError(f"priors.{key} '{text}': {reason}")
-
-    kinds = {kind, SCALE} if kind == SHAPE else {kind}
-    usage = {name: f"{name}({', '.join(f.arguments)})" for name, f in DISTRIBUTIONS.items() if kinds & set(f.suits)}
-    match = re.fullmatch(r"\s*([\w-]+)\s*\((.*)\)\s*(?:per\s(.*))?", text)
-    name = re.sub(r"half[-_]", "half", match[1].lower()) if match else ""
-    if not match or name not in usage:
-        note = " Priors take an SD, not BUGS's precision." if name.startswith("d") else ""
-        raise refuse(f"the priors for {kind} are {', '.join(usage.values())}.{note}")
-    try:
-        values = dict(zip(DISTRIBUTIONS[name].arguments, map(float, match[2].split(",")), strict=True))
-    except ValueError:
-        raise refuse(f"write {usage[name]}, with numbers.") from None
-    for argument, value in values.items():
-        least = -1e12 if argument in ("mean", "lower", "upper") else 1e-12
-        if not least <= value <= 1e12:
-            raise refuse(f"its {argument} must be a finite{' positive' * (least > 0)} number.")
-    low, high = _RANGES[kind]
-    if name == "uniform" and not low <= values["lower"] < values["upper"] <= high:
-        raise refuse(f"the bounds must rise, and for {kind} lie from {low:g} to {high:g}.")
-    try:
-        per = float(match[3] or 1)
-    except ValueError:
-        per = math.nan
-    if not 1e-12 <= per <= 1e12:
-        raise refuse("after `per`, write a positive number: the length of time, in the unit of the intervals.")
-    if per != 1 and name == "uniform" and kind == COEFFICIENT:
-        raise refuse("a coefficient's bounds cannot take `per`. Give them for one unit of time, or use normal.")
-    return Prior(name, tuple(values.values()), kind, per)
-
-
 class PriorBook:
-    """Hands out priors by parameter name: its own key, else its family's key, else the default."""
+    """Hands out priors by parameter name: that under its own key, else under its family's key, else the default.
+
+    The family of beta[x] is beta.
+    """
 
     def __init__(self, given: dict[str, str]) -> None:
-        self.given = {re.sub(r"\s+", "", key): text for key, text in given.items()}
+        self.given = {_unspaced(key): text for key, text in given.items()}
         self.defaults = dict(DEFAULTS)  # an open model puts some on its typical interval
         self.conversions: dict[str, Callable[[Prior], Prior]] = {}  # for each parameter whose prior may have a `per`
-        self.used: dict[str, str] = {}
-        self.valid: dict[str, None] = {}
+        self.used: dict[str, str] = {}  # the priors handed out, as a config would have them
+        self.valid: dict[str, None] = {}  # the keys that some parameter would take its prior from, in order
 
     def get(self, name: str, kind: str, default: str | None = None) -> Prior:
-        family = name.partition("[")[0]
-        keys = [name, family, *(["sigma"] if family.startswith("sigma") else [])]
-        self.valid |= dict.fromkeys(keys[::-1])
-        key = next((key for key in keys if re.sub(r"\s+", "", key) in self.given), None)
-        if key is None:
-            key, text = (name, default) if default else (family, self.defaults[family])
-        else:
-            text = self.given[re.sub(r"\s+", "", key)]
+        """Return a parameter's prior. `default` takes the place of its family's default."""
+        key, text = self._look_up(name, default)
         self.used[key] = text
         prior = _parse(key, text, kind)
         if prior.per == 1:
@@ -222,21 +171,107 @@ class PriorBook:
             raise InputError(f"priors.{key} '{text}': {name} takes no length of time. Remove `per` and its number.")
         return self.conversions[name](prior)
 
-    def _is_default(self, key: str, text: str) -> bool:
-        """Whether it is a default written out, for whatever length of time."""
-        bare = text.partition(" per ")[0].replace(" ", "")
-        return any(bare == table.get(key, "").replace(" ", "") for table in (DEFAULTS, self.defaults))
+    def _look_up(self, name: str, default: str | None) -> tuple[str, str]:
+        """Return the key that applies to a parameter, and the text of its prior."""
+        family = _family_of(name)
+        keys = [name, family]
+        if family.startswith("sigma"):
+            keys.append("sigma")
+        self.valid |= dict.fromkeys(reversed(keys))
+        for key in keys:
+            if _unspaced(key) in self.given:
+                return key, self.given[_unspaced(key)]
+        if default:
+            return name, default
+        return family, self.defaults[family]
 
     def is_custom(self, *families: str) -> bool:
-        return any(k.partition("[")[0] in families and v != DEFAULTS.get(k) for k, v in self.given.items())
+        """Return whether the config gives a parameter of these families a prior other than the default."""
+        return any(_family_of(key) in families and text != DEFAULTS.get(key) for key, text in self.given.items())
 
     def refuse_unused(self) -> None:
-        """A default written out is harmless, and so is a prior on the CV, so one config can serve both families."""
-        valid = {re.sub(r"\s+", "", key) for key in self.valid}
+        """Refuse a key that matches no parameter.
+
+        A default written out is harmless, and so is a prior on the CV, so that one config can serve both the Poisson
+        model and the DCM.
+        """
+        valid = {_unspaced(key) for key in self.valid}
         for key, text in self.given.items():
             if key == "a" and text.strip().lower().startswith("cv_"):
                 _parse(key, text, SHAPE)
             elif key not in valid and not self._is_default(key, text):
                 hint = suggestion(key, self.valid, "The valid names are")
-                names = f" The valid names are: {', '.join(self.valid)}." if hint.startswith("Did") else ""
-                raise InputError(f"priors.{key} matches no parameter of this model. {hint}{names}")
+                if hint.startswith("Did"):
+                    hint += f" The valid names are: {', '.join(self.valid)}."
+                raise InputError(f"priors.{key} matches no parameter of this model. {hint}")
+
+    def _is_default(self, key: str, text: str) -> bool:
+        """Return whether a prior is a default written out, for whatever length of time."""
+        distribution = text.partition(" per ")[0].replace(" ", "")
+        return any(distribution == table.get(key, "").replace(" ", "") for table in (DEFAULTS, self.defaults))
+
+
+def _unspaced(key: str) -> str:
+    return re.sub(r"\s+", "", key)
+
+
+def _family_of(name: str) -> str:
+    return name.partition("[")[0]
+
+
+def _parse(key: str, text: str, kind: str) -> Prior:
+    """Return the prior in a text such as "normal(0, 1) per 14", or refuse it under its key."""
+    try:
+        return _read_prior(text, kind)
+    except InputError as fault:
+        raise InputError(f"priors.{key} '{text}': {fault}") from None
+
+
+def _read_prior(text: str, kind: str) -> Prior:
+    match = re.fullmatch(r"\s*(?P<family>[\w-]+)\s*\((?P<arguments>.*)\)\s*(?:per\s(?P<per>.*))?", text)
+    family = re.sub(r"half[-_]", "half", match["family"].lower()) if match else ""
+    if not match or family not in _ALLOWED[kind]:
+        complaint = f"the priors for {kind} are {', '.join(map(_usage, _ALLOWED[kind]))}."
+        if family.startswith("d"):  # such as dnorm
+            complaint += " Priors take an SD, not BUGS's precision."
+        raise InputError(complaint)
+
+    arguments = _read_arguments(family, match["arguments"])
+    lowest, highest = _RANGES[kind]
+    if family == "uniform" and not lowest <= arguments["lower"] < arguments["upper"] <= highest:
+        raise InputError(f"the bounds must rise, and for {kind} lie from {lowest:g} to {highest:g}.")
+
+    per = _read_length_of_time(match["per"]) if match["per"] else 1.0
+    if per != 1 and family == "uniform" and kind == COEFFICIENT:
+        raise InputError("a coefficient's bounds cannot take `per`. Give them for one unit of time, or use normal.")
+    return Prior(family, tuple(arguments.values()), kind, per)
+
+
+def _usage(family: str) -> str:
+    """Return how a family is written, such as normal(mean, sd)."""
+    return f"{family}({', '.join(DISTRIBUTIONS[family].arguments)})"
+
+
+def _read_arguments(family: str, text: str) -> dict[str, float]:
+    try:
+        numbers = [float(number) for number in text.split(",")]
+        arguments = dict(zip(DISTRIBUTIONS[family].arguments, numbers, strict=True))
+    except ValueError:
+        raise InputError(f"write {_usage(family)}, with numbers.") from None
+    for name, value in arguments.items():
+        if name in _LOCATIONS:
+            if not abs(value) <= _LARGEST:
+                raise InputError(f"its {name} must be a finite number.")
+        elif not _SMALLEST <= value <= _LARGEST:
+            raise InputError(f"its {name} must be a finite positive number.")
+    return arguments
+
+
+def _read_length_of_time(text: str) -> float:
+    try:
+        length = float(text)
+    except ValueError:
+        length = math.nan
+    if not _SMALLEST <= length <= _LARGEST:
+        raise InputError("after `per`, write a positive number: the length of time, in the unit of the intervals.")
+    return length

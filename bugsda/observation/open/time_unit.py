@@ -22,7 +22,8 @@ from bugsda.model import Description
 from bugsda.model.abundance import Abundance
 from bugsda.model.approximation import Approximation
 from bugsda.model.nodes import Node
-from bugsda.model.parameters import Block, Parameters, PerInterval, block_of
+from bugsda.model.parameters import Block, Parameters, block_of
+from bugsda.model.per_interval import PerInterval
 from bugsda.model.priors import COEFFICIENT, DEFAULTS, PROBABILITY, SCALE, Prior, PriorBook
 from bugsda.model.recruitment import RECRUITMENT
 from bugsda.observation.histories.detection import DetectionNode

@@ -4,7 +4,8 @@ import numpy as np
 
 from bugsda.bugs.text import Parts, plus, random_effects
 from bugsda.model.code import Values
-from bugsda.model.parameters import Parameters, PerInterval
+from bugsda.model.parameters import Parameters
+from bugsda.model.per_interval import PerInterval
 from bugsda.observation.open.rates import SURVIVAL, Survival
 from bugsda.observation.open.setup import Setup
 
