@@ -1,4 +1,7 @@
-"""The columns that an open model's formulas can use, as a table with a row for each stratum and period."""
+"""The columns that an open model's formulas can use, as a table with a row for each stratum and period.
+
+Periods count from 0 in the code, and from 1 in the table. `wanted` is always an array of such periods.
+"""
 
 from collections.abc import Collection
 from dataclasses import replace
@@ -9,99 +12,145 @@ from bugsda.arrays import Array
 from bugsda.data import Study, Table
 from bugsda.data.periods import Periods
 from bugsda.data.table import text_array
-from bugsda.errors import suggestion
+from bugsda.errors import InputError, suggestion
 from bugsda.formulas.columns import level_name, logical_columns
 from bugsda.formulas.design import Encoder
 from bugsda.formulas.syntax import Expr, Formula
 
+# The words that a formula can use without a column in any file.
 FACTORS = ("period", "inner_period")
 WORDS = (*FACTORS, "elapsed")
 
 
-def words(periods: Periods, period: Array) -> dict[str, Array]:
-    """In these periods, from 0. `inner_period` counts the first as the second, and the last as the one before."""
-    values = period + 1, np.clip(period + 1, 2, len(periods) - 1), periods.elapsed[period]
-    return dict(zip(WORDS, values, strict=True))
+def word_values(periods: Periods, period: Array) -> dict[str, Array]:
+    """Return each word's value in these periods."""
+    return {
+        "period": period + 1,
+        "inner_period": np.clip(period + 1, 2, len(periods) - 1),  # the first and last count as their neighbours
+        "elapsed": periods.elapsed[period],
+    }
 
 
 def as_text(values: Array) -> Array:
+    """Return numbers as the cells of a table."""
     return text_array(f"{value:.12g}" for value in values)
 
 
-def occasion_columns(study: Study, formula: Formula) -> list[str]:
-    """The formula's names that are columns of the occasions table, and of no coarser one."""
-    table = study.occasions
-    return [n for n in formula.all_names() if table and table.find(n) and n not in WORDS and not study.strata.find(n)]
-
-
 def refuse_shadowed(study: Study, formula: Formula) -> None:
-    for name in (name for name in formula.all_names() if name in WORDS and study.strata.find(name)):
-        raise formula.error(f"'{name}' is a word of the open model, and a column of {study.strata.name}. Rename that.")
-    for name in (name for name in formula.all_names() if name.casefold() in WORDS and name not in WORDS):
-        raise formula.error(f"write '{name}' as period for an effect of each one, or as elapsed for a trend.")
+    """Refuse a name that could be taken either for one of the words or for a column."""
+    for name in formula.all_names():
+        if name in WORDS and study.strata.find(name):
+            raise formula.error(
+                f"'{name}' is a word of the open model, and a column of {study.strata.name}. Rename that."
+            )
+    for name in formula.all_names():
+        if name.casefold() in WORDS and name not in WORDS:
+            raise formula.error(f"write '{name}' as period for an effect of each one, or as elapsed for a trend.")
 
 
-def by_period(study: Study, name: str, formula: Formula, wanted: Array) -> Array:
-    """(strata, wanted periods): the occasions table's row for a column. A stratum that missed a period has the
-    others' value, if they agree."""
-    table, periods = study.occasions, study.periods
+def occasion_columns(study: Study, formula: Formula) -> list[str]:
+    """Return the formula's names that are columns of the occasions table, and of no coarser one."""
+    if not study.occasions:
+        return []
+    names = [name for name in formula.all_names() if study.occasions.find(name)]
+    return [name for name in names if name not in WORDS and not study.strata.find(name)]
+
+
+def rows_by_period(study: Study, name: str, formula: Formula, wanted: Array) -> Array:
+    """Return the row of the occasions table that gives a column its value, (strata, wanted periods).
+
+    The column must be constant within a period. A stratum that missed a period has the others' value, if they agree.
+    """
+    table = study.occasions
+    periods = study.periods
     assert table is not None and periods is not None and study.occasion_row is not None
-    column, (stratum, k) = table.need(name, formula.key), np.nonzero(study.sampled)
-    cells, period, rows = (
-        table.each(column, level_name),
-        periods.of_occasion[stratum, k],
-        study.occasion_row[stratum, k],
-    )
-    row = np.full((study.S, len(periods)), -1)
-    first = np.unique(stratum * len(periods) + period, return_index=True)[1]
-    row[stratum[first], period[first]] = rows[first]
+    column = table.need(name, formula.key)
+    values = table.each(column, level_name)
+
+    stratum, occasion = np.nonzero(study.sampled)
+    period = periods.of_occasion[stratum, occasion]
+    own_row = study.occasion_row[stratum, occasion]
+    _, opens_period = np.unique(stratum * len(periods) + period, return_index=True)
+    row = np.full((study.S, len(periods)), -1)  # that of the period's first occasion
+    row[stratum[opens_period], period[opens_period]] = own_row[opens_period]
+
+    differs = (values[own_row] != values[row[stratum, period]]) & np.isin(period, wanted)
     table.refuse(
-        np.isin(np.arange(len(table)), rows[(cells[rows] != cells[row[stratum, period]]) & np.isin(period, wanted)]),
+        np.isin(np.arange(len(table)), own_row[differs]),
         column,
         f"differs from the period's first occasion, and {formula.key} needs one value for each period. Add a column "
         "that has one, such as its mean, and use that.",
     )
-    for t in (t for t in wanted if (row[:, t] < 0).any()):
-        if len(set(cells[known := row[row[:, t] >= 0, t]])) != 1:
+
+    for t in wanted:
+        missed = row[:, t] < 0
+        if not missed.any():
+            continue
+        others = row[~missed, t]
+        if len(set(values[others])) != 1:
             raise formula.error(
-                f"stratum '{study.labels[np.argmin(row[:, t])]}' was not sampled in period '{periods.names[t]}', so "
+                f"stratum '{study.labels[np.argmax(missed)]}' was not sampled in period '{periods.names[t]}', so "
                 f"{table.name} gives it no '{column}' there. Leave the term out."
             )
-        row[row[:, t] < 0, t] = known[0]
+        row[missed, t] = others[0]
     return row[:, wanted]
 
 
 def with_periods(strata: Table, periods: Periods, wanted: Array) -> Table:
-    """Each stratum in each of the wanted periods, with the words as columns."""
-    table, own = strata.take(np.repeat(np.arange(len(strata)), len(wanted))), words(periods, wanted)
-    return replace(table, columns=table.columns | {w: np.tile(as_text(v), len(strata)) for w, v in own.items()})
+    """Return a row for each wanted period within each stratum, with the words as further columns."""
+    table = strata.take(np.repeat(np.arange(len(strata)), len(wanted)))
+    words = {word: np.tile(as_text(values), len(strata)) for word, values in word_values(periods, wanted).items()}
+    return replace(table, columns=table.columns | words)
 
 
-def period_table(study: Study, formula: Formula, wanted: Array, others: Collection[str] = ()) -> Table:
-    """With the columns that this formula takes from the occasions table. `others` are its columns of the animals."""
+def period_table(study: Study, formula: Formula, wanted: Array, of_animals: Collection[str] = ()) -> Table:
+    """Return a row for each wanted period within each stratum, with every column that the formula needs.
+
+    `of_animals` are the formula's columns of the animals, which the caller supplies.
+    """
     assert study.periods is not None
     refuse_shadowed(study, formula)
     table = with_periods(study.strata, study.periods, wanted)
     for name in occasion_columns(study, formula):
-        assert study.occasions is not None
-        own = study.occasions.take(by_period(study, name, formula, wanted).ravel())
-        column = own.need(name, formula.key)
-        own.take(first := np.unique(own.lines, return_index=True)[1]).refuse(
-            own.missing(column)[first], column, "is a missing covariate value. Fill it in, or leave the term out."
-        )
-        table = replace(table, name=own.name, lines=own.lines, columns=table.columns | {column: own.columns[column]})
-    for name in (name for name in formula.all_names() if name not in (*others, "stratum") and not table.find(name)):
-        if study.animals.find(name) or name == "individual":
-            raise formula.error(f"'{name}' describes the animals, and cannot stand here. Leave it out.")
-        known = [*WORDS, *study.strata.columns, *(study.occasions.columns if study.occasions else ())]
-        hint = "For an effect of each period, write period; for a trend, elapsed." * (name.casefold() == "time")
-        raise formula.error(f"no data file has a column '{name}'. {hint or suggestion(name, known, 'There are')}")
+        table = _with_occasion_column(table, study, name, formula, wanted)
+    for name in formula.all_names():
+        if name not in of_animals and name != "stratum" and not table.find(name):
+            raise _unknown_column(study, name, formula)
     return table
 
 
+def _with_occasion_column(table: Table, study: Study, name: str, formula: Formula, wanted: Array) -> Table:
+    """Return the table with a column of the occasions table, whose file and lines its messages then name."""
+    assert study.occasions is not None
+    occasions = study.occasions.take(rows_by_period(study, name, formula, wanted).ravel())
+    column = occasions.need(name, formula.key)
+    _, each_line_once = np.unique(occasions.lines, return_index=True)
+    occasions.take(each_line_once).refuse(
+        occasions.missing(column)[each_line_once],
+        column,
+        "is a missing covariate value. Fill it in, or leave the term out.",
+    )
+    columns = table.columns | {column: occasions.columns[column]}
+    return replace(table, name=occasions.name, lines=occasions.lines, columns=columns)
+
+
+def _unknown_column(study: Study, name: str, formula: Formula) -> InputError:
+    if study.animals.find(name) or name == "individual":
+        return formula.error(f"'{name}' describes the animals, and cannot stand here. Leave it out.")
+    if name.casefold() == "time":
+        hint = "For an effect of each period, write period; for a trend, elapsed."
+    else:
+        known = [*WORDS, *study.strata.columns]
+        if study.occasions:
+            known += study.occasions.columns
+        hint = suggestion(name, known, "There are")
+    return formula.error(f"no data file has a column '{name}'. {hint}")
+
+
 def encoder_for(formula: Formula, table: Table, *others: Table) -> Encoder:
-    """One that takes the words for periods as factors."""
+    """Return an encoder that takes the words for periods as factors."""
     encoder = Encoder(formula, logical_columns(formula.names(), table, *others))
-    for word in (word for word in FACTORS if word in formula.names()):
-        encoder.levels[Expr("name", word)] = sorted(table.distinct(word), key=int)
+    for word in FACTORS:
+        if word in formula.names():
+            encoder.levels[Expr("name", word)] = sorted(table.distinct(word), key=int)
     return encoder

@@ -22,6 +22,8 @@ ABUNDANCE_NODES |= {Node.effects(ABUNDANCE), Node.sigma(ABUNDANCE)}
 
 
 class OpenLikelihood(Likelihood):
+    """The chances of an open study's records, summed over each animal's periods of entry and exit."""
+
     def __init__(self, model: Description, rule: Rule, setup: Setup) -> None:
         super().__init__(model, rule)
         self.setup = setup
@@ -47,7 +49,7 @@ class OpenLikelihood(Likelihood):
 
     @property
     def regime(self) -> Array:
-        return self.setup.regimes[1]
+        return self.setup.regimes.which
 
     @cached_property
     def pools(self) -> tuple[Array, Array]:
@@ -61,7 +63,7 @@ class OpenLikelihood(Likelihood):
     def detected(self, theta: Draws) -> Array:
         def of(part: Draws) -> Array:
             seen = self.anyone.fates(part).seen * np.exp(self.anyone.traits.log_weight(part))[..., None]
-            by_regime = seen.reshape(len(seen), len(self.setup.regimes[0]), -1, self.setup.T).sum(axis=2)
+            by_regime = seen.reshape(len(seen), len(self.setup.regimes.first), -1, self.setup.T).sum(axis=2)
             return np.clip(by_regime, TINY, 1)[:, self.regime].reshape(len(seen), -1)
 
         return np.concatenate(list(map(of, batches(theta, self.anyone.width))))

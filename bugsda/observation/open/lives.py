@@ -122,6 +122,8 @@ class Trials:
 
 
 class Lines:
+    """Some lines, each in its regime, with what gives their chances of surviving and of going uncaught."""
+
     def __init__(self, setup: Setup, traits: Traits, regime: Array) -> None:
         self.setup, self.traits, self.regime = setup, traits, regime
         tallies, which = setup.quiet
@@ -132,7 +134,7 @@ class Lines:
     @classmethod
     def of_any_animal(cls, setup: Setup, rule: Rule) -> "Lines":
         """Those of an animal of which nothing is known. Each regime has the same number."""
-        individuals, first = setup.detection.individuals, setup.regimes[0]
+        individuals, first = setup.detection.individuals, setup.regimes.first
         allowed = np.ones((len(first), len(individuals.combinations)), bool)
         x = np.full((len(first), len(individuals.continuous)), np.nan)
         traits = Traits.of(setup.detection, allowed, x, individuals.settings.of_stratum[first], rule)
@@ -148,7 +150,7 @@ class Lines:
 
     def fates(self, theta: Draws) -> Fates:
         setup = self.setup
-        rows = setup.survival.row[setup.regimes[0][self.regime]]
+        rows = setup.survival.row[setup.regimes.first[self.regime]]
         log_stays = (
             setup.survival.log_chance(theta)[:, rows, self.traits.combination[:, None]] * setup.periods.intervals
         )
@@ -174,11 +176,13 @@ class Spans:
 
 
 class Records:
+    """The distinct records of some caught animals, with the lines that each could be."""
+
     def __init__(
         self, setup: Setup, rule: Rule, stratum: Array, y: Array, lost: Array, allowed: Array, x: Array
     ) -> None:
         """The arrays have a row for each animal."""
-        regime, individuals = setup.regimes[1][stratum], setup.detection.individuals
+        regime, individuals = setup.regimes.which[stratum], setup.detection.individuals
         self.animal, self.of_animal = distinct_rows(regime, y, lost, allowed, x)  # the first of each record
         stratum, y, self.lost, self.regime = (values[self.animal] for values in (stratum, y, lost, regime))
         period = setup.periods.of_occasion[stratum]

@@ -1,6 +1,15 @@
-"""The regressions on recruitment and survival."""
+"""The regressions on recruitment and survival.
+
+    log(lambda[s, t] / interval[t - 1]) = X[s, t] . recruitment + offset + random effects
+    logit(phi[s, t, c])                 = W[s, t, c] . survival + offset + random effects
+
+lambda is the number expected to enter stratum s in a period t after the first. phi is the chance that an animal with
+the combination c of categories survives one unit of time after period t, so it reaches the next period with the chance
+phi ^ interval[t].
+"""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,43 +30,12 @@ SURVIVAL = "survival"  # the node of its coefficients, and its name among the li
 PHI = "phi"  # constant survival
 
 
-def with_recruitment(first: Abundance, study: Study, formula: Formula) -> OpenAbundance:
-    assert study.periods is not None
-    later = np.arange(1, len(study.periods))
-    table = period_table(study, formula, later)
-    names, X, offset = encode_strata(encoder := encoder_for(formula, table), table)
-    if reason := collinearity(names, X):
-        raise formula.error(reason)
-    groupings = read_groupings(table, np.repeat(study.labels, len(later)).tolist(), encoder, formula.groups)
-    offset = offset + np.tile(np.log(study.periods.intervals), study.S)
-    return OpenAbundance.of(first, Abundance(first.family, False, encoder, names, X, offset, groupings))
-
-
-def animal_columns(study: Study, formula: Formula) -> list[str]:
-    coarser = [table for table in (study.strata, study.occasions) if table is not None]
-    names = (name for name in formula.names() if name not in WORDS and study.animals.find(name))
-    return [name for name in names if not any(table.find(name) for table in coarser)]
-
-
-def encode_rows(encoder: Encoder, table: Table, individuals: Individuals) -> tuple[list[str], Array, Array]:
-    """The column names, (rows, combinations, coefficients), and the offset."""
-    of_rows, shape = strata_frame(encoder, table), (len(table), len(individuals.combinations))
-
-    def frame(name: str, as_factor: bool) -> Value:
-        if name in individuals.categorical:
-            return individuals.combination_value(name, as_factor)[None, :]
-        return of_rows(name, as_factor)[:, None]
-
-    for variable, cells in encoder.undefined(frame, shape).items():
-        for row in np.flatnonzero(cells.any(axis=1))[:1]:
-            raise encoder.formula.error(f"{variable} has no finite value at {table.where(row)}.")
-    names, W, _ = encoder.matrix(frame, shape)
-    return names, W, encoder.offset(frame, shape)
-
-
 @dataclass
 class Survival:
-    """logit(survival over one unit of time), on a row for each distinct mix of a stratum and a period left."""
+    """The regression of logit(survival over one unit of time).
+
+    Its design has a row for each distinct mix of a stratum and the period that an interval starts from.
+    """
 
     encoder: Encoder
     names: list[str]
@@ -69,7 +47,7 @@ class Survival:
 
     @property
     def constant(self) -> bool:
-        """phi ~ U(0, 1), in place of a regression."""
+        """Whether it is one chance, phi ~ U(0, 1), in place of a regression."""
         return self.names == [INTERCEPT] and not (self.groupings or self.encoder.formula.offsets)
 
     @property
@@ -77,30 +55,108 @@ class Survival:
         """The node that has its parameters."""
         return PHI if self.constant else SURVIVAL
 
+    @property
+    def design(self) -> Array:
+        """W as a matrix, (rows * combinations, coefficients)."""
+        return self.W.reshape(-1, len(self.names))
+
     def log_chance(self, theta: Draws) -> Array:
-        """(draws, rows, combinations)."""
+        """Return the log chance of surviving one unit of time, (draws, rows, combinations)."""
         logit = np.tensordot(theta[SURVIVAL], self.W, (1, 2)) + self.offset
         if self.groupings:
             logit += theta[Node.effects(SURVIVAL)][:, self.levels].sum(axis=-1)[..., None]
         return -softplus(-logit)
 
 
-def build_survival(study: Study, formula: Formula, individuals: Individuals) -> Survival:
+class Design(NamedTuple):
+    """A formula's columns, for each row of a table and each combination of the animals' categories."""
+
+    names: list[str]
+    W: Array  # (rows, combinations, coefficients)
+    offset: Array  # (rows, combinations)
+
+
+def with_recruitment(first: Abundance, study: Study, formula: Formula) -> OpenAbundance:
+    """Return abundance in every period of entry, from the regression for the first and the formula for the others."""
     assert study.periods is not None
-    own, left = animal_columns(study, formula), np.arange(len(study.periods) - 1)
-    for name in (name for name in own if name in individuals.continuous):
-        raise formula.error(
-            f"'{name}' is a continuous covariate of the animals, and survival takes only categories. Cut it into "
-            "classes."
-        )
-    table = period_table(study, formula, left, own)
+    later = np.arange(1, len(study.periods))
+    table = period_table(study, formula, later)
+    encoder = encoder_for(formula, table)
+    names, X, offset = encode_strata(encoder, table)
+    if reason := collinearity(names, X):
+        raise formula.error(reason)
+    recruitment = Abundance(
+        family=first.family,
+        free=False,
+        encoder=encoder,
+        names=names,
+        X=X,
+        offset=offset + np.tile(np.log(study.periods.intervals), study.S),
+        groupings=_groupings(study, table, encoder),
+    )
+    return OpenAbundance.of(first, recruitment)
+
+
+def build_survival(study: Study, formula: Formula, individuals: Individuals) -> Survival:
+    """Return the regression on survival, or refuse its formula."""
+    assert study.periods is not None
+    of_animals = animal_columns(study, formula)
+    for name in of_animals:
+        if name in individuals.continuous:
+            raise formula.error(
+                f"'{name}' is a continuous covariate of the animals, and survival takes only categories. Cut it into "
+                "classes."
+            )
+    all_but_last = np.arange(len(study.periods) - 1)
+    table = period_table(study, formula, all_but_last, of_animals)
     encoder = encoder_for(formula, table, study.animals)
-    for variable in (v for v in formula.variables() if v.names() and set(v.names()) <= set(own)):
-        encoder.value(variable, individuals.value)  # so that scale() learns from the animals
+    for variable in formula.variables():
+        if variable.names() and set(variable.names()) <= set(of_animals):
+            encoder.value(variable, individuals.value)  # so that scale() learns from the animals
     names, W, offset = encode_rows(encoder, table, individuals)
     if reason := collinearity(names, W.reshape(-1, len(names))):
         raise formula.error(reason)
-    groupings = read_groupings(table, np.repeat(study.labels, len(left)).tolist(), encoder, formula.groups)
+
+    groupings = _groupings(study, table, encoder)
     levels = level_index(groupings, len(table))
-    first, row = distinct_rows(W, offset, levels)
-    return Survival(encoder, names, W[first], offset[first], levels[first], row.reshape(study.S, -1), groupings)
+    rows = distinct_rows(W, offset, levels)
+    return Survival(
+        encoder=encoder,
+        names=names,
+        W=W[rows.first],
+        offset=offset[rows.first],
+        levels=levels[rows.first],
+        row=rows.which.reshape(study.S, -1),
+        groupings=groupings,
+    )
+
+
+def _groupings(study: Study, table: Table, encoder: Encoder) -> list[Grouping]:
+    """Return a formula's random effects, on a table with a row for each interval in each stratum."""
+    labels = np.repeat(study.labels, len(table) // study.S).tolist()
+    return read_groupings(table, labels, encoder, encoder.formula.groups)
+
+
+def animal_columns(study: Study, formula: Formula) -> list[str]:
+    """Return the formula's names that are columns of the animals, and not of the strata or the occasions."""
+    coarser = [table for table in (study.strata, study.occasions) if table is not None]
+    names = [name for name in formula.names() if name not in WORDS and study.animals.find(name)]
+    return [name for name in names if not any(table.find(name) for table in coarser)]
+
+
+def encode_rows(encoder: Encoder, table: Table, individuals: Individuals) -> Design:
+    """Return the design of a formula that may use both the table's columns and the animals' categories."""
+    of_rows = strata_frame(encoder, table)
+    shape = (len(table), len(individuals.combinations))
+
+    def frame(name: str, as_factor: bool) -> Value:
+        if name in individuals.categorical:
+            return individuals.combination_value(name, as_factor)[None, :]
+        return of_rows(name, as_factor)[:, None]
+
+    for variable, is_undefined in encoder.undefined(frame, shape).items():
+        rows = np.flatnonzero(is_undefined.any(axis=1))
+        if len(rows):
+            raise encoder.formula.error(f"{variable} has no finite value at {table.where(rows[0])}.")
+    names, W, _ = encoder.matrix(frame, shape)
+    return Design(names, W, encoder.offset(frame, shape))

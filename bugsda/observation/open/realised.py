@@ -88,7 +88,7 @@ class Realiser:
         self.first, self.last, self.lost = (
             each[record[self.kind]] for each in (caught.first, caught.last, caught.lost)
         )
-        regime = anyone.setup.regimes[1]
+        regime = anyone.setup.regimes.which
         self.any_line = np.arange(len(anyone)).reshape(regime.max() + 1, -1)[regime]  # (strata, lines of each)
         self.width = 4 * anyone.setup.T * (len(keys) + self.any_line.size) + anyone.width + caught.lines.width
         self.width += (caught.width + int(self.unsure.sum() * counts.max())) * bool(self.unsure.any())

@@ -23,67 +23,109 @@ from bugsda.observation.open.behaviour import Memory
 from bugsda.observation.open.realised import sizes_of
 from bugsda.observation.open.setup import Setup
 
-PERIOD, LOST = "period", "lost_on_capture"  # the columns that the files get
+# The columns that the files get.
+PERIOD = "period"
+LOST = "lost_on_capture"
 
 
 @dataclass
 class Trapped(Population):
-    lost: Array
-    entry: Array
+    """Simulated animals, caught or not, with their lives. These arrays are (animals,)."""
+
+    lost: Array  # whether it was lost on capture
+    entry: Array  # the first period alive
     last: Array  # the last period alive
 
 
 def draw_population(model: Description, setup: Setup, theta: Draws, rng: np.random.Generator) -> Trapped:
-    """Each draw's N[s] new animals. A capture removes one as often as it did in the study."""
-    study, size, loss = setup.study, sizes_of(model, theta), loss_on_capture(setup.study)
-    cells = rng.multinomial(theta[Node.N_STRATUM], size / size.sum(axis=-1, keepdims=True))
-    draw, stratum, entry = np.unravel_index(np.repeat(np.arange(cells.size), cells.ravel()), cells.shape)
-    animals, count = Catchable(setup.detection, theta, draw, stratum, rng), len(draw)
-    stays, last = setup.survival.log_chance(theta), entry.copy()
-    for t, interval in enumerate(setup.periods.intervals):
-        log_chance = interval * stays[draw, setup.survival.row[stratum, t], animals.combination]
-        last += (last == t) & (-rng.exponential(size=count) < log_chance)
+    """Return each draw's N[s] new animals. A capture removes one as often as it did in the study."""
+    size = sizes_of(model, theta)
+    entering = rng.multinomial(theta[Node.N_STRATUM], size / size.sum(axis=-1, keepdims=True))
+    cell = np.repeat(np.arange(entering.size), entering.ravel())
+    draw, stratum, entry = np.unravel_index(cell, entering.shape)
+    animals = Catchable(setup.detection, theta, draw, stratum, rng)
+    count = len(draw)
 
-    y, memory, lost = np.empty((study.K, count), np.int8), Memory(count), np.zeros(count, bool)
-    for k in range(study.K):
+    log_phi = setup.survival.log_chance(theta)
+    last = entry.copy()
+    for t, interval in enumerate(setup.periods.intervals):
+        log_chance = interval * log_phi[draw, setup.survival.row[stratum, t], animals.combination]
+        survives = -rng.exponential(size=count) < log_chance  # the left side is the log of a uniform
+        last += (last == t) & survives
+
+    loss = loss_on_capture(setup.study)
+    y = np.empty((setup.study.K, count), np.int8)
+    memory = Memory(count)
+    lost = np.zeros(count, bool)
+    for k in range(setup.study.K):
         period = setup.periods.of_occasion[stratum, k]
         p = animals.chance(setup.detection.row[stratum, k, memory.state(k, period)])
-        hit = ~lost & (entry <= period) & (period <= last) & (rng.random(count) < p)
-        y[k] = np.where(lost | (period < 0), NOT_AT_RISK, hit)
-        memory.record(hit, k, period)
+        is_present = ~lost & (entry <= period) & (period <= last)
+        is_caught = is_present & (rng.random(count) < p)
+        y[k] = np.where(lost | (period < 0), NOT_AT_RISK, is_caught)
+        memory.record(is_caught, k, period)
         if loss:
-            dies = hit & (rng.random(count) < loss)
-            lost, last = lost | dies, np.where(dies, period, last)
-    return Trapped(draw, stratum, animals.combination, animals.x, y.T, lost, entry, last)
+            dies = is_caught & (rng.random(count) < loss)
+            lost |= dies
+            last = np.where(dies, period, last)
+    return Trapped(draw, stratum, animals.combination, animals.x, y.T, lost=lost, entry=entry, last=last)
 
 
 def alive_name(period: int) -> str:
+    """Return what a simulation's truth calls the number alive in a period, which is counted from 0."""
     return f"alive[{period + 1}]"
-
-
-def period_config(periods: Periods) -> dict[str, Any]:
-    """The keys of `open` for the files. A period that no stratum had is in no table, so MARK's zeros must place it."""
-    keys: dict[str, Any] = dict.fromkeys(("gap", "time", "unit"))
-    if periods.occasions.any(axis=0).all():
-        return keys | {"period": [PERIOD], "intervals": periods.intervals.tolist()}
-    period = periods.of_occasion.max(axis=0)
-    for k in np.flatnonzero(period < 0):
-        before, later = period[k - 1] if k else -1, period[k:][period[k:] >= 0]
-        period[k] = max(before + (before + 1 < later.min(initial=len(periods))), 0)
-    return keys | {"period": [], "intervals": np.diff(periods.elapsed[period]).tolist()}
 
 
 def simulated_tables(
     model: Description, setup: Setup, theta: Draws, rng: np.random.Generator
 ) -> dict[str, pd.DataFrame]:
-    study, population, tables = model.study, draw_population(model, setup, theta, rng), design_tables(model)
-    captures = history_table(study, setup.detection, population)
-    captures[LOST] = 1 * population.lost[(population.y == 1).any(axis=1)]
-    stratum, k = np.nonzero(study.sampled)
-    occasions = tables.get("occasions", pd.DataFrame({"stratum": np.array(study.labels)[stratum], "occasion": k + 1}))
-    occasions = occasions.drop(columns=[column for column in occasions if column.casefold() == PERIOD])
-    if period_config(setup.periods)["period"]:
-        occasions.insert(2, PERIOD, setup.periods.of_occasion[stratum, k] + 1)
-    alive = {alive_name(t): ((population.entry <= t) & (t <= population.last)).sum() for t in range(setup.T)}
-    truth = pd.DataFrame({"parameter": list(alive), "value": list(alive.values())})
-    return {"captures": captures} | tables | {"occasions": occasions, "truth": truth}
+    """Return the data files of one new population, by their keys in the config, and the true numbers alive."""
+    population = draw_population(model, setup, theta, rng)
+    design = design_tables(model)
+    captures = history_table(model.study, setup.detection, population)
+    was_caught = (population.y == 1).any(axis=1)
+    captures[LOST] = population.lost[was_caught].astype(int)
+    occasions = _occasions_table(setup, design.get("occasions"))
+    alive = [((population.entry <= t) & (t <= population.last)).sum() for t in range(setup.T)]
+    truth = pd.DataFrame({"parameter": [alive_name(t) for t in range(setup.T)], "value": alive})
+    return {"captures": captures} | design | {"occasions": occasions, "truth": truth}
+
+
+def _occasions_table(setup: Setup, given: pd.DataFrame | None) -> pd.DataFrame:
+    """Return the design's table of occasions, or else a bare one, with the column of periods that the config needs."""
+    stratum, occasion = np.nonzero(setup.study.sampled)
+    table = given
+    if table is None:
+        table = pd.DataFrame({"stratum": np.array(setup.study.labels)[stratum], "occasion": occasion + 1})
+    table = table.drop(columns=[column for column in table if column.casefold() == PERIOD])
+    if _all_were_sampled(setup.periods):
+        table.insert(2, PERIOD, setup.periods.of_occasion[stratum, occasion] + 1)
+    return table
+
+
+def period_config(periods: Periods) -> dict[str, Any]:
+    """Return the keys of `open` that read the simulated files.
+
+    A period that no stratum had is in no table. Then MARK's notation must place it, with an interval after each
+    occasion that is 0 within a period.
+    """
+    unset: dict[str, Any] = dict.fromkeys(("gap", "time", "unit"))
+    if _all_were_sampled(periods):
+        return unset | {"period": [PERIOD], "intervals": periods.intervals.tolist()}
+    elapsed = periods.elapsed[_period_of_every_occasion(periods)]
+    return unset | {"period": [], "intervals": np.diff(elapsed).tolist()}
+
+
+def _all_were_sampled(periods: Periods) -> bool:
+    return bool(periods.occasions.any(axis=0).all())
+
+
+def _period_of_every_occasion(periods: Periods) -> Array:
+    """Return each occasion's period, (occasions,). One that no stratum had opens a period that none had, if it can."""
+    period = periods.of_occasion.max(axis=0)
+    for k in np.flatnonzero(period < 0):
+        previous = period[k - 1] if k else -1
+        later = period[k:]
+        next_sampled = later[later >= 0].min(initial=len(periods))
+        period[k] = previous + 1 if previous + 1 < next_sampled else max(previous, 0)
+    return period

@@ -32,6 +32,8 @@ def _summed(shape: tuple[int, ...], at: tuple[Array, ...], values: Array) -> Arr
 
 
 class CollapsedLives(CollapsedPart):
+    """The BUGS text and data of the records' chances, with the animals' lives summed out."""
+
     def __init__(self, likelihood: OpenLikelihood, approximation: Approximation) -> None:
         self.likelihood, self.model, self.setup = likelihood, likelihood.model, likelihood.setup
         self.detection, self.caught, self.mode = self.setup.detection, likelihood.caught, approximation.mode
@@ -65,7 +67,7 @@ class CollapsedLives(CollapsedPart):
 
     def _known_data(self, pool: Array, record: Array, times: Array) -> Values:
         caught, T, kinds = self.caught, self.setup.T, len(self.kinds.owner)
-        regimes, pools = len(self.setup.regimes[0]), len(self.likelihood.pools[0])
+        regimes, pools = len(self.setup.regimes.first), len(self.likelihood.pools[0])
         traits = caught.lines.traits[caught.line[caught.starts[record]]]
         kind, regime, first, last = traits.combination, caught.regime[record], caught.first[record], caught.last[record]
         tallies, rows = caught.tallies[record], (len(self.detection.W), kinds)
@@ -79,19 +81,19 @@ class CollapsedLives(CollapsedPart):
             "known": _summed((len(self.model.individuals.settings), kinds), (traits.setting, kind), times),
         }
 
-    def _option_data(self, record: Array, combination: Array) -> Values:
-        """For each pair of a record and a combination of categories."""
+    def _completion_data(self, record: Array, combination: Array) -> Values:
+        """Return the data of each completion, which is a record with a combination of categories that it allows."""
         caught, combinations = self.caught, len(self.model.individuals.combinations)
         own_kinds = len(self.kinds.owner) // combinations
         tallies = caught.tallies[record]
-        data = _tally_data("option", tallies)
+        data = _tally_data("completion", tallies)
         at_mode = caught.since_first(self.mode, caught.lines.fates(self.mode))[0]
         return data | {
-            "options": len(record),
+            "completions": len(record),
             "own_kinds": own_kinds,
-            "option_kind": combination[:, None] * own_kinds + np.arange(own_kinds) + 1,
-            "option_lp": (data["option_row"] - 1) * combinations + combination[:, None] + 1,
-            "option_regime": caught.regime[record] + 1,
+            "completion_kind": combination[:, None] * own_kinds + np.arange(own_kinds) + 1,
+            "completion_lp": (data["completion_row"] - 1) * combinations + combination[:, None] + 1,
+            "completion_regime": caught.regime[record] + 1,
             "entries": np.maximum((tallies.trials > 0).sum(axis=1), 2),
             "times_caught": tallies.hits.sum(axis=1),
             "first": caught.first[record] + 1,
@@ -104,15 +106,15 @@ class CollapsedLives(CollapsedPart):
         records, place = np.unique(record, return_inverse=True)
         allowed = self.model.individuals.allowed[self.caught.animal[records]]  # (records, combinations)
         owner, combination = np.nonzero(allowed)
-        option = np.cumsum(allowed).reshape(allowed.shape)  # counted from 1, where it is allowed
+        completion = np.cumsum(allowed).reshape(allowed.shape)  # counted from 1, where it is allowed
 
         matches, match = np.unique(pool * len(records) + place, return_inverse=True)
         match_pool, match_record = np.divmod(matches, len(records))
         cases = allowed[match_record].sum(axis=1)
-        return self._option_data(records[owner], combination) | {
+        return self._completion_data(records[owner], combination) | {
             "cases": cases.sum(),
             "case_pool": np.repeat(match_pool, cases) + 1,
-            "case_option": option[match_record][allowed[match_record]],
+            "case_completion": completion[match_record][allowed[match_record]],
             "matches": len(matches),
             "first_case": np.cumsum(cases) - cases + 1,
             "last_case": np.cumsum(cases),
@@ -121,7 +123,7 @@ class CollapsedLives(CollapsedPart):
 
     def data(self) -> Values:
         setup, kinds, P = self.setup, self.kinds, len(self.model.individuals.combinations)
-        (tallies, quiet), first, (stratum, record, times, _) = setup.quiet, setup.regimes[0], self.likelihood.kinds
+        (tallies, quiet), first, (stratum, record, times, _) = setup.quiet, setup.regimes.first, self.likelihood.kinds
         data = design_data(self.detection) | survival_data(setup, self.model.parameters) | _tally_data("quiet", tallies)
         data |= {
             "kinds": len(kinds.owner),

@@ -20,6 +20,8 @@ PADDED = Parts("open/padded")
 
 
 class PaddedLives(PaddedPart):
+    """The BUGS text, data and initial values of the rows' lives and captures."""
+
     is_constant = False
 
     def __init__(self, likelihood: OpenLikelihood, M: int) -> None:
@@ -39,7 +41,7 @@ class PaddedLives(PaddedPart):
         first, regime = distinct_rows(which[:, NEVER])
         own = tallies[which[first, NEVER]]
         period, place = np.nonzero(own.trials.any(axis=0))
-        return own.row[:, period, place], own.trials[:, period, place], period, regime[self.setup.regimes[1]]
+        return own.row[:, period, place], own.trials[:, period, place], period, regime[self.setup.regimes.which]
 
     def _p(self, row: str, animal: str) -> str:
         if self.own_chances:
@@ -106,6 +108,6 @@ class PaddedLives(PaddedPart):
     def size(self) -> tuple[int, int]:
         T, cells, (regimes, width) = self.setup.T, len(self.model.abundance.X), self._naive[0].shape
         each = 3 + (2 + 2 * len(self.detection.bases)) * self.own_chances + 4 * (regimes > 1)
-        courses = len(distinct_rows(self.setup.survival.row)[0]) * len(self.model.individuals.combinations)
+        courses = len(distinct_rows(self.setup.survival.row).first) * len(self.model.individuals.combinations)
         links = 2 * cells + T * courses + (regimes > 1) * (cells + width * (2 * regimes + self.detection.offset.size))
         return self.M * (7 * T + each * width) + 6 * courses * T**2, self.M * links

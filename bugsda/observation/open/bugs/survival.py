@@ -13,12 +13,14 @@ PARTS = Parts("open/survival")
 
 
 def survival_rows(survival: Survival, parameters: Parameters) -> str:
-    """Defines log_phi."""
+    """Return the BUGS text that defines log_phi, the log of survival over one unit of time, on each row of V."""
     part = "constant" if survival.constant else "regression"
-    offset = "survival_offset[r]" if survival.encoder.formula.offsets else ""
-    logit = plus("inprod(V[r, ], survival[])", offset, *random_effects(SURVIVAL, survival.groupings, "r"))
+    terms = ["inprod(V[r, ], survival[])"]
+    if survival.encoder.formula.offsets:
+        terms.append("survival_offset[r]")
+    terms += random_effects(SURVIVAL, survival.groupings, "r")
     per_unit = PARTS(f"{part}_per_unit") if parameters.blocks[survival.node].per_interval else ""
-    return PARTS(part, per_unit=per_unit, logit=logit)
+    return PARTS(part, per_unit=per_unit, logit=plus(*terms))
 
 
 def _per_unit_data(per_interval: PerInterval) -> Values:
@@ -33,13 +35,16 @@ def _per_unit_data(per_interval: PerInterval) -> Values:
 
 
 def survival_data(setup: Setup, parameters: Parameters) -> Values:
-    """In BUGS, V has each combination under each of the design's rows, as W has."""
+    """Return that text's data. V has a row for each combination of categories under each row of the design W."""
     survival = setup.survival
-    per_interval = parameters.blocks[survival.node].per_interval
-    return (_per_unit_data(per_interval) if per_interval else {}) | {
-        "V": survival.W.reshape(-1, len(survival.names)),
+    combinations = survival.W.shape[1]
+    data: Values = {}
+    if per_interval := parameters.blocks[survival.node].per_interval:
+        data = _per_unit_data(per_interval)
+    return data | {
+        "V": survival.design,
         "survival_rows": survival.offset.size,
         "survival_offset": survival.offset.ravel(),
-        "survival_level": np.repeat(survival.levels, survival.W.shape[1], axis=0) + 1,
+        "survival_level": np.repeat(survival.levels, combinations, axis=0) + 1,
         "interval": setup.periods.intervals,
     }

@@ -1,4 +1,7 @@
-"""The open model's answers to the questions of `Observation`."""
+"""The open model: the Jolly-Seber model in its superpopulation form, with one or several occasions in a period.
+
+`Open` answers the questions of `Observation`, in their order, and leaves the work to the other files of this folder.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -22,6 +25,7 @@ from bugsda.model.approximation import Approximation
 from bugsda.model.code import CollapsedPart, PaddedPart
 from bugsda.model.description import Regression
 from bugsda.model.forecast import Forecast, Outlook
+from bugsda.model.individuals import Individuals
 from bugsda.model.likelihood import Rule
 from bugsda.model.nodes import Node
 from bugsda.model.observation import Bound, Observation, OtherUnit
@@ -34,10 +38,11 @@ from bugsda.model.wording import Line, Wording
 from bugsda.observation.histories import parameters
 from bugsda.observation.histories.detection import DETECTION, DetectionNode, build_detection, detection_formula
 from bugsda.observation.histories.quadrature import Hermite
-from bugsda.observation.open import identify, simulator, time_unit
+from bugsda.observation.open import identify, simulator, time_unit, unit_check
 from bugsda.observation.open.behaviour import OpenColumns
 from bugsda.observation.open.bugs.collapsed import CollapsedLives
 from bugsda.observation.open.bugs.padded import PaddedLives
+from bugsda.observation.open.confounding import confounding
 from bugsda.observation.open.covariates import WORDS, refuse_shadowed
 from bugsda.observation.open.forecast import forecast
 from bugsda.observation.open.likelihood import OpenLikelihood
@@ -49,14 +54,14 @@ from bugsda.observation.open.wording import entry_equations, open_wording
 
 MANY_COORDINATES = 8  # as effects of the periods bring; with fewer, any sampler is quick
 MANY_CELLS = 100
-
-
-def _formula(config: Config, key: str) -> Formula:
-    return parse_formula(getattr(config.open, key), f"open.{key}")
+MOST_SLOW_DRAWS = 1000  # a quadrature's `most_draws`, where each draw is costly
+GUESSED_SURVIVAL = 0.6  # over a typical interval, where the search for the mode starts
 
 
 @dataclass
 class Open(Observation[OpenLikelihood]):
+    """Capture histories of animals that enter and leave each stratum between periods."""
+
     setup: Setup
     abundance: Abundance
 
@@ -71,102 +76,112 @@ class Open(Observation[OpenLikelihood]):
     @classmethod
     def columns(cls, config: Config) -> dict[str, str]:
         assert config.open is not None
-        named = OpenColumns.named(config)
+        columns = OpenColumns.named(config)
         for key in (SURVIVAL, RECRUITMENT):
-            named |= {name: key for name in _formula(config, key).all_names() if name not in WORDS}
-        return named | dict.fromkeys(filter(None, [*config.open.period, config.open.time]), "period")
+            columns |= {name: key for name in _formula(config, key).all_names() if name not in WORDS}
+        return columns | {name: "period" for name in [*config.open.period, config.open.time] if name}
 
     @classmethod
     def build(cls, config: Config, study: Study, coding: type[Encoder]) -> tuple[Abundance, Self]:
         assert study.periods is not None
-        for name in parse_formula(config.abundance.formula, "abundance.formula").all_names():
-            if name in WORDS and not study.strata.find(name):
-                raise InputError(
-                    f"abundance.formula is for the first period alone, so '{name}' has no meaning there. Put it in "
-                    "open.recruitment or open.survival."
-                )
-        abundance = with_recruitment(
-            build_abundance(config.abundance, study, Encoder), study, _formula(config, RECRUITMENT)
-        )
-        formula, of_survival = detection_formula(config), _formula(config, SURVIVAL)
-        refuse_shadowed(study, formula)
-        columns = OpenColumns(
-            study, formula, config.individuals, dict.fromkeys(animal_columns(study, of_survival), of_survival)
-        )
+        _refuse_periods_in_abundance(config, study)
+        first_period = build_abundance(config.abundance, study, Encoder)
+        abundance = with_recruitment(first_period, study, _formula(config, RECRUITMENT))
+
+        of_detection = detection_formula(config)
+        of_survival = _formula(config, SURVIVAL)
+        refuse_shadowed(study, of_detection)
+        in_survival = dict.fromkeys(animal_columns(study, of_survival), of_survival)
+        columns = OpenColumns(study, of_detection, config.individuals, in_survival)
         survival = build_survival(study, of_survival, columns.individuals)
-        if (continuous := list(columns.individuals.continuous)) and not FORMS[config.augmentation.form].padded:
-            raise InputError(
-                f"augmentation.form: an open model cannot be collapsed with the continuous individual covariate "
-                f"'{continuous[0]}'. Use form: augmented or joint, with M: auto; or cut it into classes."
-            )
-        setup = Setup(study, study.periods, build_detection(columns, config.detection.classes, Encoder), survival)
-        return abundance, cls(setup, abundance)
+        _refuse_collapsing_continuous(config, columns.individuals)
+        detection = build_detection(columns, config.detection.classes, Encoder)
+        return abundance, cls(Setup(study, study.periods, detection, survival), abundance)
 
     @classmethod
     def abundance_unit(cls, config: Config) -> str:
         return "animals in an open stratum"
+
+    # 1. Its parameters and their priors
 
     def blocks(self, book: PriorBook) -> list[Block]:
         time_unit.set_defaults(book, self.setup, self.abundance.parts[RECRUITMENT])
         detection = parameters.detection_blocks(self.setup.detection, book)
         return [*detection, time_unit.survival_block(self.setup.survival, book)]
 
-    def survival_chances(self, theta: Draws) -> dict[str, Array]:
-        """The draws of the chance of surviving a typical interval, in each group and period that has its own."""
-        setup = self.setup
-        chances = np.exp(setup.survival.log_chance(theta) * np.median(setup.periods.intervals))
-        return {time_unit.chance_name(setup, *at): chances[:, *at] for at in np.ndindex(chances.shape[1:])}
-
-    def in_typical_unit(self, approximation: Approximation) -> OtherUnit | None:
-        """The model with survival per typical interval, under the default priors, if that may give other answers."""
-        model, setup = approximation.model, self.setup
-        if not time_unit.may_matter(setup, approximation):
-            return None
-        periods = replace(setup.periods, intervals=setup.periods.intervals / time_unit.typical_interval(setup.periods))
-        other = replace(self, setup=replace(setup, periods=periods))
-        defaults = model.parameters.with_blocks(time_unit.default_blocks(setup, model.parameters))
-        return OtherUnit(other, defaults, *time_unit.cause_and_cure(setup, model))
-
     @property
     def regressions(self) -> dict[str, Regression]:
-        survival, detection = self.setup.survival, self.setup.detection
-        designs = partial(survival.W.reshape, -1, len(survival.names)), partial(identify.possible_designs, self.setup)
+        survival = self.setup.survival
+        detection = self.setup.detection
         return {
             SURVIVAL: Regression(
-                survival.encoder, survival.names, designs[0], "the odds of surviving one unit of time"
+                encoder=survival.encoder,
+                names=survival.names,
+                design=survival.design.view,
+                multiplies="the odds of surviving one unit of time",
             ),
-            DetectionNode.ALPHA: Regression(detection.encoder, detection.names, designs[1], "the odds of capture"),
+            DetectionNode.ALPHA: Regression(
+                encoder=detection.encoder,
+                names=detection.names,
+                design=partial(identify.possible_designs, self.setup),
+                multiplies="the odds of capture",
+            ),
         }
 
     def first_guess(self) -> dict[str, Guess]:
-        survival, phi = self.setup.survival, 0.6 ** (1 / np.median(self.setup.periods.intervals))
-        level = np.log(phi / (1 - phi)) - survival.offset.ravel()
-        coefficients = np.linalg.lstsq(survival.W.reshape(len(level), -1), level, rcond=None)[0]
-        own = {PHI: Guess([phi]), SURVIVAL: Guess(coefficients, 0.1 / np.abs(survival.W).max(axis=(0, 1)))}
-        return parameters.first_guess(self.setup.detection, self.setup.periods.occasions.max() ** -0.5) | own
+        periods = self.setup.periods
+        survival = self.setup.survival
+        guesses = parameters.first_guess(self.setup.detection, periods.occasions.max() ** -0.5)
+        phi = GUESSED_SURVIVAL ** (1 / np.median(periods.intervals))
+        logit = np.log(phi / (1 - phi)) - survival.offset.ravel()
+        coefficients = np.linalg.lstsq(survival.design, logit, rcond=None)[0]
+        steps = 0.1 / np.abs(survival.design).max(axis=0)
+        return guesses | {PHI: Guess([phi]), SURVIVAL: Guess(coefficients, steps)}
 
     def check_identified(self, book: PriorBook) -> list[str]:
         return identify.check_design(self.setup, self.abundance) + self.forewarnings
 
     @cached_property
+    def confounded(self) -> str | None:
+        """The warning, if the design cannot tell some parameters apart."""
+        return confounding(self.setup, self.abundance)
+
+    @property
     def forewarnings(self) -> list[str]:
-        return list(filter(None, [identify.confounding(self.setup, self.abundance)]))
+        return [self.confounded] if self.confounded else []
 
     @cached_property
     def bound(self) -> Bound:
         return identify.bound_on_N(self.setup)
 
+    def survival_chances(self, theta: Draws) -> dict[str, Array]:
+        return unit_check.survival_chances(self.setup, theta)
+
+    def in_typical_unit(self, approximation: Approximation) -> OtherUnit | None:
+        """Return the model with survival per typical interval, under default priors, if its answers may differ."""
+        if not unit_check.may_matter(self.setup, approximation):
+            return None
+        model = approximation.model
+        other = replace(self, setup=unit_check.in_typical_unit(self.setup))
+        defaults = unit_check.with_default_priors(self.setup, model.parameters)
+        cause, cure = unit_check.cause_and_cure(self.setup, model)
+        return OtherUnit(other, defaults, cause, cure)
+
+    # 2. The chance of each record
+
     @cached_property
     def quadrature(self) -> Quadrature:
         quadrature = Hermite(self.setup.study, self.setup.detection)
-        if self.abundance.dcm and len(self.abundance.X) > MANY_CELLS:  # JAGS samples an eta for each
-            quadrature.most_draws = 1000
-        if quadrature.is_used and any(self.groupings.values()):  # each effect's move takes the integrals again
-            quadrature.most_draws = 1000
+        has_many_etas = self.abundance.dcm and len(self.abundance.X) > MANY_CELLS  # JAGS samples one for each cell
+        repeats_integrals = quadrature.is_used and any(self.groupings.values())  # for each random effect's move
+        if has_many_etas or repeats_integrals:
+            quadrature.most_draws = MOST_SLOW_DRAWS
         return quadrature
 
     def likelihood(self, model: Description, rule: Rule) -> OpenLikelihood:
         return OpenLikelihood(model, rule, self.setup)
+
+    # 3. Its BUGS text and data
 
     def padded(self, likelihood: OpenLikelihood, M: int) -> PaddedPart:
         return PaddedLives(likelihood, M)
@@ -179,12 +194,17 @@ class Open(Observation[OpenLikelihood]):
         return CollapsedLives(likelihood, approximation)
 
     def is_near_normal(self, model: Description) -> bool:
-        """Few animals will do, since the coordinates are then bent too; but no bend follows an SD, or the DCM's a."""
+        """Return whether the approximation to the posterior makes good proposals.
+
+        Few animals will do, since the coordinates are then bent too; but no bend follows an SD, or the DCM's a.
+        """
         effects = sum(len(level_owner(groupings)) for groupings in model.groupings.values())
         has_spread = bool(effects) or model.abundance.dcm
         if has_spread and not super().is_near_normal(model):
             return False
         return model.parameters.size + effects >= MANY_COORDINATES
+
+    # 4. Simulation and forecasts
 
     def simulate(self, model: Description, theta: Draws, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
         return simulator.simulated_tables(model, self.setup, theta, rng)
@@ -196,26 +216,37 @@ class Open(Observation[OpenLikelihood]):
     def forecast(self, model: Description, theta: Draws, asked: Outlook, rng: np.random.Generator) -> Forecast:
         return forecast(model, self.setup, theta, asked, rng)
 
+    # 5. Its checks, tables, figures and words
+
     def derived(self, theta: Draws) -> dict[str, Array]:
-        alive = Numbers.of(self.setup, theta).summed(1, 2).alive
+        alive = Numbers.of(self.setup, theta).summed(1, 2).alive  # over strata and combinations
         return {simulator.alive_name(t): draws for t, draws in enumerate(alive.T)}
 
     def labelled(self, theta: Draws) -> dict[str, tuple[dict[str, list[Any]], Array]]:
-        numbers, labels, T = Numbers.of(self.setup, theta).summed(2), self.setup.study.labels, self.setup.T
-        every: dict[str, list[Any]] = {"stratum": labels, "period": list(range(1, T + 1))}
-        later: dict[str, list[Any]] = {"stratum": labels, "later_period": list(range(2, T + 1))}
-        found = {
+        numbers = Numbers.of(self.setup, theta).summed(2)  # over combinations
+        strata = self.setup.study.labels
+        periods = list(range(1, self.setup.T + 1))
+        every: dict[str, list[Any]] = {"stratum": strata, "period": periods}
+        later: dict[str, list[Any]] = {"stratum": strata, "later_period": periods[1:]}
+        variables = {
             "N_period": (every, numbers.alive),
             "survivors": (later, numbers.survivors[..., :-1]),
             "recruits": (later, numbers.entered[..., 1:]),
         }
-        return found | (
-            {Node.ETA: (every, theta[Node.ETA].reshape(numbers.entered.shape))} if Node.ETA in theta else {}
-        )
+        if Node.ETA in theta:
+            variables[Node.ETA] = (every, theta[Node.ETA].reshape(numbers.entered.shape))
+        return variables
 
     def review(self, likelihood: OpenLikelihood, theta: Draws, chains: int, seed: int) -> Review:
-        confounded = next(iter(self.forewarnings), None)
-        return OpenReview(likelihood.model, self.setup.detection, theta, seed, likelihood, chains, confounded)
+        return OpenReview(
+            likelihood.model,
+            self.setup.detection,
+            theta,
+            seed,
+            likelihood=likelihood,
+            chains=chains,
+            confounded=self.confounded,
+        )
 
     def refuse_totals_by(self, columns: list[str]) -> None:
         if "period" in columns and not self.setup.study.strata.find("period"):
@@ -227,3 +258,25 @@ class Open(Observation[OpenLikelihood]):
     @cached_property
     def wording(self) -> Wording:
         return open_wording(self.setup, self.abundance)
+
+
+def _formula(config: Config, key: str) -> Formula:
+    return parse_formula(getattr(config.open, key), f"open.{key}")
+
+
+def _refuse_periods_in_abundance(config: Config, study: Study) -> None:
+    for name in parse_formula(config.abundance.formula, "abundance.formula").all_names():
+        if name in WORDS and not study.strata.find(name):
+            raise InputError(
+                f"abundance.formula is for the first period alone, so '{name}' has no meaning there. Put it in "
+                "open.recruitment or open.survival."
+            )
+
+
+def _refuse_collapsing_continuous(config: Config, individuals: Individuals) -> None:
+    if individuals.continuous and not FORMS[config.augmentation.form].padded:
+        name = next(iter(individuals.continuous))
+        raise InputError(
+            "augmentation.form: an open model cannot be collapsed with the continuous individual covariate "
+            f"'{name}'. Use form: augmented or joint, with M: auto; or cut it into classes."
+        )
