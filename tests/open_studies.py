@@ -1,4 +1,7 @@
-"""A small simulated open study, and its posterior by plain loops over every period of entry and exit."""
+"""A small simulated open study, and its posterior by plain loops over every period of entry and exit.
+
+Throughout, `t` holds the parameters' values by name, and a life is a first and a last period alive, counted from 0.
+"""
 
 from dataclasses import dataclass, field
 from itertools import product
@@ -10,158 +13,247 @@ from helpers import write_study
 from scipy import stats
 from scipy.special import expit
 
-T, INTERVALS, RAIN = 4, [1.0, 0.5, 2.0], [0.3, -1.0, 0.8, 0.1]
-STRATA = pd.DataFrame({"stratum": ["A", "B", "C"], "x": [-1.0, 1.0, 0.2]})
+T = 4
+INTERVALS = [1.0, 0.5, 2.0]
+RAIN = [0.3, -1.0, 0.8, 0.1]
+X = {"A": -1.0, "B": 1.0, "C": 0.2}
+STRATA = pd.DataFrame({"stratum": list(X), "x": list(X.values())})
 # The period of each occasion. In the robust design B misses a night, and C the whole of the third period.
 ROBUST = {"A": [0, 0, 1, 1, 2, 2, 3, 3], "B": [0, 0, 1, None, 2, 2, 3, 3], "C": [0, 0, 1, 1, None, None, 3, 3]}
 SINGLE = {s: [0, 1, 2, 3] for s in "ABC"}
 
 
 def simulated(schedule, seed=3):
-    """Some animals have no sex recorded, and some are lost on capture."""
-    rng, rows = np.random.default_rng(seed), []
+    """Return the animals caught. Some have no sex recorded, and some are lost on capture."""
+    rng = np.random.default_rng(seed)
+    rows = []
     for stratum, periods in schedule.items():
-        for entry in np.repeat(range(T), rng.poisson(np.array([21, 9, 6, 12]) / len(schedule))):
-            last, sex, marks, lost = entry, rng.choice(["f", "m"]), "", False
-            while last < T - 1 and rng.random() < 0.7 ** INTERVALS[last]:
-                last += 1
-            for t in periods:
-                hit = t is not None and not lost and entry <= t <= last and rng.random() < 0.55
-                marks, lost = (
-                    marks + ("." if t is None or lost else "01"[int(hit)]),
-                    lost or (hit and rng.random() < 0.07),
-                )
-            if "1" in marks:
-                rows.append((stratum, marks, "NA" if rng.random() < 0.2 else sex, round(rng.normal(), 1), int(lost)))
+        entering = rng.poisson(np.array([21, 9, 6, 12]) / len(schedule))
+        for entry in np.repeat(range(T), entering):
+            sex = rng.choice(["f", "m"])
+            history, lost = _simulated_history(periods, entry, rng)
+            if "1" in history:
+                recorded_sex = "NA" if rng.random() < 0.2 else sex
+                rows.append((stratum, history, recorded_sex, round(rng.normal(), 1), int(lost)))
     return pd.DataFrame(rows, columns=["stratum", "ch", "sex", "weight", "dead"])
 
 
+def _simulated_history(periods, entry, rng):
+    """Return an animal's history, and whether it was lost on capture."""
+    last = entry
+    while last < T - 1 and rng.random() < 0.7 ** INTERVALS[last]:
+        last += 1
+    history = ""
+    lost = False
+    for period in periods:
+        if period is None or lost:
+            history += "."
+        elif entry <= period <= last and rng.random() < 0.55:
+            history += "1"
+            lost = rng.random() < 0.07
+        else:
+            history += "0"
+    return history, lost
+
+
 def occasions(schedule):
-    rows = [
-        (s, k + 1, t + 1, RAIN[t]) for s, periods in schedule.items() for k, t in enumerate(periods) if t is not None
-    ]
+    rows = []
+    for stratum, periods in schedule.items():
+        rows += [(stratum, k + 1, period + 1, RAIN[period]) for k, period in enumerate(periods) if period is not None]
     return pd.DataFrame(rows, columns=["stratum", "occasion", "primary", "rain"])
 
 
 def _prior(name):
+    """Return a parameter's prior as the config writes it, or None to leave it out, and as a SciPy distribution."""
+    if name.startswith("z"):
+        return None, stats.norm()
     if name in ("p", "phi") or name.startswith("proportion"):
-        return "", stats.uniform()
-    if name.startswith(("sigma", "sd", "a")) and not name.startswith("alpha"):
-        low, high = (1, 6) if name == "a" else (0.6, 1.4) if name.startswith("sd") else (0.1, 1.1)
-        return f"uniform({low}, {high})", stats.uniform(low, high - low)
-    centre = 1.0 * (name in ("beta[Intercept]", "recruitment[Intercept]"))
+        return None, stats.uniform()
+    if name == "a":
+        return _uniform(1, 6)
+    if name.startswith("sd"):
+        return _uniform(0.6, 1.4)
+    if name.startswith("sigma"):
+        return _uniform(0.1, 1.1)
+    centre = 1.0 if name in LEVELS else 0.0
     return f"normal({centre}, 0.8)", stats.norm(centre, 0.8)
+
+
+def _uniform(low, high):
+    return f"uniform({low}, {high})", stats.uniform(low, high - low)
 
 
 @dataclass
 class Case:
-    """`names` are the parameters. Those that start with z are standard normals, behind a random effect or eta."""
+    """A model of the simulated study.
+
+    `names` are the parameters. Those that start with z are standard normals, behind a random effect or eta.
+    """
 
     names: list
     sections: dict = field(default_factory=dict)
     schedule: dict = field(default_factory=lambda: ROBUST)
 
     def write(self, folder, **sections):
-        priors = {name: _prior(name)[0] for name in self.names if _prior(name)[0] and not name.startswith("z")}
+        """Write the data and the config, and return the config's path."""
+        priors = {}
+        for name in self.names:
+            text, _ = _prior(name)
+            if text:
+                priors[name] = text
         config = {"data": {"deaths": "dead"}, "priors": priors, "open": {"period": "primary", "intervals": INTERVALS}}
         for name, keys in [*self.sections.items(), *sections.items()]:
             config[name] = config.get(name, {}) | keys
         strata = STRATA[STRATA.stratum.isin(self.schedule)]
         return write_study(folder, simulated(self.schedule), strata, occasions(self.schedule), **config)
 
-    def size(self, t, s, entry):
-        x, effect = STRATA.set_index("stratum").x[s], _effect(t, "recruitment", entry)
-        if entry:
-            linear = t["recruitment[Intercept]"] + t.get("recruitment[rain]", 0) * RAIN[entry] + effect
-            size = np.exp(linear + t.get("recruitment[x]", 0) * x) * INTERVALS[entry - 1]
+    def never_caught(self, stratum):
+        """Return the history of an animal that was never caught."""
+        return "".join("." if period is None else "0" for period in self.schedule[stratum])
+
+    def size(self, t, stratum, entry):
+        """Return the number expected to enter in a period. Under the DCM, its eta is added to `t` if need be."""
+        if entry == 0:
+            size = np.exp(t["beta[Intercept]"] + t.get("beta[x]", 0) * X[stratum])
         else:
-            size = np.exp(t["beta[Intercept]"] + t.get("beta[x]", 0) * x)
-        if "a" in t and f"eta {s}{entry}" not in t:
-            t[f"eta {s}{entry}"] = stats.gamma.ppf(stats.norm.cdf(t[f"z {s}{entry}"]), t["a"])
-        return size * t.get(f"eta {s}{entry}", 1)
+            linear = t["recruitment[Intercept]"] + t.get("recruitment[rain]", 0) * RAIN[entry]
+            linear = linear + _effect(t, "recruitment", entry) + t.get("recruitment[x]", 0) * X[stratum]
+            size = np.exp(linear) * INTERVALS[entry - 1]
+        eta = f"eta {stratum}{entry}"
+        if "a" in t and eta not in t:
+            t[eta] = stats.gamma.ppf(stats.norm.cdf(t[f"z {stratum}{entry}"]), t["a"])
+        return size * t.get(eta, 1)
 
-    def _kinds(self, t, sex, weight):
-        """Each thing that an animal may be: its chance, whether it is male, and what it adds to logit(p)."""
-        males = {0: 1 - t["proportion[sex=m]"], 1: t["proportion[sex=m]"]} if "proportion[sex=m]" in t else {0: 1}
-        own = [(1, 0)]
-        if "sigma_detection[individual]" in t:
-            own = [(w, z * t["sigma_detection[individual]"]) for z, w in zip(GRID, GRID_WEIGHTS, strict=True)]
-        if "alpha[weight]" in t:
-            mean, sd = t["mean[weight]"], t["sd[weight]"]
-            weights = zip(GRID_WEIGHTS, [mean + sd * z for z in GRID], strict=True)
-            own = [
-                (w, t["alpha[weight]"] * x)
-                for w, x in ([(stats.norm.pdf(weight, mean, sd), weight)] if weight is not None else weights)
-            ]
-        for (male, share), (chance, deviation) in product(males.items(), own):
-            if len(males) == 1 or sex in ("NA", "fm"[male]):
-                yield share * chance, male, deviation
-
-    def _marks(self, t, s, history, male, deviation):
-        """The chance of each period's marks, for an animal alive in it."""
-        periods, chances = self.schedule[s], [1.0] * T
+    def _period_chances(self, t, stratum, history, male, deviation):
+        """Return the chance of each period's part of the history, for an animal alive in that period."""
+        periods = self.schedule[stratum]
+        chances = [1.0] * T
         for k, (mark, period) in enumerate(zip(history, periods, strict=True)):
-            if mark != ".":
-                earlier = [periods[j] for j in range(k) if history[j] == "1"]
-                terms = {"caught_before": period in earlier, "caught_last_period": period - 1 in earlier, "sex=m": male}
-                logit = sum(t.get(f"alpha[{name}]", 0) * value for name, value in terms.items()) + deviation
-                p = t["p"] if "p" in t else expit(t["alpha[Intercept]"] + logit + _effect(t, "detection", period))
-                chances[period] = chances[period] * (p if mark == "1" else 1 - p)
+            if mark == ".":
+                continue
+            earlier = [periods[j] for j in range(k) if history[j] == "1"]
+            terms = {"caught_before": period in earlier, "caught_last_period": period - 1 in earlier, "sex=m": male}
+            logit = sum(t.get(f"alpha[{name}]", 0) * value for name, value in terms.items()) + deviation
+            p = t["p"] if "p" in t else expit(t["alpha[Intercept]"] + logit + _effect(t, "detection", period))
+            chances[period] = chances[period] * (p if mark == "1" else 1 - p)
         return chances
 
-    def lives(self, t, s, history, sex="NA", weight=None, dead=0):
-        """The expected number of animals with this record, by their first and last periods alive."""
-        seen, found = [p for mark, p in zip(history, self.schedule[s], strict=True) if mark == "1"], {}
-        x, sizes = STRATA.set_index("stratum").x[s], [self.size(t, s, entry) for entry in range(T)]
-        for share, male, deviation in self._kinds(t, sex, weight):
-            logit = t.get("survival[Intercept]", 0) + t.get("survival[sex=m]", 0) * male + t.get("survival[x]", 0) * x
-            phi = [t.get("phi", expit(logit + _effect(t, "survival", k))) ** INTERVALS[k] for k in range(T - 1)] + [0]
-            marks = self._marks(t, s, history, male, deviation)
-            for entry, last in product(range(min(seen, default=T - 1) + 1), range(max(seen, default=0), T)):
-                if entry <= last and not (dead and last > seen[-1]):
-                    chance = share * sizes[entry] * (1 if dead else 1 - phi[last])
-                    for k in range(entry, last + 1):
-                        chance = chance * marks[k] * (phi[k] if k < last else 1)
-                    found[entry, last] = found.get((entry, last), 0) + chance
-        return found
+    def lives(self, t, stratum, history, sex="NA", weight=None, dead=0):
+        """Return the expected number of animals with this record, by their life."""
+        seen = [period for mark, period in zip(history, self.schedule[stratum], strict=True) if mark == "1"]
+        sizes = [self.size(t, stratum, entry) for entry in range(T)]
+        expected = {}
+        for (male, share), (chance, deviation) in product(_sexes(t, sex).items(), _deviations(t, weight)):
+            phi = _survival(t, stratum, male)
+            in_period = self._period_chances(t, stratum, history, male, deviation)
+            for entry, last in _possible_lives(seen, dead):
+                number = share * chance * sizes[entry] * (1 if dead else 1 - phi[last])
+                for k in range(entry, last):
+                    number = number * in_period[k] * phi[k]
+                expected[entry, last] = expected.get((entry, last), 0) + number * in_period[last]
+        return expected
 
     def model(self, t, M=None):
-        """As `exact.posterior` takes it. The numbers alive are N[A, 2], and the recruits B[A, 2]."""
-        t, animals, log_likelihood, numbers = dict(t), simulated(self.schedule), 0, {}
-
-        def count(s, lives, times, total):
-            """`times` trials, each an animal with these lives' shares of the total; or Poisson numbers."""
-            groups = {"N": list(lives), f"N[{s}]": list(lives)}
-            for k in range(T):
-                groups[f"N[{s}, {k + 1}]"] = [life for life in lives if life[0] <= k <= life[1]]
-                groups |= {f"B[{s}, {k + 1}]": [life for life in lives if life[0] == k]} if k else {}
-            for name, own in groups.items():
-                share, (mean, variance) = sum(lives[life] for life in own) / total, numbers.get(name, (0, 0))
-                numbers[name] = (
-                    mean + (times or 1) * share,
-                    variance + (times * share * (1 - share) if times else share),
-                )
-
+        """Return the log likelihood and the numbers of animals, as `exact.posterior` takes them."""
+        t = dict(t)
+        animals = simulated(self.schedule)
+        numbers = _Numbers()
+        log_likelihood = 0
         for animal in animals.itertuples():
             lives = self.lives(t, animal.stratum, animal.ch, animal.sex, animal.weight, animal.dead)
-            log_likelihood += np.log(sum(lives.values()))
-            count(animal.stratum, lives, 1, sum(lives.values()))
-        zeros = {s: "".join("." if k is None else "0" for k in periods) for s, periods in self.schedule.items()}
-        never = {s: self.lives(t, s, history) for s, history in zeros.items()}
-        size = sum(self.size(t, s, entry) for s in self.schedule for entry in range(T))
-        catch = size - sum(sum(lives.values()) for lives in never.values())
-        for s, lives in never.items():
-            count(s, lives, M and M - len(animals), M - catch if M else 1)
+            expected = sum(lives.values())
+            log_likelihood += np.log(expected)
+            numbers.add_binomial(animal.stratum, lives, trials=1, total=expected)
+
+        missed = {stratum: self.lives(t, stratum, self.never_caught(stratum)) for stratum in self.schedule}
+        size = sum(self.size(t, stratum, entry) for stratum, entry in product(self.schedule, range(T)))
+        catch = size - sum(sum(lives.values()) for lives in missed.values())
         if M is None:
-            return log_likelihood - catch, numbers
+            for stratum, lives in missed.items():
+                numbers.add_poisson(stratum, lives)
+            return log_likelihood - catch, numbers.moments
+
+        padding = M - len(animals)
+        for stratum, lives in missed.items():
+            numbers.add_binomial(stratum, lives, trials=padding, total=M - catch)
         share = (size - catch) / (M - catch)
-        numbers["N"] = len(animals) + (M - len(animals)) * share, (M - len(animals)) * share * (1 - share)
-        return np.where(size < M, log_likelihood + (M - len(animals)) * np.log(1 - catch / M), -np.inf), numbers
+        numbers.moments["N"] = (len(animals) + padding * share, padding * share * (1 - share))
+        return np.where(size < M, log_likelihood + padding * np.log(1 - catch / M), -np.inf), numbers.moments
 
     def exact(self, M):
-        priors = {name: stats.norm() if name.startswith("z") else _prior(name)[1] for name in self.names}
-        found = posterior(priors, lambda t: self.model(t, M), draws=20_000 if len(self.names) < 16 else 70_000)
-        return {name: values for name, values in found.items() if not name.startswith("z")}
+        """Return the posterior mean, SD and Monte Carlo error of each parameter and number of animals."""
+        priors = {}
+        for name in self.names:
+            _, priors[name] = _prior(name)
+        summary = posterior(priors, lambda t: self.model(t, M), draws=20_000 if len(self.names) < 16 else 70_000)
+        return {name: values for name, values in summary.items() if not name.startswith("z")}
+
+
+class _Numbers:
+    """The mean and variance of each number, given the parameters. N[A, 2] are alive, and B[A, 2] recruited."""
+
+    def __init__(self):
+        self.moments = {}
+
+    def add_binomial(self, stratum, lives, trials, total):
+        """Add so many trials, each of which is an animal with a life as often as that life's share of the total."""
+        for name, expected in _counted_in(stratum, lives).items():
+            share = expected / total
+            self._add(name, trials * share, trials * share * (1 - share))
+
+    def add_poisson(self, stratum, lives):
+        for name, expected in _counted_in(stratum, lives).items():
+            self._add(name, expected, expected)
+
+    def _add(self, name, mean, variance):
+        mean_so_far, variance_so_far = self.moments.get(name, (0, 0))
+        self.moments[name] = (mean_so_far + mean, variance_so_far + variance)
+
+
+def _counted_in(stratum, lives):
+    """Return how many of these animals each number counts, by its name."""
+    counts = dict.fromkeys(["N", f"N[{stratum}]"], sum(lives.values()))
+    for k in range(T):
+        counts[f"N[{stratum}, {k + 1}]"] = sum(n for (entry, last), n in lives.items() if entry <= k <= last)
+    for k in range(1, T):
+        counts[f"B[{stratum}, {k + 1}]"] = sum(n for (entry, _), n in lives.items() if entry == k)
+    return counts
+
+
+def _possible_lives(seen, dead):
+    """Return the lives that cover the periods in which an animal was seen."""
+    entries = range(min(seen, default=T - 1) + 1)
+    lasts = [seen[-1]] if dead else range(max(seen, default=0), T)
+    return [(entry, last) for entry, last in product(entries, lasts) if entry <= last]
+
+
+def _sexes(t, sex):
+    """Return the share of each sex that the animal may have, with 1 for male."""
+    if "proportion[sex=m]" not in t:
+        return {0: 1}
+    shares = {0: 1 - t["proportion[sex=m]"], 1: t["proportion[sex=m]"]}
+    return {male: share for male, share in shares.items() if sex in ("NA", "fm"[male])}
+
+
+def _deviations(t, weight):
+    """Return pairs of a chance or density, and of what the animal then adds to logit(p)."""
+    grid = list(zip(GRID_WEIGHTS, GRID, strict=True))
+    if "alpha[weight]" in t:
+        mean = t["mean[weight]"]
+        sd = t["sd[weight]"]
+        if weight is not None:
+            return [(stats.norm.pdf(weight, mean, sd), t["alpha[weight]"] * weight)]
+        return [(chance, t["alpha[weight]"] * (mean + sd * z)) for chance, z in grid]
+    if "sigma_detection[individual]" in t:
+        return [(chance, z * t["sigma_detection[individual]"]) for chance, z in grid]
+    return [(1, 0)]
+
+
+def _survival(t, stratum, male):
+    """Return the chance of surviving from each period to the next, with 0 for the last."""
+    logit = t.get("survival[Intercept]", 0) + t.get("survival[sex=m]", 0) * male + t.get("survival[x]", 0) * X[stratum]
+    per_unit = [t.get("phi", expit(logit + _effect(t, "survival", k))) for k in range(T - 1)]
+    return [phi**interval for phi, interval in zip(per_unit, INTERVALS, strict=True)] + [0]
 
 
 def _effect(t, formula, period):
@@ -194,11 +286,9 @@ CASES = {
     "random periods": Case(
         [*LEVELS, "survival[Intercept]", "alpha[Intercept]"]
         + [f"sigma_{formula}[period]" for formula in ("recruitment", "survival", "detection")]
-        + [
-            f"z {f}{k}"
-            for f, ks in (("recruitment", (1, 2, 3)), ("survival", (0, 1, 2)), ("detection", range(T)))
-            for k in ks
-        ],
+        + [f"z recruitment{k}" for k in range(1, T)]
+        + [f"z survival{k}" for k in range(T - 1)]
+        + [f"z detection{k}" for k in range(T)],
         {"open": dict.fromkeys(("recruitment", "survival"), "(1 | period)"), "detection": {"formula": "(1 | period)"}},
         ONE,
     ),

@@ -18,13 +18,21 @@ POPAN = ROOT / "tests/fixtures/open-faults/time-varying-popan-slow/config.yaml"
 LONG = ROOT / "tests/fixtures/open-faults/long-series-silent-setup/config.yaml"
 
 
+def twenty_draws(plan, monitors):
+    sampler = Sampler(Program(plan.program.code, plan.program.data, monitors), plan.inits(1, 1), 1)
+    sampler.stop_adapting()
+    sampler.record(20)
+    return sampler.recorded()
+
+
 def test_the_search_finds_the_mode_and_curvature_that_a_general_optimiser_does():
     model = checked_model(configure(POPAN))
-    likelihood, found = model.likelihood({}), approximate(model)
+    likelihood = model.likelihood({})
+    approximation = approximate(model)
     steps = 0.01 * np.eye(model.parameters.size)
 
     def cost(w):
-        v = found.centre + w @ found.root.T
+        v = approximation.centre + w @ approximation.root.T
         theta = model.parameters.natural(v)
         return (v**2).sum(axis=1) / 20 - likelihood.by_stratum(theta, model.abundance.log_lambda(theta)).sum(axis=1)
 
@@ -40,13 +48,11 @@ def test_the_search_finds_the_mode_and_curvature_that_a_general_optimiser_does()
 
 def test_jags_bends_the_coordinates_as_the_initial_values_expect():
     plan = make_plan(checked_model(configure(POPAN)))
-    centre, root = plan.approximation.centre, plan.approximation.root
+    centre = plan.approximation.centre
+    root = plan.approximation.root
     bends = Bends.of(plan.approximation)
     assert len(bends) > 12
-    sampler = Sampler(Program(plan.program.code, plan.program.data, ["v", "w"]), plan.inits(1, 1), 1)
-    sampler.stop_adapting()
-    sampler.record(20)
-    draws = sampler.recorded()
+    draws = twenty_draws(plan, ["v", "w"])
     for v, w in zip(draws["v"], draws["w"], strict=True):
         straight = np.linalg.solve(root, v - centre)
         assert np.abs(straight - w).max() > 0.5
@@ -56,12 +62,14 @@ def test_jags_bends_the_coordinates_as_the_initial_values_expect():
 @pytest.mark.slow
 def test_entries_near_zero_converge_within_a_few_thousand_draws(tmp_path):
     run = bugsda.fit(POPAN, out=tmp_path, jobs=1, quiet=True, overrides=["output.report=false"])
-    assert run.converged and run.record["draws"] <= 4500
+    assert run.converged
+    assert run.record["draws"] <= 4500
 
 
 @pytest.mark.slow
 def test_a_long_series_takes_the_differences_in_every_pair_of_directions_only_at_its_mode(monkeypatch):
-    points, by_stratum = [], OpenLikelihood.by_stratum
+    points = []
+    by_stratum = OpenLikelihood.by_stratum
 
     def counted(likelihood, theta, log_lambda):
         points.append(len(log_lambda))
@@ -81,12 +89,7 @@ def test_jags_sums_over_unknown_sex_and_heterogeneity_as_numpy_does(tmp_path):
     }
     plan = make_plan(checked_model(configure(Case([], sections).write(tmp_path, augmentation={"M": "none"}))))
     program = plan.program
-    sampler = Sampler(
-        Program(program.code, program.data, [*program.monitors, "log_match", "catch"]), plan.inits(1, 1), 1
-    )
-    sampler.stop_adapting()
-    sampler.record(20)
-    draws = sampler.recorded()
+    draws = twenty_draws(plan, [*program.monitors, "log_match", "catch"])
     in_jags = draws.pop("log_match") @ program.data["match_times"] - draws.pop("catch").sum(axis=1)
     in_numpy = plan.likelihood.by_stratum(draws, plan.model.abundance.log_lambda(draws)).sum(axis=1)
     assert np.ptp(in_numpy) > 1

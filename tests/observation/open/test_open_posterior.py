@@ -22,7 +22,7 @@ def exact(name, ceiling):
 
 
 def by_period(run):
-    """The rows of periods.csv that count animals, under the reference's names."""
+    """Return the rows of periods.csv that count animals, under the reference's names."""
     rows = run.periods[run.periods.quantity.isin(["N", "recruits"])]
     names = np.where(rows.quantity == "N", "N[", "B[") + rows.stratum + ", " + rows.period.astype(str) + "]"
     return rows.set_index(names)
@@ -40,15 +40,18 @@ def assert_agrees_by_period(run, reference):
 
 def _fits():
     for name in CASES:
-        for form, ceiling in (("collapsed", None), ("collapsed", M), ("augmented", M), ("joint", M)):
-            quick = (name, form, ceiling) in [("sex and behaviour", "collapsed", None)]
-            if (name, form) != ("weight", "collapsed") and (form != "joint" or name in ("heterogeneity", "dcm")):
-                yield pytest.param(name, form, ceiling, marks=[] if quick else pytest.mark.slow)
+        if name != "weight":  # which cannot be collapsed
+            yield pytest.param(name, "collapsed", None, marks=[] if name == "sex and behaviour" else pytest.mark.slow)
+            yield pytest.param(name, "collapsed", M, marks=pytest.mark.slow)
+        yield pytest.param(name, "augmented", M, marks=pytest.mark.slow)
+        if name in ("heterogeneity", "dcm"):
+            yield pytest.param(name, "joint", M, marks=pytest.mark.slow)
 
 
 @pytest.mark.parametrize(("name", "form", "ceiling"), list(_fits()))
 def test_each_form_has_the_exact_posterior(tmp_path, name, form, ceiling):
-    draws = 1500 if form == "collapsed" else 8000 if name == "dcm" else 4000
+    padded_draws = 8000 if name == "dcm" else 4000
+    draws = 1500 if form == "collapsed" else padded_draws
     config = CASES[name].write(tmp_path, augmentation={"form": form, "M": ceiling or "none"}, mcmc={"draws": draws})
     assert_agrees_by_period(bugsda.fit(config, quiet=True), exact(name, ceiling))
 
@@ -67,44 +70,71 @@ def test_the_forms_agree_on_latent_classes_with_sex_that_differs_among_strata(tm
 
 @pytest.mark.slow
 def test_the_augmented_code_s_own_alive_states_add_up_to_the_exact_numbers(tmp_path):
-    plan = make_plan(
-        checked_model(configure(CASES["strata"].write(tmp_path, augmentation={"form": "augmented", "M": M})))
-    )
+    config = CASES["strata"].write(tmp_path, augmentation={"form": "augmented", "M": M})
+    plan = make_plan(checked_model(configure(config)))
     sampler = Sampler(Program(plan.program.code, plan.program.data, ["N_alive"]), plan.inits(1, 1), 1)
     sampler.update(500)
     sampler.stop_adapting()
     sampler.record(6000)
     batches = sampler.recorded()["N_alive"].reshape(20, -1, T).mean(axis=1)
-    expected = [sum(exact("strata", M)[f"N[{s}, {t + 1}]"][0] for s in ROBUST) for t in range(T)]
-    assert (np.abs(batches.mean(axis=0) - expected) < 4 * batches.std(axis=0, ddof=1) / 20**0.5 + 0.1).all()
+    means = {name: mean for name, (mean, _, _) in exact("strata", M).items()}
+    expected = [sum(means[f"N[{s}, {t + 1}]"] for s in ROBUST) for t in range(T)]
+    error = batches.std(axis=0, ddof=1) / 20**0.5
+    assert (np.abs(batches.mean(axis=0) - expected) < 4 * error + 0.1).all()
 
 
-def test_the_realised_numbers_add_up_in_every_draw(tmp_path):
-    run = bugsda.fit(CASES["sex and behaviour"].write(tmp_path, mcmc={"draws": 200}, augmentation={"M": M}), quiet=True)
-    N, survivors, recruits = (run.posterior[name].to_numpy() for name in ("N_period", "survivors", "recruits"))
-    known, lost = np.zeros((2, len(ROBUST), T), int)
+@pytest.fixture(scope="module")
+def short_run(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("realised")
+    return bugsda.fit(CASES["sex and behaviour"].write(folder, mcmc={"draws": 200}, augmentation={"M": M}), quiet=True)
+
+
+def periods_seen(animal):
+    return [t for t, mark in zip(ROBUST[animal.stratum], animal.ch, strict=True) if mark == "1"]
+
+
+def test_no_draw_has_fewer_animals_than_are_known_to_be_alive(short_run):
+    known = np.zeros((len(ROBUST), T), int)
     for animal in simulated(ROBUST).itertuples():
-        seen = [t for t, mark in zip(ROBUST[animal.stratum], animal.ch, strict=True) if mark == "1"]
+        seen = periods_seen(animal)
         known["ABC".index(animal.stratum), seen[0] : seen[-1] + 1] += 1
-        lost["ABC".index(animal.stratum), seen[-1]] += animal.dead
-    assert lost[:, :-1].any() and (known < N).any() and (known <= N).all()
-    assert (N[..., 1:] == survivors + recruits).all() and (recruits >= 0).all()
-    assert (survivors <= (N - lost)[..., :-1]).all()
-    assert (N[..., 0] + recruits.sum(axis=-1) == run.posterior["N_stratum"]).all()
-    growth = run.periods.query("stratum == 'A' and quantity == 'growth'")["mean"]
-    assert growth.tolist() == pytest.approx((N[:, :, 0, 1:] / N[:, :, 0, :-1]).mean(axis=(0, 1)))
+    N = short_run.posterior["N_period"].to_numpy()
+    assert (known <= N).all()
+    assert (known < N).any()
+
+
+def test_an_animal_lost_on_capture_is_never_a_survivor(short_run):
+    lost = np.zeros((len(ROBUST), T), int)
+    for animal in simulated(ROBUST).itertuples():
+        lost["ABC".index(animal.stratum), periods_seen(animal)[-1]] += animal.dead
+    assert lost[:, :-1].any()
+    released = short_run.posterior["N_period"].to_numpy() - lost
+    assert (short_run.posterior["survivors"].to_numpy() <= released[..., :-1]).all()
+
+
+def test_the_realised_numbers_add_up_in_every_draw(short_run):
+    N, survivors, recruits = (short_run.posterior[name].to_numpy() for name in ("N_period", "survivors", "recruits"))
+    assert (recruits >= 0).all()
+    assert (N[..., 1:] == survivors + recruits).all()
+    assert (N[..., 0] + recruits.sum(axis=-1) == short_run.posterior["N_stratum"]).all()
+
+
+def test_growth_is_the_ratio_of_the_realised_numbers(short_run):
+    N = short_run.posterior["N_period"].sel(stratum="A").to_numpy()
+    growth = short_run.periods.query("stratum == 'A' and quantity == 'growth'")["mean"]
+    assert growth.tolist() == pytest.approx((N[..., 1:] / N[..., :-1]).mean(axis=(0, 1)))
 
 
 @needs_shared
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["dipper", "dipper_time", "microtus_robust"])
 def test_the_exact_cases_agree_with_default_settings(tmp_path, name):
-    run, reference = (
-        bugsda.fit(SHARED / f"cases/open/{name}.yaml", out=tmp_path, quiet=True),
-        case_reference(f"open/{name}"),
-    )
-    assert run.converged and run.summary.ess_bulk.min() > 1000
+    run = bugsda.fit(SHARED / f"cases/open/{name}.yaml", out=tmp_path, quiet=True)
+    reference = case_reference(f"open/{name}")
+    assert run.converged
+    assert run.summary.ess_bulk.min() > 1000
     assert_agrees(run, {name: values for name, values in reference.items() if not name.startswith("N[")}, slack=0.02)
     for row in run.periods.query("quantity == 'N'").itertuples():
         mean, sd, _ = reference[f"N[{row.period}]"]
-        assert abs(row.mean - mean) < 4 * row.mcse_mean + 0.02 * sd and row.sd == pytest.approx(sd, rel=0.1)
+        assert abs(row.mean - mean) < 4 * row.mcse_mean + 0.02 * sd
+        assert row.sd == pytest.approx(sd, rel=0.1)
