@@ -164,10 +164,7 @@ class _ShortHistories:
         combinations = len(individuals.combinations)
 
         strata = distinct_rows(abundance.X.reshape(setup.study.S, -1), self.setup.regimes.which).first
-        schedules = setup.periods.of_occasion[strata]
-        distinct = distinct_rows(schedules)
-        of_schedules = [_short_histories(schedule) for schedule in schedules[distinct.first]]
-        of_strata = [of_schedules[at] for at in distinct.which]
+        of_strata = [_short_histories(schedule) for schedule in setup.periods.of_occasion[strata]]
         y = np.repeat(np.vstack(of_strata), combinations, axis=0)
         self.stratum = np.repeat(strata, [combinations * len(histories) for histories in of_strata])
 
