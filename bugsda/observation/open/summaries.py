@@ -41,9 +41,6 @@ class Summaries:
     theta: Draws
     chains: int
 
-    def __post_init__(self) -> None:
-        self._summaries: dict[int, pd.DataFrame] = {}  # by the hash of their draws, since many rows have the same
-
     @cached_property
     def periods(self) -> pd.DataFrame:
         """The table for each stratum."""
@@ -78,7 +75,7 @@ class Summaries:
                     t = period - FIRST_PERIOD[quantity]
                     if 0 <= t < draws.shape[-1]:
                         labels.append((name, period, quantity))
-                        summaries.append(self._summary(draws[:, at, t]))
+                        summaries.append(_summary(draws[:, at, t], self.chains))
         head = pd.DataFrame(labels, columns=[heading, "period", "quantity"])
         table = pd.concat([head, pd.concat(summaries, ignore_index=True)], axis=1)
         periods = self.setup.periods
@@ -119,14 +116,8 @@ class Summaries:
             averages.append(groups.sums(alive * survives) / (groups.sums(alive) + 1e-300))
         return np.concatenate(averages).round(12)
 
-    def _summary(self, draws: Array) -> pd.DataFrame:
-        key = hash(draws.tobytes())
-        if key not in self._summaries:
-            self._summaries[key] = _summarised(draws, self.chains)
-        return self._summaries[key]
 
-
-def _summarised(draws: Array, chains: int) -> pd.DataFrame:
+def _summary(draws: Array, chains: int) -> pd.DataFrame:
     """Return one row of a table.
 
     Growth from no animals is undefined, so those draws are left out, and with them the diagnostics.
