@@ -1,6 +1,7 @@
 """The periods of an open study. Animals come and go between them, and not within one."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -9,8 +10,10 @@ from bugsda.arrays import Array
 
 @dataclass
 class Periods:
+    """Which period each occasion lies in, and the time between the periods."""
+
     of_occasion: Array  # (strata, occasions): its period from 0, or -1 where the stratum was not sampled
-    intervals: Array  # from each period to the next
+    intervals: Array  # (periods - 1,): from each period to the next
     names: list[str]  # as the files have them; where those only number them from 1, their first dates if known
     unit: str  # of the intervals, where it is known
 
@@ -27,12 +30,13 @@ class Periods:
         """Each period's time since the first."""
         return np.append(0, np.cumsum(self.intervals))
 
-    @property
+    @cached_property
     def occasions(self) -> Array:
-        """(strata, periods): how many each had."""
+        """The number of occasions that each stratum had in each period, (strata, periods)."""
         stratum, k = np.nonzero(self.of_occasion >= 0)
-        cells = stratum * len(self) + self.of_occasion[stratum, k]
-        return np.bincount(cells, minlength=len(self.of_occasion) * len(self)).reshape(-1, len(self))
+        counts = np.zeros((len(self.of_occasion), len(self)), int)
+        np.add.at(counts, (stratum, self.of_occasion[stratum, k]), 1)
+        return counts
 
     @property
     def is_robust(self) -> bool:

@@ -22,8 +22,9 @@ def read_study(
     periods: OpenConfig | None = None,
     area_unit: str = "ha",
 ) -> Study:
-    """Without data.captures, the study is a design: it has strata and occasions, and no animals yet.
+    """Return the study that the config's files hold.
 
+    Without data.captures, the study is a design: it has strata and occasions, and no animals yet.
     `area_unit` is space.unit, which helps to tell kilometres from metres.
     """
     files = open_files(sources or read_sources(config), config, periods)
@@ -33,6 +34,7 @@ def read_study(
 def study_from(
     files: Files, config: DataConfig, covariates: Covariates, periods: OpenConfig | None, area_unit: str = "ha"
 ) -> Study:
+    """Return the study of files that are already open. Their tables and accounts are changed on the way."""
     blank_missing_codes(files, config)
     config = with_session_key(files, config)
     if periods:
@@ -47,9 +49,13 @@ def study_from(
     assembled = assemble(selection, roles, config, covariates, periods)
     if assembled.study.n:
         doubts += verify_study(reading, assembled)
+    account = Account(
+        layout_chosen_by="config" if config.layout else "guess",
+        files={role: table.account for role, table in files.tables.items()},
+    )
     return replace(
         assembled.study,
         warnings=assembled.study.warnings + [doubt.text for doubt in doubts],
         harmless=[doubt.text for doubt in doubts if doubt.harmless],
-        account=Account("config" if config.layout else "guess", {r: t.account for r, t in files.tables.items()}),
+        account=account,
     )

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from bugsda.errors import InputError
 
 @dataclass(eq=False)
 class Habitat:
-    """Equal square cells."""
+    """A mask: the equal square cells in which animals may have their activity centres."""
 
     corner: Array  # the x and y of the lower left corner of cell (0, 0)
     side: float
@@ -21,40 +22,47 @@ class Habitat:
 
     @property
     def midpoints(self) -> Array:
+        """The x and y of the middle of each cell, (cells, 2)."""
         return self.corner + (self.cells + 0.5) * self.side
 
 
 @dataclass
 class Space:
+    """The traps of a spatial study, the trap of each capture, and the habitat.
+
+    A place is a trap's position among its stratum's, from west to east.
+    """
+
     traps: Table  # a row for each trap, or for each stratum and trap
     names: list[str]  # of those rows
-    xy: Array
+    xy: Array  # (rows, 2), in metres
     usage: Array  # (rows, occasions)
     row: Array  # (strata, places): the rows of a stratum's traps from west to east, and then -1
-    # For each of the study's records:
+    # Each of these three is (records,).
     place: Array
     occasion: Array
     times: Array  # the detections that it stands for
     habitats: list[Habitat]  # none without a mask
-    habitat: Array  # each stratum's
+    habitat: Array  # (strata,): which of the habitats each has
 
     @cached_property
     def filled(self) -> Array:
-        """As `row`, with the stratum's first trap standing in the places that it lacks."""
+        """The array `row`, with a stratum's first trap standing in the places that it lacks."""
         return np.where(self.row >= 0, self.row, self.row[:, :1])
 
     @cached_property
     def location(self) -> Array:
-        """(strata, places, 2)."""
+        """The x and y of each stratum's traps, (strata, places, 2)."""
         return self.xy[self.filled]
 
     @cached_property
     def effort(self) -> Array:
-        """(strata, occasions, places): the usage, which is 0 where there is no trap."""
-        return (self.usage[self.filled] * (self.row >= 0)[..., None]).swapaxes(1, 2)
+        """The usage, (strata, occasions, places). It is 0 where there is no trap."""
+        has_trap = self.row >= 0
+        return (self.usage[self.filled] * has_trap[..., None]).swapaxes(1, 2)
 
     def by_occasion(self, name: str) -> Table | None:
-        """A covariate that has a column for each occasion, such as lure.1 to lure.10, or only one if it is constant.
+        """Return a covariate that has a column for each occasion, such as lure.1 to lure.10, or one if it is constant.
 
         The table has a row for each trap and occasion, in that order. There is none if no such columns exist.
         """
@@ -72,7 +80,8 @@ class Space:
         table = self.traps.stacked(columns, name)
         missing = table.missing(name)
         is_set = self.usage.ravel() > 0
-        for at in np.flatnonzero(missing & is_set)[:1]:
+        if (missing & is_set).any():
+            at = np.argmax(missing & is_set)
             raise InputError(f"{table.where(at, columns[at % K])}: this trap was set, so it needs a value. Fill it in.")
         # Where a trap was not set any value does, so a gap takes the value of the first one that was.
         rows = np.where(missing, np.argmax(is_set), np.arange(len(table)))
@@ -80,34 +89,46 @@ class Space:
 
     @cached_property
     def spacing(self) -> float:
+        """The usual distance between neighbouring traps."""
         return trap_spacing([self.xy[rows[rows >= 0]] for rows in np.unique(self.row, axis=0)])
 
 
 def distances(a: Array, b: Array) -> Array:
-    """(a's points, b's points)."""
+    """Return the distance from each point of `a` to each of `b`, (a's points, b's points)."""
     return np.sqrt((a[:, None, 0] - b[:, 0]) ** 2 + (a[:, None, 1] - b[:, 1]) ** 2)
 
 
 def to_nearest(points: Array, others: Array, rank: int = 1) -> Array:
+    """Return each point's distance to the nearest of `others`, or with a rank of 2 to the second nearest."""
     from scipy.spatial import KDTree
 
-    return KDTree(others).query(points, [rank])[0][:, 0]
+    distance, _ = KDTree(others).query(points, [rank])
+    return distance[:, 0]
 
 
 def trap_spacing(arrays: list[Array]) -> float:
-    """The median distance from a trap to the next one in its array; infinite if every array is one point."""
+    """Return the median distance from a trap to the next one in its array; infinite if every array is one point."""
     points = [np.unique(xy, axis=0) for xy in arrays]
-    gaps = np.concatenate([to_nearest(xy, xy, 2) for xy in points])
-    return float(np.median(gaps[np.isfinite(gaps)])) if np.isfinite(gaps).any() else np.inf
+    gaps = np.concatenate([to_nearest(xy, xy, rank=2) for xy in points])
+    gaps = gaps[np.isfinite(gaps)]
+    return float(np.median(gaps)) if len(gaps) else np.inf
 
 
 def one_place(spacing: float) -> float:
-    """How far apart two fixes of one trap may lie: 5% of the traps' spacing, and from 1 to 50 m where that allows."""
+    """Return how far apart two fixes of one trap may lie: 5% of the spacing, and from 1 to 50 m where that allows."""
     return min(max(1, 0.05 * spacing), 0.3 * spacing, 50)
 
 
-def moves(animal: Array, occasion: Array, xy: Array) -> tuple[Array, Array]:
-    """The distances between each animal's successive captures, with the capture that ends each."""
+class Moves(NamedTuple):
+    """The moves between each animal's successive captures."""
+
+    distance: Array  # (moves,)
+    end: Array  # (moves,): the capture that ends each
+
+
+def moves(animal: Array, occasion: Array, xy: Array) -> Moves:
+    """Return the moves that these captures show. `animal` and `occasion` are (captures,), and `xy` is (captures, 2)."""
     order = np.lexsort((occasion, animal))
-    again = animal[order[1:]] == animal[order[:-1]]
-    return np.hypot(*np.diff(xy[order], axis=0).T)[again], order[1:][again]
+    same_animal = animal[order[1:]] == animal[order[:-1]]
+    dx, dy = np.diff(xy[order], axis=0).T
+    return Moves(distance=np.hypot(dx, dy)[same_animal], end=order[1:][same_animal])

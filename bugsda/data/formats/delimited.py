@@ -7,18 +7,26 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import islice
+from itertools import chain, islice
+from typing import NamedTuple
 
 from bugsda.data.table import clean
 from bugsda.errors import InputError
 
-Row = tuple[int, list[str]]  # the line number and the cells
+Row = tuple[int, list[str]]  # the line number and the cells; a plain tuple, since a file may have millions
 
 ROWS_SEARCHED_FOR_HEADER = 30
 
 
+class Delimited(NamedTuple):
+    """A text's rows, and the delimiter that split them."""
+
+    delimiter: str
+    rows: list[Row]
+
+
 def split(text: str, delimiter: str) -> Iterator[Row]:
-    """The rows that are not blank. A space stands for any run of spaces and tabs."""
+    """Yield the rows that are not blank. As the delimiter, a space stands for any run of spaces and tabs."""
     if delimiter == " ":
         text = re.sub(r"(?m)^[ \t]+|[ \t]+$", "", text).replace("\t", " ")
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
@@ -31,7 +39,7 @@ def split(text: str, delimiter: str) -> Iterator[Row]:
 
 @contextmanager
 def no_collection() -> Iterator[None]:
-    """Python's collector would otherwise search the rows so far again and again, which doubles the time."""
+    """Pause Python's collector, which would search the rows so far again and again, and so double the time."""
     was_on = gc.isenabled()
     gc.disable()
     try:
@@ -41,56 +49,78 @@ def no_collection() -> Iterator[None]:
             gc.enable()
 
 
-def text_rows(text: str, name: str, known: set[str]) -> tuple[str, list[Row]]:
-    """The delimiter and the rows."""
+def text_rows(text: str, name: str, known: set[str]) -> Delimited:
+    """Return the rows, split at the delimiter that a first line such as Excel's sep=; declares, or else the likeliest.
+
+    `known` has the headings that are likely, in lower case.
+    """
     try:
         if declared := re.match(r'"?sep=(.)"?[,;\t]*(?=\n)', text):
-            delimiter, text = declared[1], text[declared.end() :]
+            delimiter = declared[1]
+            text = text[declared.end() :]
         else:
-            delimiter = _delimiter(text[:200_000], known)
+            delimiter = _likeliest_delimiter(text[:200_000], known)
         rows = list(split(text, delimiter))
     except csv.Error as error:
         raise InputError(f"{name} cannot be read as a table ({error}). Look for an unclosed quote.") from None
     if '"' in text and rows:
         _refuse_swallowed_rows(name, text, rows, delimiter)
-    return delimiter, rows
+    return Delimited(delimiter, rows)
 
 
 def has_stray_quote(line: str, delimiter: str) -> bool:
-    """Whether a quotation mark stands where it neither wraps a cell nor is doubled inside one."""
+    """Return whether a quotation mark stands where it neither wraps a cell nor is doubled inside one."""
     edge = r"\s" if delimiter == " " else re.escape(delimiter)
-    return '"' in re.sub(rf'(?:^|(?<={edge})) *"(?:[^"]|"")*" *(?={edge}|$)', "", line)
+    quoted_cell = rf'(?:^|(?<={edge})) *"(?:[^"]|"")*" *(?={edge}|$)'
+    return '"' in re.sub(quoted_cell, "", line)
 
 
 def _refuse_swallowed_rows(name: str, text: str, rows: list[Row], delimiter: str) -> None:
-    """An unclosed quote in a notes column would otherwise take the rows below it along."""
-    spread = [(line, breaks) for line, cells in rows if (breaks := "".join(cells).count("\n"))]
+    """Refuse an unclosed quote, as in a column of notes, that takes the rows below it along."""
+    spread = [(line, cells) for line, cells in rows if "\n" in "".join(cells)]
     if not spread:
         return
     lines = text.split("\n")
-    marks = max(1, Counter(len(cells) for _, cells in rows).most_common(1)[0][0] - 1)
-    for line, breaks in spread:
-        if sum(part.count(delimiter) >= marks for part in lines[line - 1 : line + breaks]) > 1:
+    usual_width, _ = Counter(len(cells) for _, cells in rows).most_common(1)[0]
+    delimiters_in_a_row = max(1, usual_width - 1)
+    for line, cells in spread:
+        breaks = "".join(cells).count("\n")
+        own_lines = lines[line - 1 : line + breaks]
+        if sum(own.count(delimiter) >= delimiters_in_a_row for own in own_lines) > 1:
             raise InputError(f"{name}, line {line}: a quote opens here and runs over later rows. Close it.")
 
 
-def _delimiter(text: str, known: set[str]) -> str:
-    """The separator that lays a known heading bare, or else gives most lines one width of several cells."""
+class _Merit(NamedTuple):
+    """How well a delimiter splits a text. Merits compare by the first field, and then by the second."""
 
-    def merit(delimiter: str) -> tuple[bool, float]:
-        try:
-            rows = [cells for _, cells in islice(split(text, delimiter), 200)]
-        except csv.Error:
-            return False, 0.0
-        several = Counter(len(cells) for cells in rows if len(cells) > 1)
-        share = max(several.values(), default=0) / max(len(rows), 1)
-        head = [cells for cells in rows[:ROWS_SEARCHED_FOR_HEADER] if len(cells) > 1]
-        named = any(clean(cell).casefold() in known for cells in head for cell in cells)
-        return named, share
+    shows_known_heading: bool
+    share_alike: float  # of the rows, that have the commonest width of several cells
 
-    merits = {delimiter: merit(delimiter) for delimiter in "\t;,| "}
-    best = max("\t;,|", key=merits.__getitem__)
-    (named, share), (spaces_named, spaces_share) = merits[best], merits[" "]
-    # A heading such as "tag id" holds a known word, so a delimiter that splits every line alike is not outdone.
-    by_spaces = spaces_named and share < 1 if share > 0.5 else spaces_named or spaces_share >= 0.5
-    return " " if by_spaces and not named and spaces_share >= 0.25 else best
+
+def _merit(text: str, delimiter: str, known: set[str]) -> _Merit:
+    try:
+        rows = [cells for _, cells in islice(split(text, delimiter), 200)]
+    except csv.Error:
+        return _Merit(shows_known_heading=False, share_alike=0.0)
+    widths = Counter(len(cells) for cells in rows if len(cells) > 1)
+    head = [cells for cells in rows[:ROWS_SEARCHED_FOR_HEADER] if len(cells) > 1]
+    return _Merit(
+        shows_known_heading=any(clean(cell).casefold() in known for cell in chain.from_iterable(head)),
+        share_alike=max(widths.values(), default=0) / max(len(rows), 1),
+    )
+
+
+def _spaces_do_better(spaces: _Merit, other: _Merit) -> bool:
+    if other.shows_known_heading or spaces.share_alike < 0.25:
+        return False
+    if other.share_alike > 0.5:
+        # A heading such as "tag id" holds a known word, so a delimiter that splits every line alike is not outdone.
+        return spaces.shows_known_heading and other.share_alike < 1
+    return spaces.shows_known_heading or spaces.share_alike >= 0.5
+
+
+def _likeliest_delimiter(text: str, known: set[str]) -> str:
+    """Return the delimiter that lays a known heading bare, or else gives most lines one width of several cells."""
+    merits = {delimiter: _merit(text, delimiter, known) for delimiter in "\t;,|"}
+    best = max(merits, key=merits.__getitem__)
+    return " " if _spaces_do_better(_merit(text, " ", known), merits[best]) else best

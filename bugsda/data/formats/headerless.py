@@ -1,64 +1,91 @@
 """Names for the columns of a captures file that has no header."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from bugsda.config import DataConfig
-from bugsda.data.account import Use
 from bugsda.data.headings import ones_in
-from bugsda.data.table import Table, is_history, is_mark, mapped, to_number
+from bugsda.data.table import Table, is_history, is_mark, to_number
 from bugsda.errors import InputError, listing
 
 
 def name_columns(table: Table, config: DataConfig) -> Table:
+    """Return the table under the names in data.columns, or else under guessed ones."""
     names = config.columns or _guessed_names(table, config)
     if len(set(names)) != len(table.columns) or len(names) != len(table.columns):
         raise InputError(f"{table.name} has {len(table.columns)} columns. Give data.columns a different name for each.")
-    if config.columns and [cells[0].casefold() for cells in table.columns.values()] == [n.casefold() for n in names]:
+    first_row = [cells[0].casefold() for cells in table.columns.values()]
+    if config.columns and first_row == [name.casefold() for name in names]:
         raise InputError(f"{table.name} has a header, and data.columns is for a file with none. Remove the key.")
     if not config.columns:
         text = f"there is no header, and the columns are read as {listing(names, 30)}. data.columns names them."
         table.account.guess(text, columns=names)
-    table.account.columns = {name: Use() for name in names}
-    return replace(table, columns=dict(zip(names, table.columns.values(), strict=True)))
+    return table.renamed(names)
+
+
+def _holds_marks(table: Table, column: str) -> bool:
+    return bool(table.each(column, is_mark, bool).mean() > 0.9 and any(table.distinct(column)))
+
+
+def _holds_histories(table: Table, column: str) -> bool:
+    return bool(table.each(column, is_history, bool).mean() > 0.5)
+
+
+def _history_columns(table: Table, config: DataConfig) -> list[str]:
+    """Return the last run of 0/1 columns, or the one column of histories; none if there is neither.
+
+    With data.covariates, the history ends just before those.
+    """
+    columns = list(table.columns)
+    if config.covariates:
+        columns = columns[: -len(config.covariates)]
+    else:
+        while columns and not (_holds_marks(table, columns[-1]) or _holds_histories(table, columns[-1])):
+            columns.pop()
+    marks: list[str] = []
+    while columns and _holds_marks(table, columns[-1]):
+        marks.insert(0, columns.pop())
+    return marks or columns[-1:]
+
+
+def _may_be_the_history(table: Table, column: str, marks: list[str]) -> bool:
+    """Return whether strings such as 101 are followed by groups or covariates, and are no plot's or animal's number."""
+    if not _holds_histories(table, column):
+        return False
+    strings = table.distinct(column)
+    are_long = min(map(len, strings)) > 2 and len(strings) > 2
+    if len(marks) == 1 or are_long:
+        return True
+    return len(strings) > 1 and bool((ones_in(table, marks) <= 1).all())
+
+
+def _key_names(table: Table, keys: list[str], config: DataConfig) -> list[str]:
+    """Return names for the one or two columns before the history. One alone is the stratum if its cells repeat."""
+    if len(keys) == 1 and len(table.distinct(keys[0])) < len(table):
+        return [config.stratum[0]]
+    tag = config.id if isinstance(config.id, str) else "id"
+    return [tag, config.stratum[0]][: len(keys)]
 
 
 def _guessed_names(table: Table, config: DataConfig) -> list[str]:
-    """[id] [stratum], then the history, then text or the columns of data.covariates."""
+    """Return names for the columns as [id] [stratum], then the history, then text or those of data.covariates."""
     unclear = InputError(
         f"{table.name}, line {table.lines[0]}: there is no header, and the columns cannot be told apart without one. "
         "Name them, as in data.columns: [id, stratum, y1, y2, y3], or set data.layout: secr for secr's format."
     )
+    history = _history_columns(table, config)
+    if not history:
+        raise unclear
     columns = list(table.columns)
-    marks = [mapped(cells, is_mark, bool).mean() > 0.9 and any(cells) for cells in table.columns.values()]
-    strings = [mapped(cells, is_history, bool).mean() > 0.5 for cells in table.columns.values()]
-    end = len(columns) - len(config.covariates)
-    while end > 0 and not (config.covariates or marks[end - 1] or strings[end - 1]):
-        end -= 1
-    if end <= 0:
-        raise unclear
-    start = end
-    while start and marks[start - 1]:
-        start -= 1
-    history = [f"y{k + 1}" for k in range(end - start)] or ["ch"]
-    start = end - len(history)
+    keys = columns[: columns.index(history[0])]
+    unnamed = [] if config.covariates else columns[len(keys) + len(history) :]
+    is_wide = _holds_marks(table, history[0])
 
-    unnamed = [] if config.covariates else columns[end:]
-    may_be_counts = any(np.isfinite(table.each(c, to_number, float)).mean() > 0.5 for c in unnamed)
-    may_be_a_stratum = len(history) > 1 and len(table) > 1 and set(table.columns[columns[start]]) == {"1"}
-    if may_be_counts or may_be_a_stratum or start > 2 or (start and len(config.stratum) > 1):
+    may_be_counts = any(np.isfinite(table.each(column, to_number, float)).mean() > 0.5 for column in unnamed)
+    may_be_a_stratum = len(history) > 1 and len(table) > 1 and set(table.distinct(history[0])) == {"1"}
+    keys_are_unclear = len(keys) > 2 or (keys and len(config.stratum) > 1)
+    if may_be_counts or may_be_a_stratum or keys_are_unclear:
         raise unclear
-    if history != ["ch"] and start and strings[start - 1] and _may_be_the_history(table, columns[start - 1 : end]):
+    if is_wide and keys and _may_be_the_history(table, keys[-1], history):
         raise unclear
-    keys = [config.id if isinstance(config.id, str) else "id", config.stratum[0]][:start]
-    if start == 1 and len(set(table.columns[columns[0]])) < len(table):
-        keys = [config.stratum[0]]
-    return keys + history + (config.covariates or unnamed)
-
-
-def _may_be_the_history(table: Table, columns: list[str]) -> bool:
-    """Whether strings such as 101 are followed by groups or covariates, and are no plot's or animal's number."""
-    strings, marks = set(table.columns[columns[0]]), columns[1:]
-    wide = min(map(len, strings)) > 2 and len(strings) > 2
-    return len(marks) == 1 or wide or (len(strings) > 1 and bool((ones_in(table, marks) <= 1).all()))
+    history_names = [f"y{k + 1}" for k in range(len(history))] if is_wide else ["ch"]
+    return _key_names(table, keys, config) + history_names + (config.covariates or unnamed)
