@@ -1,4 +1,8 @@
-"""The roles that columns can have, and the ways of choosing one: by the config, or by a guess."""
+"""The roles that columns can have, and the ways of choosing one: by the config, or by a guess.
+
+Each `use_` function enters its choice in the table's account. There `role` is the word that users see, and `key` the
+data key that names such a column.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -14,7 +18,7 @@ OF_ANIMALS = ("detection", "individual", "sigma", "survival")
 
 @dataclass
 class Roles:
-    """Columns, spelt as their tables spell them."""
+    """The layout, and the columns that have each role, spelt as their tables spell them."""
 
     layout: str = "design"
     # Of the captures:
@@ -51,53 +55,74 @@ class Roles:
     mask_xy: list[str] = field(default_factory=list)
 
 
-def named(table: Table, names: str | list[str] | None, role: str, key: str) -> list[str]:
+def has_all(table: Table, names: list[str]) -> bool:
+    """Return whether there are names, and each is a column."""
+    return bool(names) and all(map(table.find, names))
+
+
+def use_named(table: Table, names: str | list[str] | None, role: str, key: str) -> list[str]:
+    """Return the columns that the config names, which the table must have."""
     columns = [table.need(name, f"the {role} (data.{key})") for name in listed(names)]
     table.account.use(columns, role, "config")
     return columns
 
 
-def documented(table: Table, names: tuple[str, ...], role: str, key: str | None = None) -> list[str]:
-    """The first of `names` that is a free column."""
+def use_documented(table: Table, names: tuple[str, ...], role: str, key: str | None = None) -> list[str]:
+    """Return the first of `names` that is an unused column, as a list, which is empty if there is none.
+
+    Users are not told of this choice as a guess.
+    """
     free = {column.casefold() for column in table.account.unused}
     column = table.find(*(name for name in names if name in free))
-    table.account.use(listed(column), role, "guess")
-    if column and key:
+    if not column:
+        return []
+    table.account.use([column], role, "guess")
+    if key:
         table.account.settings[key] = column
-    return listed(column)
+    return [column]
 
 
-def guessed(
+def use_guessed(
     table: Table, columns: list[str], role: str, key: str, why: str = "", setting: str | list[str] | None = None
 ) -> list[str]:
-    """`setting` is the key's value that would confirm the guess, if that is not simply the columns."""
+    """Return the columns, and tell users of the guess.
+
+    `setting` is the key's value that would confirm it, if that is not simply the columns.
+    """
     columns = [table.need(column, role) for column in columns]
-    shown = f"column '{columns[0]}' is" if len(columns) == 1 else f"columns {listing(map(repr, columns), 6)} are"
     table.account.use(columns, role, "guess")
-    setting = setting or (columns[0] if len(columns) == 1 else columns)
-    table.account.guess(f"{shown} read as the {role}{why}. data.{key} settles it.", **{key: setting})
+    if len(columns) == 1:
+        subject = f"column '{columns[0]}' is"
+        setting = setting or columns[0]
+    else:
+        subject = f"columns {listing(map(repr, columns), 6)} are"
+        setting = setting or columns
+    table.account.guess(f"{subject} read as the {role}{why}. data.{key} settles it.", **{key: setting})
     return columns
 
 
-def only(table: Table, candidates: list[str], role: str, key: str) -> list[str]:
+def use_sole_candidate(table: Table, candidates: list[str], role: str, key: str) -> str:
+    """Return the one candidate as a guess, and refuse a table that has none or several."""
     if len(candidates) == 1:
-        return guessed(table, candidates, role, key)
+        [column] = use_guessed(table, candidates, role, key)
+        return column
     found = f"any of {listing(candidates)} could be" if candidates else f"none of {listing(table.columns)} is known as"
     raise InputError(f"{table.name}: {found} the {role}. Name its column with data.{key}.")
 
 
 def key_from_row_names(table: Table, name: str, role: str) -> bool:
-    """Let R's row names stand for a column that the table lacks."""
+    """Let R's row names stand for a column that the table lacks. Return whether they do."""
     column = None if table.find(name) else table.row_names()
-    if column:
-        table.columns[name] = table.columns[column]
-        table.account.use([column], role, "guess")
-        table.account.guess(f"there is no column '{name}', so the row names are read as the {role}.")
-    return bool(column)
+    if not column:
+        return False
+    table.columns[name] = table.columns[column]
+    table.account.use([column], role, "guess")
+    table.account.guess(f"there is no column '{name}', so the row names are read as the {role}.")
+    return True
 
 
 def stratum_columns(table: Table, config: DataConfig) -> list[str]:
-    """None if the default key is absent or set aside, which means one stratum."""
+    """Return the stratum's key. It is empty if the default column is absent or set aside, which means one stratum."""
     if config.stratum == ["stratum"] and (not table.find("stratum") or "stratum" in map(str.casefold, config.unused)):
         return []
     columns = [table.need(name, "the stratum (data.stratum)") for name in config.stratum]
@@ -106,5 +131,5 @@ def stratum_columns(table: Table, config: DataConfig) -> list[str]:
 
 
 def optional_key(table: Table, config: DataConfig) -> list[str]:
-    """None if the table's rows serve all the strata."""
+    """Return the stratum's key, which is empty if the table's rows serve all the strata."""
     return stratum_columns(table, config) if any(map(table.find, config.stratum)) else []

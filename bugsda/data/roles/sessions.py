@@ -17,19 +17,21 @@ from bugsda.errors import InputError, listing
 
 
 def with_session_key(files: Files, config: DataConfig) -> DataConfig:
-    """Beside several files of traps, a column `session` of the captures is the stratum."""
+    """Return the config with the captures' column `session` as the stratum, if there are several files of traps."""
     table = files.captures
     if files.traps is None or files.traps.files is None or config.stratum != ["stratum"] or table.find("stratum"):
         return config
-    for column in headings.meaning(table.columns, "sess(ion)?(id|no)?")[:1]:
-        table.account.guess(f"column '{column}' is read as the stratum. data.stratum settles it.", stratum=column)
-        table.account.use([column], "stratum", "guess")
-        return config.model_copy(update={"stratum": [column]})
-    return config
+    candidates = headings.meaning(table.columns, "sess(ion)?(id|no)?")
+    if not candidates:
+        return config
+    column = candidates[0]
+    table.account.guess(f"column '{column}' is read as the stratum. data.stratum settles it.", stratum=column)
+    table.account.use([column], "stratum", "guess")
+    return config.model_copy(update={"stratum": [column]})
 
 
 def _own_parts(paths: list[str]) -> list[str]:
-    """What each path has that the others lack, such as east of traps_east.txt."""
+    """Return what each path has that the others lack, such as east of traps_east.txt."""
     words = [re.findall(r"\d+|[^\W\d_]+|.", path) for path in paths]
     while all(words) and len({own[0] for own in words}) == 1:
         words = [own[1:] for own in words]
@@ -39,33 +41,49 @@ def _own_parts(paths: list[str]) -> list[str]:
 
 
 def _by_file_names(paths: list[str], sessions: list[str]) -> list[str] | None:
-    """Each file's session, if every session is named by one. A file that is left over is of one that caught nothing."""
+    """Return each file's session, if every session is named by one. A file left over is of one that caught nothing."""
     parts = _own_parts(paths)
-    named = {}
+    session_of_file = {}
     for session in sessions:
-        in_name = rf"(?i)(?<![^\W_]){re.escape(session)}(\.\w+)?$"
+        ends_with_session = rf"(?i)(?<![^\W_]){re.escape(session)}(\.\w+)?$"
         found = [at for at, part in enumerate(parts) if loosely(part) == loosely(session)]
-        found = found or [at for at, path in enumerate(paths) if re.search(in_name, path)]
-        if len(found) != 1 or found[0] in named:
+        found = found or [at for at, path in enumerate(paths) if re.search(ends_with_session, path)]
+        if len(found) != 1 or found[0] in session_of_file:
             return None
-        named[found[0]] = session
-    return [named.get(at, part) for at, part in enumerate(parts)]
+        session_of_file[found[0]] = session
+    return [session_of_file.get(at, part) for at, part in enumerate(parts)]
 
 
 def _by_trap_names(traps: Table, paths: list[str], captures: Table, session: Array) -> list[str] | None:
-    """Each file's session, if some column of the captures has each session's traps in a file of its own."""
-    names = pd.Series(traps.each(next(iter(traps.columns)), canonical)).groupby(traps.files).agg(set)
+    """Return each file's session, if some column of the captures has each session's traps in a file of its own.
+
+    `session` is that of each capture.
+    """
+    first_column = next(iter(traps.columns))
+    traps_of_file = pd.Series(traps.each(first_column, canonical)).groupby(traps.files).agg(set)
     for column in captures.account.unused:
-        used = pd.Series(captures.each(column, canonical)).groupby(session).agg(set)
-        owners = [[name for name, own in used.items() if own <= names[path]] for path in paths]
-        if all(len(own) == 1 for own in owners) and sorted(own[0] for own in owners) == sorted(used.index):
-            return [own[0] for own in owners]
+        traps_of_session = pd.Series(captures.each(column, canonical)).groupby(session).agg(set)
+        fitting = [_sessions_within(traps_of_session, traps_of_file[path]) for path in paths]
+        if any(len(sessions) != 1 for sessions in fitting):
+            continue
+        owners = [owner for [owner] in fitting]
+        if sorted(owners) == sorted(traps_of_session.index):
+            return owners
     return None
 
 
-def _guessed(traps: Table, paths: list[str], captures: Table, roles: Roles, sessions: list[str]) -> list[str]:
-    session = text_array(map(label, joined(captures, roles.stratum)))
-    found = _by_file_names(paths, sessions) or _by_trap_names(traps, paths, captures, session)
+def _sessions_within(traps_of_session: pd.Series, traps: set[str]) -> list[str]:
+    """Return the sessions whose captures were all made in these traps."""
+    return [session for session, used in traps_of_session.items() if used <= traps]
+
+
+def _labels(table: Table, key: list[str]) -> Array:
+    return text_array(map(label, joined(table, key)))
+
+
+def _guessed_sessions(traps: Table, paths: list[str], captures: Table, roles: Roles, sessions: list[str]) -> list[str]:
+    """Return each file's session. Failing any other sign, the files follow the sorted `sessions`, as in secr."""
+    found = _by_file_names(paths, sessions) or _by_trap_names(traps, paths, captures, _labels(captures, roles.stratum))
     if not found and len(paths) != len(sessions):
         raise InputError(
             f"data.traps has {len(paths)} files for {len(sessions)} strata ({listing(sessions, 6)}), and their names "
@@ -78,22 +96,25 @@ def _guessed(traps: Table, paths: list[str], captures: Table, roles: Roles, sess
 
 
 def give_files_their_strata(files: Files, traps: Table, config: DataConfig, roles: Roles) -> None:
-    """Add the stratum's key to the traps. Failing any other sign, the files follow the sorted sessions, as in secr."""
-    file, paths = pd.factorize(traps.files)
+    """Add the columns of the stratum's key to the traps."""
+    file_of_trap, paths = pd.factorize(traps.files)
     table = files.strata or files.captures
-    columns = [table.need(name, "the stratum") for name in config.stratum]
-    keys = table.take(np.unique(joined(table, columns), return_index=True)[1])
-    labels = text_array(map(label, joined(keys, columns)))
-    sessions = [canonical(name) for name in config.sessions]
-    sessions = sessions or _guessed(traps, list(paths), files.captures, roles, list(labels[natural_order(labels)]))
+    key = [table.need(name, "the stratum") for name in config.stratum]
+    _, first_rows = np.unique(joined(table, key), return_index=True)
+    strata = table.take(first_rows)
+    labels = _labels(strata, key)
+    if config.sessions:
+        sessions = [canonical(name) for name in config.sessions]
+    else:
+        sessions = _guessed_sessions(traps, list(paths), files.captures, roles, list(labels[natural_order(labels)]))
     if len(sessions) != len(paths):
         raise InputError(f"data.sessions lists {len(sessions)} strata for {len(paths)} files. Give one for each.")
-    if len(columns) == 1:
-        traps.columns[config.stratum[0]] = text_array(sessions)[file]
+    if len(key) == 1:
+        traps.columns[config.stratum[0]] = text_array(sessions)[file_of_trap]
         return
-    row = pd.Index(labels).get_indexer(sessions)
-    if (row < 0).any():
-        raise InputError(
-            f"data.sessions: {table.name} has no stratum '{sessions[row.argmin()]}'. Add it in data.strata."
-        )
-    traps.columns |= {column: keys.columns[column][row[file]] for column in columns}
+    stratum_of_file = pd.Index(labels).get_indexer(sessions)
+    if (stratum_of_file < 0).any():
+        unknown = sessions[stratum_of_file.argmin()]
+        raise InputError(f"data.sessions: {table.name} has no stratum '{unknown}'. Add it in data.strata.")
+    for column in key:
+        traps.columns[column] = strata.columns[column][stratum_of_file[file_of_trap]]
