@@ -3,6 +3,8 @@
 import csv
 import datetime
 import io
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import openpyxl
 from hypothesis import strategies as st
@@ -10,25 +12,44 @@ from hypothesis import strategies as st
 LABELS = ["A", "007", "7", "Öst fält", "b,2", "x;y"]
 
 
+class Animal(NamedTuple):
+    """An animal's stratum, and its history, which has a point wherever it was not at risk."""
+
+    stratum: str
+    history: str
+
+
+class Generated(NamedTuple):
+    """A study as it should be read."""
+
+    occasions: dict[str, int]  # the number in each stratum
+    animals: list[Animal]
+
+
+@st.composite
+def histories(draw, layout, occasions):
+    """Draw a history that the layout can hold. It is short if the animal was removed."""
+    history = f"{draw(st.integers(1, 2**occasions - 1)):0{occasions}b}"
+    if layout == "counts":
+        return "".join(sorted(history, reverse=True))
+    if layout in ("removals", "by pass", "by fish"):
+        return history[: history.index("1") + 1]
+    died_at_last_capture = draw(st.booleans())
+    return history.rstrip("0") if died_at_last_capture else history
+
+
 @st.composite
 def studies(draw, layout):
-    """Each stratum's occasions, and each animal's stratum and history."""
+    """Draw a study that the layout can hold."""
     K = draw(st.integers(2, 11))
-    labels = draw(
-        st.lists(st.sampled_from(LABELS[:3] if layout == "secr" else LABELS), min_size=1, max_size=4, unique=True)
-    )
+    possible_labels = LABELS[:3] if layout == "secr" else LABELS
+    labels = draw(st.lists(st.sampled_from(possible_labels), min_size=1, max_size=4, unique=True))
     occasions = {label: K if label == labels[0] else draw(st.integers(2, K)) for label in labels}
     animals = []
     for label in draw(st.lists(st.sampled_from(labels), min_size=2, max_size=10)):
-        history = f"{draw(st.integers(1, 2 ** occasions[label] - 1)):0{occasions[label]}b}"
-        if layout == "counts":
-            history = "".join(sorted(history, reverse=True))
-        elif layout in ("removals", "by pass", "by fish"):
-            history = history[: history.index("1") + 1]
-        elif draw(st.booleans()):
-            history = history.rstrip("0")
-        animals.append((label, history.ljust(K, ".")))
-    return occasions, animals
+        history = draw(histories(layout, occasions[label]))
+        animals.append(Animal(label, history.ljust(K, ".")))
+    return Generated(occasions, animals)
 
 
 STYLES = st.fixed_dictionaries(
@@ -45,89 +66,180 @@ STYLES = st.fixed_dictionaries(
 PLAIN = {"encoding": "utf-8", "delimiter": ",", "newline": "\n", "na": "NA", "y": "y", "when": "{}"}
 
 
-def save(path, rows, style):
-    delimiter = style["delimiter"]
-    na = style["na"] or "NA" * (delimiter == " ")
-    rows = [[na if cell is None else str(cell) for cell in row] for row in rows]
+def with_row_names(rows, style):
+    """Return the rows numbered as R does it, which between spaces leaves out their heading."""
+    header, *body = rows
+    if style["delimiter"] != " ":
+        header = ["", *header]
+    return [header, *([str(number), *row] for number, row in enumerate(body, 1))]
+
+
+def as_text(rows, style):
+    """Return the cells as text, with None as the style's NA. An empty cell would be lost between spaces."""
+    na = "NA" if style["delimiter"] == " " and not style["na"] else style["na"]
+    return [[na if cell is None else str(cell) for cell in row] for row in rows]
+
+
+def styled_rows(rows, style):
+    rows = as_text(rows, style)
     if style.get("upper"):
-        rows[0] = [cell.upper() for cell in rows[0]]
+        rows[0] = [heading.upper() for heading in rows[0]]
     if style.get("row names"):
-        rows = [[str(i or ""), *row] for i, row in enumerate(rows)]
-        rows[0] = rows[0][delimiter == " " :]
-    if style.get("spaces") and delimiter != " ":
+        rows = with_row_names(rows, style)
+    if style.get("spaces") and style["delimiter"] != " ":
         rows = [[f" {cell} " for cell in row] for row in rows]
-    rows = [["Trapping"]] * style.get("title", 0) + [rows[0], *[[]] * style.get("blank rows", 0), *rows[1:]]
-    if delimiter == "xlsx":
+    if style.get("blank rows"):
+        rows.insert(1, [])
+    if style.get("title"):
+        rows.insert(0, ["Trapping"])
+    return rows
+
+
+def save(path, rows, style):
+    """Save a header and rows in this style. Return the path, whose suffix is .xlsx for a workbook."""
+    rows = styled_rows(rows, style)
+    if style["delimiter"] == "xlsx":
         book = openpyxl.Workbook()
         for row in rows:
             book.active.append(row)
         book.save(path.with_suffix(".xlsx"))
         return path.with_suffix(".xlsx")
     text = io.StringIO()
-    csv.writer(text, delimiter=delimiter, lineterminator="\n").writerows(rows)
+    csv.writer(text, delimiter=style["delimiter"], lineterminator="\n").writerows(rows)
     path.write_bytes(text.getvalue().replace("\n", style["newline"]).encode(style["encoding"]))
     return path
 
 
-def write(folder, layout, occasions, animals, style):
-    K, labels = len(animals[0][1]), list(occasions)
-    marks = {"0": "FALSE", "1": "TRUE", ".": None} if style.get("logical") else {"0": 0, "1": 1, ".": None}
-    log = [
-        (f"{i:03d}", label, k + 1, h[k + 1 : k + 2] == "." and k + 1 < occasions[label])
-        for i, (label, h) in enumerate(animals)
-        for k in range(K)
-        if h[k] == "1"
-    ]
+class Capture(NamedTuple):
+    """One row of a log."""
 
-    def removed(label, k):
-        return sum(animal[0] == label and animal[1][k] == "1" for animal in animals) if k < occasions[label] else None
+    tag: str
+    stratum: str
+    occasion: int  # from 1
+    dead: bool
 
-    def date(k):
+
+@dataclass
+class Writer:
+    """A study in each layout. A method that is named for a layout returns its rows, or for a program its lines."""
+
+    occasions: dict[str, int]
+    animals: list[Animal]
+    style: dict
+
+    @property
+    def all_occasions(self):
+        """The numbers from 1 of the longest stratum's occasions."""
+        return range(1, max(self.occasions.values()) + 1)
+
+    def captures(self):
+        for number, (stratum, history) in enumerate(self.animals):
+            for k, mark in enumerate(history, 1):
+                if mark == "1":
+                    dead = k < self.occasions[stratum] and history[k] == "."
+                    yield Capture(f"{number:03d}", stratum, k, dead)
+
+    def cell(self, mark):
+        """Return one occasion of a history as a cell."""
+        if self.style.get("logical"):
+            return {"0": "FALSE", "1": "TRUE", ".": None}[mark]
+        return {"0": 0, "1": 1, ".": None}[mark]
+
+    def when(self, k):
+        return self.style["when"].format(k)
+
+    def date(self, k):
+        """Return an occasion's cells by heading: a date, a serial, or three parts, as the number of animals decides."""
         day = datetime.date(2023, 12, 27) + datetime.timedelta(2 * k)
         serial = (day - datetime.date(1899, 12, 30)).days
         ways = [{"date": day}, {"date": serial}, {"day": day.day, "month": day.month, "year": day.year}]
-        return ways[len(animals) % 3]
+        return ways[len(self.animals) % 3]
 
-    when, fates = style["when"].format, {False: "released", True: "dead"}
-    tables = {
-        "wide": [
-            ["id", "stratum", *(f"{style['y']}{k + 1}" for k in range(K))],
-            *([i, s, *map(marks.get, h)] for i, (s, h) in enumerate(animals)),
-        ],
-        "history": [["stratum", "ch"], *animals],
-        "counts": [["stratum", "y"], *([s, h.count("1")] for s, h in animals)],
-        "long": [["id", "stratum", "occasion", "dead"], *((i, s, when(k), dead) for i, s, k, dead in log)],
-        "flagged": [
-            ["id", "stratum", "occasion", "caught"],
-            *((f"a{i}", s, when(k + 1), marks[h[k]]) for i, (s, h) in enumerate(animals) for k in range(K)),
-        ],
-        "dated": [["tag", "stratum", *date(1), "fate"], *((i, s, *date(k).values(), fates[x]) for i, s, k, x in log)],
-        "by pass": [
-            ["stratum", "pass", "count"],
-            *([s, when(k + 1), removed(s, k)] for s in labels for k in range(occasions[s])),
-        ],
-        "by fish": [["stratum", "pass"], *([s, when(k)] for _, s, k, _ in log)],
-        "removals": [
-            ["stratum", *(f"pass{k + 1}" for k in range(K))],
-            *([s, *(removed(s, k) for k in range(K))] for s in labels),
-        ],
-    }
-    texts = {
-        "mark": [f"/* {s} */ {h} {' '.join(str(int(s == g)) for g in labels)};" for s, h in animals],
-        "secr": ["# Session ID Occasion Detector", *(f"{s} {tag} {-k if dead else k} A1" for tag, s, k, dead in log)],
-    }
+    def removed(self, stratum, k):
+        """Return the number of animals taken on a pass, or None if the stratum had no such pass."""
+        if k > self.occasions[stratum]:
+            return None
+        return sum(animal.stratum == stratum and animal.history[k - 1] == "1" for animal in self.animals)
+
+    def nights(self):
+        """Return a dated table of occasions, which has no effort on those that a stratum lacks, nor on one more."""
+        rows = [["stratum", *self.date(1), "effort"]]
+        for stratum, own in self.occasions.items():
+            for k in range(1, len(self.all_occasions) + 2):
+                rows.append([stratum, *self.date(k).values(), int(k <= own)])
+        return rows
+
+    def wide(self):
+        header = ["id", "stratum", *(f"{self.style['y']}{k}" for k in self.all_occasions)]
+        rows = [[number, stratum, *map(self.cell, history)] for number, (stratum, history) in enumerate(self.animals)]
+        return [header, *rows]
+
+    def history(self):
+        return [["stratum", "ch"], *self.animals]
+
+    def counts(self):
+        return [["stratum", "y"], *([stratum, history.count("1")] for stratum, history in self.animals)]
+
+    def long(self):
+        rows = [[tag, stratum, self.when(k), dead] for tag, stratum, k, dead in self.captures()]
+        return [["id", "stratum", "occasion", "dead"], *rows]
+
+    def flagged(self):
+        rows = [["id", "stratum", "occasion", "caught"]]
+        for number, (stratum, history) in enumerate(self.animals):
+            rows += [[f"a{number}", stratum, self.when(k), self.cell(mark)] for k, mark in enumerate(history, 1)]
+        return rows
+
+    def dated(self):
+        rows = [["tag", "stratum", *self.date(1), "fate"]]
+        for tag, stratum, k, dead in self.captures():
+            rows.append([tag, stratum, *self.date(k).values(), "dead" if dead else "released"])
+        return rows
+
+    def by_pass(self):
+        rows = [["stratum", "pass", "count"]]
+        for stratum, own in self.occasions.items():
+            rows += [[stratum, self.when(k), self.removed(stratum, k)] for k in range(1, own + 1)]
+        return rows
+
+    def by_fish(self):
+        return [["stratum", "pass"], *([capture.stratum, self.when(capture.occasion)] for capture in self.captures())]
+
+    def removals(self):
+        header = ["stratum", *(f"pass{k}" for k in self.all_occasions)]
+        rows = [[stratum, *(self.removed(stratum, k) for k in self.all_occasions)] for stratum in self.occasions]
+        return [header, *rows]
+
+    def mark(self):
+        lines = []
+        for stratum, history in self.animals:
+            frequencies = " ".join(str(int(group == stratum)) for group in self.occasions)
+            lines.append(f"/* {stratum} */ {history} {frequencies};")
+        return lines
+
+    def secr(self):
+        lines = [f"{stratum} {tag} {-k if dead else k} A1" for tag, stratum, k, dead in self.captures()]
+        return ["# Session ID Occasion Detector", *lines]
+
+
+def write(folder, layout, occasions, animals, style):
+    """Write the study's files in this layout and style. Return the data keys that read them."""
+    writer = Writer(occasions, animals, style)
     data = {"strata": save(folder / "strata.csv", [["stratum", "n_occasions"], *occasions.items()], style)}
-    keys = {"long": {"deaths": "dead"}, "mark": {"groups": labels}, "flagged": {"caught": "caught"}}
-    data |= keys.get(layout, {})
-    if layout == "dated":
-        nights = [["stratum", *date(1), "effort"]]
-        nights += [[s, *date(k + 1).values(), int(k < occasions[s])] for s in labels for k in range(K + 1)]
-        data |= {
-            "occasions": save(folder / "nights.csv", nights, style),
-            "effort": "effort",
-            "deaths": {"fate": "dead"},
-        }
-    if layout in tables:
-        return data | {"captures": save(folder / "captures.csv", tables[layout], style)}
-    (folder / "captures.txt").write_bytes(style["newline"].join(texts[layout]).encode(style["encoding"]))
-    return data | {"captures": folder / "captures.txt"}
+    if layout == "long":
+        data["deaths"] = "dead"
+    elif layout == "flagged":
+        data["caught"] = "caught"
+    elif layout == "mark":
+        data["groups"] = list(occasions)
+    elif layout == "dated":
+        data["occasions"] = save(folder / "nights.csv", writer.nights(), style)
+        data["effort"] = "effort"
+        data["deaths"] = {"fate": "dead"}
+    captures = getattr(writer, layout.replace(" ", "_"))()
+    if layout in ("mark", "secr"):
+        data["captures"] = folder / "captures.txt"
+        data["captures"].write_bytes(style["newline"].join(captures).encode(style["encoding"]))
+    else:
+        data["captures"] = save(folder / "captures.csv", captures, style)
+    return data

@@ -2,6 +2,8 @@
 
 import datetime
 import zipfile
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import openpyxl
@@ -17,22 +19,36 @@ EXPECTED = pd.read_csv(FAULTS / "expected.csv", dtype=str, keep_default_na=False
 COUNTS = ["animals", "strata", "occasions", "captures"]
 # The cases that are not read as they stand, and the key that their message gives.
 SETTLED_BY = {"long-zero-rows": "data.caught=caught", "zero-effort-night": "data.effort=effort"}
+ONLY_REFUSED = ["stray-quote-in-remark"]  # though expected.csv has a reading for it
+CASES = list(EXPECTED.itertuples())
+NAMED = [case for case in CASES if not case.animals or case.case in (*SETTLED_BY, *ONLY_REFUSED)]
+READ = [case for case in CASES if case.animals and case.case not in ONLY_REFUSED]
 
 
-@pytest.mark.parametrize("case", list(EXPECTED.itertuples()), ids=list(EXPECTED.case))
-def test_known_faults(case):
+@pytest.mark.parametrize("case", NAMED, ids=lambda case: case.case)
+def test_a_known_fault_is_named(case):
     config = FAULTS / case.case / "config.yaml"
-    if not case.animals or case.case in (*SETTLED_BY, "stray-quote-in-remark"):
-        try:
-            complaints = " ".join(bugsda.check(config)[1])
-        except InputError as error:
-            complaints = str(error)
-        assert case.or_names in complaints.replace(str(config.parent), "")
-    if case.animals and case.case != "stray-quote-in-remark":
-        text = bugsda.check(config, overrides=filter(None, [SETTLED_BY.get(case.case)]))[0]
-        facts = " ".join(text.split()) + " "
-        assert [name for name in COUNTS if getattr(case, name) and f"{name}: {getattr(case, name)} " not in facts] == []
-        assert case.shows in facts
+    try:
+        _, warnings = bugsda.check(config)
+        complaints = " ".join(warnings)
+    except InputError as error:
+        complaints = str(error)
+    assert case.or_names in complaints.replace(str(config.parent), "")
+
+
+@pytest.mark.parametrize("case", READ, ids=lambda case: case.case)
+def test_a_file_with_a_known_pitfall_gives_the_right_counts(case):
+    overrides = [SETTLED_BY[case.case]] if case.case in SETTLED_BY else []
+    text, _ = bugsda.check(FAULTS / case.case / "config.yaml", overrides=overrides)
+    facts = " ".join(text.split()) + " "
+    expected = [f"{name}: {getattr(case, name)} " for name in COUNTS if getattr(case, name)]
+    assert [fact for fact in expected if fact not in facts] == []
+    assert case.shows in facts
+
+
+def printed_by_check(config):
+    text, _ = bugsda.check(config)
+    return text
 
 
 def case(what, captures, histories, **options):
@@ -134,10 +150,13 @@ SECR = "# Session ID Occasion Detector"
         case("runs and efforts", "stratum,Run 1,Run 2,effort1,effort2 / A,2,0,60,60", "A 1., A 1."),
         case("numbered passes", "stratum,1,2 / A,2,0", "A 1., A 1.", layout="removals"),
         case(
-            "counts like the header", "1,2,3 / 1,2,3", "all 1.., all 01., all 01." + ", all 001" * 3, layout="removals"
+            "counts like the header",
+            "1,2,3 / 1,2,3",
+            "all 1.., all 01., all 01., all 001, all 001, all 001",
+            layout="removals",
         ),
         case("a bare matrix", "pass1,pass2 / 2,0 / 0,0 / 0,1", "1 1., 1 1., 3 01"),
-        case("numbered fish", "pass,number / 1,1 / 1,2 / 1,3 / 1,4 / 2,1", "all 1., " * 4 + "all 01"),
+        case("numbered fish", "pass,number / 1,1 / 1,2 / 1,3 / 1,4 / 2,1", "all 1., all 1., all 1., all 1., all 01"),
         case("a frequency with the stem", "V1,V2,V3 / 1,0,2 / 1,1,1", "all 10, all 10, all 11", frequency="V3"),
         case("a short NONE", f"{SECR} sex / t NONE 2 0 / s a 2 A f", "s 01"),
         case("a session by name", f"{SECR} / s a 1 A / t a 2 A", "t 01", filter={"session": "t"}),
@@ -159,7 +178,7 @@ SECR = "# Session ID Occasion Detector"
         case("no frequencies", "101; / 011;", "all 101, all 011", name="a.inp"),
     ],
 )
-def test_read_as(read, captures, options, histories):
+def test_a_file_is_read_as_these_histories(read, captures, options, histories):
     assert shown(read(captures, **options)) == histories
 
 
@@ -225,9 +244,13 @@ def test_a_filter_on_a_trait_keeps_or_drops_whole_animals(read, options, histori
 
 
 def test_a_filter_that_takes_all_of_a_stratums_rows_leaves_it_trapped(read):
-    rows = (f"{s},t{i},{k},{art}" for s, art in (("A", "x"), ("B", "z")) for i in range(3) for k in (1, 2))
-    study = read(" / ".join(["stratum,id,occasion,art", *rows]), strata="stratum / A / B", filter={"art": "x"})
-    assert study.sampled.all() and study.caught.tolist() == [3, 0] and said(study, "no row in stratum B")
+    rows = ["stratum,id,occasion,art"]
+    for stratum, art in {"A": "x", "B": "z"}.items():
+        rows += [f"{stratum},t{i},{k},{art}" for i in range(3) for k in (1, 2)]
+    study = read(" / ".join(rows), strata="stratum / A / B", filter={"art": "x"})
+    assert study.sampled.all()
+    assert study.caught.tolist() == [3, 0]
+    assert said(study, "no row in stratum B")
 
 
 def test_a_merged_count_is_not_multiplied(read):
@@ -238,7 +261,8 @@ def test_a_merged_count_is_not_multiplied(read):
 
 def test_other_animals_show_which_occasions_a_stratum_missed(read):
     study = read("stratum,ch,species / A,110,vole / B,10.,mouse / C,01.,vole / C,10.,mouse", filter={"species": "vole"})
-    assert study.sampled.sum(axis=1).tolist() == [3, 2, 2] and not study.removed.any()
+    assert study.sampled.sum(axis=1).tolist() == [3, 2, 2]
+    assert not study.removed.any()
 
 
 def test_other_animals_show_the_dates_of_trapping_but_other_years_do_not(read):
@@ -250,7 +274,7 @@ def test_other_animals_show_the_dates_of_trapping_but_other_years_do_not(read):
     ("rule", "values", "expected"),
     [("mean", "10 NA 13", "11.5"), ("first", "m NA f", "f"), ("majority", "m F f", "F"), ("majority", "m NA f", "NA")],
 )
-def test_one_value_for_each_animal(read, rule, values, expected):
+def test_a_rule_gives_one_value_for_each_animal_from_a_log_or_from_columns(read, rule, values, expected):
     third, second, first = values.split()
     log = read(f"id,occasion,v / a,3,{third} / a,2,{second} / a,1,{first} / b,1,NA", per_animal={"v": rule})
     wide = read(f"ch,v1,v2,v3 / 111,{first},{second},{third} / 100,NA,NA,NA", per_animal={"v": rule})
@@ -264,12 +288,17 @@ def test_effort_by_pass_is_a_covariate_of_the_pass(read):
     assert study.occasions.numbers("secs")[study.occasion_row].tolist() == [[60, 30], [50, 40]]
 
 
+LOG_WITH_EFFORT = "id,occasion,traps / a,2,30 / a,1,60 / b,1,60"
+
+
 def test_effort_in_a_log_is_a_covariate_of_the_occasion(read):
-    log, keys = "id,occasion,traps / a,2,30 / a,1,60 / b,1,60", {"detection": "log(traps)", "effort": "traps"}
-    study = read(log, **keys)
+    study = read(LOG_WITH_EFFORT, detection="log(traps)", effort="traps")
     assert study.occasions.numbers("traps")[study.occasion_row].tolist() == [[60, 30]]
+
+
+def test_effort_in_a_log_cannot_describe_an_occasion_that_has_no_row(read):
     with pytest.raises(InputError, match=r"'traps' describes the occasions.*data\.occasions"):
-        read(log, n_occasions=3, **keys)
+        read(LOG_WITH_EFFORT, detection="log(traps)", effort="traps", n_occasions=3)
 
 
 def test_log_effort_passes_over_the_occasions_without_any(tmp_path):
@@ -279,7 +308,8 @@ def test_log_effort_passes_over_the_occasions_without_any(tmp_path):
         tmp_path, animals, None, nights, data={"effort": "effort"}, detection={"formula": "log(effort)"}
     )
     text, warnings = bugsda.check(config)
-    assert "captures per occasion: 3 - 2 2" in text and warnings == []
+    assert "captures per occasion: 3 - 2 2" in text
+    assert warnings == []
 
 
 @pytest.mark.parametrize(
@@ -293,7 +323,7 @@ def test_log_effort_passes_over_the_occasions_without_any(tmp_path):
         ("sex", "f", ["sex"], "f"),
     ],
 )
-def test_secr_covariates(read, header, row, covariates, sex):
+def test_secrs_covariates_are_named_by_the_header_or_the_config(read, header, row, covariates, sex):
     animals = read(f"# Session ID Occasion {header} / s a 1 {row}", covariates=covariates).animals
     assert animals.columns[animals.find("sex")].tolist() == [sex]
 
@@ -303,12 +333,12 @@ def test_an_encoding_applies_to_the_files_that_are_not_unicode(read, tmp_path, e
     (tmp_path / "c.csv").write_bytes(f"stratum,ch\n{name},11".encode(encoding))
     (tmp_path / "s.csv").write_bytes(f"stratum\n{name}".encode())
     data = {"captures": tmp_path / "c.csv", "strata": tmp_path / "s.csv", "encoding": encoding}
-    assert f"{name}: 1" in bugsda.check({"data": data})[0]
+    assert f"{name}: 1" in printed_by_check({"data": data})
 
 
 def test_a_file_pasted_together_from_two_encodings_spells_a_name_once(tmp_path):
     (tmp_path / "c.csv").write_bytes("stratum,ch\nÉté,11\n".encode() + "Été,01".encode("cp1252"))
-    assert "caught per stratum:    Été: 2\n" in bugsda.check({"data": {"captures": tmp_path / "c.csv"}})[0]
+    assert "caught per stratum:    Été: 2\n" in printed_by_check({"data": {"captures": tmp_path / "c.csv"}})
 
 
 def workbook(rows, merged=(), **sheets):
@@ -335,48 +365,79 @@ def test_merged_cells_are_filled_but_a_merged_title_is_no_header(read):
 )
 def test_a_sheet_of_notes_needs_no_setting(read, notes):
     study = read(workbook([["tag", "date"], ["a", datetime.datetime(2023, 7, 1)]], **notes), "a.xlsx")
-    assert study.n == 1 and said(study, "data.sheet")
+    assert study.n == 1
+    assert said(study, "data.sheet")
 
 
-def test_two_tables_need_one(read):
+def test_two_sheets_of_tables_need_a_setting(read):
     with pytest.raises(InputError, match=r"several sheets.*data\.sheet"):
         read(workbook([["ch"], ["01"]], y2022=[["ch"], ["11"]]), "a.xlsx")
 
 
-def test_errors_and_formulas_matter_only_where_they_are_used(read):
-    book = workbook([["ch", "x", "note"], ["11", "=1+1", "#REF!"], ["01", 2, "ok"]])
-    assert read(book, "a.xlsx").n == 2
-    assert read(book, "a.xlsx", detection="x", exclude={"note": "#REF!"}).n == 1
-    for options, message in (
+ERROR_AND_FORMULA = [["ch", "x", "note"], ["11", "=1+1", "#REF!"], ["01", 2, "ok"]]
+
+
+@pytest.mark.parametrize(("options", "animals"), [({}, 2), ({"detection": "x", "exclude": {"note": "#REF!"}}, 1)])
+def test_errors_and_formulas_do_not_matter_where_they_are_not_used(read, options, animals):
+    assert read(workbook(ERROR_AND_FORMULA), "a.xlsx", **options).n == animals
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
         ({"detection": "x"}, r"line 2, column 'x': the formula =1\+1"),
         ({"filter": {"note": "ok"}}, "line 2, column 'note': '#REF!'"),
         ({"stratum": "note"}, "error value"),
-    ):
-        with pytest.raises(InputError, match=message):
-            read(book, "a.xlsx", **options)
+    ],
+)
+def test_errors_and_formulas_are_refused_where_they_are_used(read, options, message):
+    with pytest.raises(InputError, match=message):
+        read(workbook(ERROR_AND_FORMULA), "a.xlsx", **options)
 
 
-@pytest.mark.parametrize(("saved", "history"), [('t="str">{}<v></v>', "100"), (">{}<v>1</v>", "1..")])
-def test_a_formula_with_its_value_is_that_value(tmp_path, saved, history):
+@pytest.mark.parametrize(("saved", "removals"), [('t="str">{}<v></v>', 0), (">{}<v>1</v>", 1)])
+def test_a_formula_with_its_value_is_that_value(tmp_path, saved, removals):
     workbook([["ch", "dead"], ["100", "=A1"], ["110", 0]]).save(tmp_path / "unsaved.xlsx")
     with zipfile.ZipFile(tmp_path / "unsaved.xlsx") as old, zipfile.ZipFile(tmp_path / "a.xlsx", "w") as new:
         for name in old.namelist():
             new.writestr(name, old.read(name).replace(b"><f>A1</f><v />", f" {saved.format('<f>A1</f>')}".encode()))
-    text = bugsda.check({"data": {"captures": tmp_path / "a.xlsx", "deaths": "dead"}})[0]
-    assert f"removals: {int('.' in history)} " in " ".join(text.split())
+    text = printed_by_check({"data": {"captures": tmp_path / "a.xlsx", "deaths": "dead"}})
+    assert f"removals: {removals} " in " ".join(text.split())
 
 
-def test_dataframes_give_the_fit_of_their_files_and_a_folder_that_stands_alone(tmp_path):
-    config = write_study(tmp_path, abundance={"formula": "x"}, mcmc={"draws": 200})
-    from_files = bugsda.fit(config, quiet=True)
+class TwoFits(NamedTuple):
+    """One study, fitted from its files and from DataFrames."""
+
+    from_files: bugsda.Run
+    from_frames: bugsda.Run
+    config_with_frames: dict
+    folder_of_frames: Path
+
+
+@pytest.fixture(scope="module")
+def fits(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("dataframes")
+    from_files = bugsda.fit(write_study(folder, abundance={"formula": "x"}, mcmc={"draws": 200}), quiet=True)
     marks = {f"y{k + 1}": ANIMALS.ch.str[k].replace(".", np.nan).astype(float) for k in range(4)}
-    tree = from_files.config.model_dump(exclude_none=True, exclude={"data"})
-    tree["data"] = {"captures": pd.DataFrame({"stratum": ANIMALS.stratum.astype("category"), **marks})}
-    tree["data"]["strata"] = STRATA.set_index("stratum")
-    assert "In the captures DataFrame, 16 of 16" in bugsda.check(tree)[0]
-    from_frames = bugsda.fit(tree, out=tmp_path / "frames", quiet=True)
-    assert from_frames.posterior.equals(from_files.posterior)
-    assert "Reusing" in invoke("fit", tmp_path / "frames/config.yaml").stderr
+    config = from_files.config.model_dump(exclude_none=True, exclude={"data"})
+    config["data"] = {
+        "captures": pd.DataFrame({"stratum": ANIMALS.stratum.astype("category"), **marks}),
+        "strata": STRATA.set_index("stratum"),
+    }
+    from_frames = bugsda.fit(config, out=folder / "frames", quiet=True)
+    return TwoFits(from_files, from_frames, config, folder / "frames")
+
+
+def test_the_account_names_a_dataframe_by_its_role(fits):
+    assert "In the captures DataFrame, 16 of 16" in printed_by_check(fits.config_with_frames)
+
+
+def test_dataframes_give_the_fit_of_their_files(fits):
+    assert fits.from_frames.posterior.equals(fits.from_files.posterior)
+
+
+def test_a_fit_of_dataframes_leaves_a_folder_that_stands_alone(fits):
+    assert "Reusing" in invoke("fit", fits.folder_of_frames / "config.yaml").stderr
 
 
 @pytest.mark.parametrize(
@@ -390,5 +451,5 @@ def test_dataframes_give_the_fit_of_their_files_and_a_folder_that_stands_alone(t
         pd.DataFrame({"ch": ["11", "01"], "note": ['a "b", c\nd', None]}, index=["x", "y"]),
     ],
 )
-def test_dataframes_as_pandas_makes_them(frame):
-    assert "captures per occasion: 1 2" in bugsda.check({"data": {"captures": frame}})[0]
+def test_dataframes_are_read_as_pandas_makes_them(frame):
+    assert "captures per occasion: 1 2" in printed_by_check({"data": {"captures": frame}})

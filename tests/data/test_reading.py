@@ -41,24 +41,44 @@ def test_keys_of_several_columns_match_across_number_spellings(read):
     assert shown(study) == ["1_2001 01"]
 
 
-def test_frequencies_and_the_papers_counts(read):
+def test_a_frequency_repeats_its_row_and_a_negative_one_is_a_removal(read):
     assert shown(read("ch,freq / 010,2 / 100,-1 / 111,0")) == ["all 010", "all 010", "all 1.."]
+
+
+def test_the_papers_counts_give_the_times_caught_and_no_order(read):
     study = read("y,g / 1,1 / 3,2", n_occasions=3)
-    assert (study.times_caught.tolist(), study.labels, study.has_order) == ([1, 3], ["1", "2"], False)
+    assert study.times_caught.tolist() == [1, 3]
+    assert study.labels == ["1", "2"]
+    assert not study.has_order
 
 
 def test_no_strata_table_warns_of_bias(read):
     assert said(read("stratum,ch / A,01 / B,11"), "biases abundance upward")
 
 
-def test_a_field_log(read):
+@pytest.fixture
+def field_log(read):
+    """A log with a repeated row, the tags 007 and 7, a tag in two strata, a death and another species."""
     log = "id,stratum,occasion,species,dead / 007,A,1,PEMA, / 007,A,1,PEMA,"
     log += " / 7,A,2,PEMA,yes / 007,B,3,PEMA, / 9,C,1,TAMI,"
-    study = read(log, n_occasions=4, deaths="dead", filter={"species": "PEMA"})
-    assert shown(study) == ["A 1000", "A 01..", "B 0010"]
-    assert study.labels == ["A", "B", "C"]
-    assert all(said(study, words) for words in ("1 repeat", "more than one stratum", "007, 7"))
-    assert study.account.files["captures"].tally() == "4 of 5 rows kept; 1 left out: data.filter on 'species'"
+    return read(log, n_occasions=4, deaths="dead", filter={"species": "PEMA"})
+
+
+def test_a_field_log_gives_a_history_for_each_tag_in_each_stratum(field_log):
+    assert shown(field_log) == ["A 1000", "A 01..", "B 0010"]
+
+
+def test_a_stratum_that_caught_only_other_species_is_kept(field_log):
+    assert field_log.labels == ["A", "B", "C"]
+
+
+@pytest.mark.parametrize("words", ["1 repeat", "more than one stratum", "007, 7"])
+def test_the_oddities_of_a_field_log_are_reported(field_log, words):
+    assert said(field_log, words)
+
+
+def test_the_account_counts_the_rows_that_a_filter_leaves_out(field_log):
+    assert field_log.account.files["captures"].tally() == "4 of 5 rows kept; 1 left out: data.filter on 'species'"
 
 
 @pytest.mark.parametrize(
@@ -69,38 +89,38 @@ def test_a_field_log(read):
         ({"occasions": "date / 2024-06-12 / 2024-06-13 / 2024-06-14 / 2024-06-15"}, "0101", False),
     ],
 )
-def test_dates_on_which_nothing_was_caught(read, options, history, inferred):
+def test_dates_on_which_nothing_was_caught_are_inferred_unless_they_are_listed(read, options, history, inferred):
     study = read("tag,date / a,13/06/2024 / a,15/06/2024", **options)
-    assert (shown(study), said(study, "inferred")) == ([f"all {history}"], inferred)
+    assert shown(study) == [f"all {history}"]
+    assert said(study, "inferred") == inferred
 
 
-def test_date_order_decides(read):
+def test_date_order_settles_dates_that_could_be_read_either_way(read):
     log = "id,date / a,01/02/2024 / b,02/01/2024"
     assert shown(read(log, date_order="dmy")) == ["all 01", "all 10"]
     assert shown(read(log, date_order="mdy")) == ["all 10", "all 01"]
 
 
-def test_mark_groups_covariates_and_losses(read):
+def test_a_mark_file_gives_groups_covariates_and_losses(read):
     text = "/* a; note */ 101 2 0 3.5; / /* two\nlines */ 0.1 0 1 4;  010 -1 0 ."
-    study = read(
-        text,
-        "a.inp",
-        groups=[
-            "m",
-            "f",
-        ],
-        covariates=["w"],
-    )
+    study = read(text, "a.inp", groups=["m", "f"], covariates=["w"])
     assert shown(study) == ["m 101", "m 101", "f 0.1", "m 01."]
     assert study.animals.columns["w"].tolist() == ["3.5", "3.5", "4", "."]
 
 
-def test_secr_deaths_and_empty_sessions(read):
+def test_a_secr_file_gives_deaths_and_empty_sessions(read):
     study = read("# Session ID Occasion Detector / s1 1 1 A / s1 1 -2 B / s1 2 3 A / s2 NONE 3 0", "a.txt")
-    assert (shown(study), study.labels) == (["s1 11.", "s1 001"], ["s1", "s2"])
+    assert shown(study) == ["s1 11.", "s1 001"]
+    assert study.labels == ["s1", "s2"]
 
 
-def test_workbook_sheets_and_zero_padded_cells(tmp_path):
+def study_of(captures, **data):
+    return read_study(load_config({"data": {"captures": captures, **data}}).data)
+
+
+@pytest.fixture
+def two_sheets(tmp_path):
+    """A workbook whose second sheet has the number 101, shown as 00101."""
     book = openpyxl.Workbook()
     book.active.append(["notes"])
     page = book.create_sheet("Captures")
@@ -108,11 +128,16 @@ def test_workbook_sheets_and_zero_padded_cells(tmp_path):
     page.append([101])
     page["A2"].number_format = "00000"
     book.save(tmp_path / "a.xlsx")
+    return tmp_path / "a.xlsx"
+
+
+def test_a_workbook_of_two_sheets_asks_for_one_to_be_named(two_sheets):
     with pytest.raises(InputError, match=r"data\.sheet"):
-        read_study(load_config({"data": {"captures": tmp_path / "a.xlsx"}}).data)
-    assert shown(read_study(load_config({"data": {"captures": tmp_path / "a.xlsx", "sheet": "captures"}}).data)) == [
-        "all 00101"
-    ]
+        study_of(two_sheets)
+
+
+def test_a_named_sheets_cells_keep_the_leading_zeros_that_they_are_shown_with(two_sheets):
+    assert shown(study_of(two_sheets, sheet="captures")) == ["all 00101"]
 
 
 @pytest.mark.parametrize(
@@ -150,13 +175,13 @@ def test_workbook_sheets_and_zero_padded_cells(tmp_path):
         ("", {}, "is empty"),
     ],
 )
-def test_refusals(read, captures, options, message):
+def test_a_faulty_file_is_refused_with_its_fault_named(read, captures, options, message):
     with pytest.raises(InputError, match=message):
         read(captures, **options)
 
 
 @pytest.mark.parametrize(("cells", "values"), [("0,5 / B;1,234", [0.5, 1.234]), ("1.234 / B;2", [1.234, 2])])
-def test_decimal_marks(read, cells, values):
+def test_a_decimal_mark_may_be_a_comma_or_a_point(read, cells, values):
     assert read("stratum,ch / A,1", strata=f"stratum;x / A;{cells}").strata.numbers("x").tolist() == values
 
 
@@ -167,7 +192,7 @@ def test_a_possible_thousands_separator_is_not_guessed(read, strata):
 
 
 def shared(file, **data):
-    return read_study(load_config({"data": {"captures": SHARED / "data" / file, **data}}).data)
+    return study_of(SHARED / "data" / file, **data)
 
 
 @needs_shared
@@ -183,25 +208,34 @@ def shared(file, **data):
         ("secr_stoatcapt.txt", {}, [20]),
     ],
 )
-def test_files_as_their_owners_saved_them(file, data, caught):
+def test_files_are_read_as_their_owners_saved_them(file, data, caught):
     assert shared(f"formats/{file}", **data).caught.tolist() == caught
 
 
-@needs_shared
-def test_mark_files_of_other_kinds_of_study_parse():
-    def parsed(file, **data):
-        return read_mark(Source.read(SHARED / "data/formats" / file), load_config({"data": data}).data)[0]
+def mark_records(file, **data):
+    """Return the rows of a MARK file whose study need not be of a kind that can be fitted."""
+    return read_mark(Source.read(SHARED / "data/formats" / file), load_config({"data": data}).data).captures
 
-    assert (parsed("chase.inp").numbers(FREQUENCY) < 0).any()
-    assert history_matrix(parsed("rdsalamander.inp"), "history").shape[1] == 48 + 31
-    assert parsed("blckduck.inp", covariates=["age", "weight", "wing", "index"]).numbers("weight")[0] == 1.16
+
+@needs_shared
+def test_a_mark_files_losses_on_capture_are_negative_frequencies():
+    assert (mark_records("chase.inp").numbers(FREQUENCY) < 0).any()
+
+
+@needs_shared
+def test_a_mark_file_of_a_robust_design_keeps_all_its_occasions():
+    assert history_matrix(mark_records("rdsalamander.inp"), "history").shape[1] == 48 + 31
+
+
+@needs_shared
+def test_a_mark_files_covariates_take_their_names_in_order():
+    assert mark_records("blckduck.inp", covariates=["age", "weight", "wing", "index"]).numbers("weight")[0] == 1.16
 
 
 @needs_shared
 def test_toads_by_survey_and_by_date_agree():
-    by_survey, by_date = (
-        shared("formats/BorealToad_CaptureRecapture.csv", stratum="Pond", occasion=o) for o in ("Survey", "Date")
-    )
+    by_survey = shared("formats/BorealToad_CaptureRecapture.csv", stratum="Pond", occasion="Survey")
+    by_date = shared("formats/BorealToad_CaptureRecapture.csv", stratum="Pond", occasion="Date")
     assert shown(by_survey) == shown(by_date)
     assert len(by_survey.records) == 217
 
@@ -209,6 +243,7 @@ def test_toads_by_survey_and_by_date_agree():
 @needs_shared
 def test_jemez_detections_are_its_wide_twin():
     strata = SHARED / "data/jemez/strata.csv"
-    wide, long = (shared(f"jemez/{name}.csv", strata=strata) for name in ("captures", "detections"))
+    wide = shared("jemez/captures.csv", strata=strata)
+    long = shared("jemez/detections.csv", strata=strata)
     assert np.array_equal(wide.y == 1, long.y == 1)
     assert np.array_equal(wide.stratum, long.stratum)

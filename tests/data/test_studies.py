@@ -28,8 +28,10 @@ def test_each_study_is_read_rightly_or_its_fault_is_named(case, tmp_path):
         try:
             text, complaints = bugsda.check("new/config.yaml" if case.init else "config.yaml")
         except InputError as error:
-            text, complaints = "", [str(error)]
-    text, complaints = " ".join(text.split()), " ".join(complaints)
+            text = ""
+            complaints = [str(error)]
+    text = " ".join(text.split())
+    complaints = " ".join(complaints)
     if case.reads and case.case not in WARNED_OF:
         assert [fact for fact in case.reads.split(" | ") if fact not in text] == []
     else:
@@ -41,6 +43,10 @@ def study_of(case, *overrides):
     return checked_model(load_config(STUDIES / case / "config.yaml", overrides)).study
 
 
+def columns_of(table):
+    return {name: list(cells) for name, cells in table.columns.items()}
+
+
 @pytest.mark.parametrize(
     ("case", "cure", "by_hand"),
     [
@@ -50,13 +56,13 @@ def study_of(case, *overrides):
     ],
 )
 def test_the_advised_key_gives_the_study_that_an_edit_by_hand_does(case, cure, by_hand):
-    cured, edited = study_of(case, cure), study_of(case, by_hand)
-    assert not cured.warnings and np.array_equal(cured.y, edited.y)
+    cured = study_of(case, cure)
+    edited = study_of(case, by_hand)
+    assert not cured.warnings
+    assert np.array_equal(cured.y, edited.y)
     assert cured.space.location == pytest.approx(edited.space.location, abs=0.6)
     assert np.array_equal(cured.space.effort, edited.space.effort)
-    assert {name: list(cells) for name, cells in cured.animals.columns.items()} == {
-        name: list(cells) for name, cells in edited.animals.columns.items()
-    }
+    assert columns_of(cured.animals) == columns_of(edited.animals)
 
 
 def fit(case, out, *overrides):
@@ -66,40 +72,54 @@ def fit(case, out, *overrides):
 
 @pytest.mark.slow
 def test_a_total_of_days_gives_nearly_the_density_that_the_days_themselves_do(tmp_path):
-    keys = ("data.usage=days_active", "data.traps=traps_usage.csv")
-    total, daily = (
-        fit("days-active-ignored", tmp_path / str(at), key).abundance.iloc[0] for at, key in enumerate(keys)
-    )
+    total = fit("days-active-ignored", tmp_path / "total", "data.usage=days_active").abundance.iloc[0]
+    daily = fit("days-active-ignored", tmp_path / "daily", "data.traps=traps_usage.csv").abundance.iloc[0]
     assert total.density == pytest.approx(daily.density, abs=0.25 * daily.density_sd)
 
 
-def test_two_periods_of_the_robust_design_find_the_true_survival_and_detection(tmp_path):
+def status_of(run, check):
+    return {finding.check: finding.status for finding in run.findings}[check]
+
+
+def test_two_periods_of_the_robust_design_identify_the_true_survival_and_detection(tmp_path):
     run = fit("two-primary-periods", tmp_path)
     summary = run.summary.set_index("parameter")
-    assert summary["q2.5"]["phi"] < 0.7 < summary["q97.5"]["phi"] and summary["sd"]["phi"] < 0.1
+    assert summary["q2.5"]["phi"] < 0.7 < summary["q97.5"]["phi"]
+    assert summary["sd"]["phi"] < 0.1
     assert summary["q2.5"]["p"] < 0.45 < summary["q97.5"]["p"]
-    assert {finding.check: finding.status for finding in run.findings}["identified"] == "yes"
+    assert status_of(run, "identified") == "yes"
 
 
-def test_tables_name_the_periods_and_inferred_occasions_leave_the_verdict_clean(tmp_path):
-    fit("census-numbers-not-from-1", tmp_path)
-    run = bugsda.Run(tmp_path)
+@pytest.fixture(scope="module")
+def censuses(tmp_path_factory):
+    """The run folder of a study whose periods are numbered from 216, and whose occasions are inferred."""
+    folder = tmp_path_factory.mktemp("censuses")
+    fit("census-numbers-not-from-1", folder)
+    return folder
+
+
+def test_tables_name_the_periods_as_the_files_do(censuses):
     for table in ("periods.csv", "period_totals.csv"):
-        rows = pd.read_csv(tmp_path / table)
+        rows = pd.read_csv(censuses / table)
         assert (rows["name"] == rows["period"] + 215).all()
-    assert (
-        "inferred" in run.warnings[0] and {finding.check: finding.status for finding in run.findings}["data"] == "yes"
-    )
+
+
+def test_inferred_occasions_leave_the_verdict_clean(censuses):
+    run = bugsda.Run(censuses)
+    assert "inferred" in run.warnings[0]
+    assert status_of(run, "data") == "yes"
+
+
+def test_init_writes_down_the_session_of_each_file_of_traps(tmp_path):
+    study = shutil.copytree(STUDIES / "trap-file-for-each-session", tmp_path / "study")
+    invoke("init", study / "new", "--captures", study / "captures.txt", "--traps", study / "traps_*.txt")
+    assert load_config(study / "new/config.yaml").data.sessions == ["east", "west"]
 
 
 @pytest.mark.slow
 def test_a_run_folder_keeps_each_sessions_file_of_traps(tmp_path):
-    study = shutil.copytree(STUDIES / "trap-file-for-each-session", tmp_path / "study")
-    invoke("init", study / "new", "--captures", study / "captures.txt", "--traps", study / "traps_*.txt")
-    assert load_config(study / "new/config.yaml").data.sessions == ["east", "west"]
     run = fit("trap-file-for-each-session", tmp_path / "run", "data.traps=[traps_west.txt, traps_east.txt]")
-    assert (run.model.study.space.row >= 0).sum(axis=1).tolist() == [25, 36] and run.model.study.labels == [
-        "east",
-        "west",
-    ]
+    study = run.model.study
+    assert study.labels == ["east", "west"]
+    assert (study.space.row >= 0).sum(axis=1).tolist() == [25, 36]
     assert "Reusing" in invoke("fit", tmp_path / "run/config.yaml").stderr
