@@ -1,5 +1,7 @@
 """The chances that ecologists quote: of capture, of recapture, and of being caught at all."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
@@ -8,56 +10,87 @@ from bugsda.draws import Draws, batches, thinned
 from bugsda.model.nodes import Node
 from bugsda.observation.closed.likelihood import ClosedLikelihood
 from bugsda.observation.histories.detection import CAUGHT_EARLIER, CAUGHT_LAST, NAIVE
-from bugsda.observation.histories.groups import groups_of
-from bugsda.observation.histories.quadrature import mixture_nodes
+from bugsda.observation.histories.groups import Group, groups_of
+from bugsda.observation.histories.pairs import distinct_pairs
 from bugsda.observation.histories.tallies import Tally
 from bugsda.results.diagnostics import describe
 
-MOST_TERMS = 30_000_000  # of the integrals, over all the draws that are used
+MOST_TERMS = 30_000_000  # of the records' chances, over all the draws that are used
 LEAST_DRAWS = 400
 
 
-def _averages(
-    likelihood: ClosedLikelihood, theta: Draws, tallies: Tally, stratum: Array, weights: Array, marks: Array
-) -> Array:
-    """(draws, groups): the chance of a capture in these trials, over the animals of each group.
+@dataclass
+class Exposures:
+    """The spells of trapping that a chance of capture is averaged over: single occasions, or whole studies."""
 
-    `weights` is (groups, trials) and `marks` is (groups, combinations). A stratum counts by its share of the animals.
+    missed: Tally  # each one's history, for an animal that it does not catch
+    stratum: Array  # (exposures,)
+    weights: dict[str, Array]  # by group, (exposures,): how many times each counts
+
+
+def _single_occasions(likelihood: ClosedLikelihood, groups: dict[str, Group], state: int) -> Exposures:
+    """Return the occasions on which an animal can be in this state. A stratum's alike ones are one exposure."""
+    study = likelihood.model.study
+    detection = likelihood.detection
+    possible = study.sampled
+    if state != NAIVE and detection.behaviour:
+        possible = possible & (np.cumsum(study.sampled, axis=1) > 1)  # no first occasion has a recapture
+    s, k = np.nonzero(possible)
+    row, stratum, exposure = distinct_pairs(detection.row[s, k, state], s)
+    row = row[:, None]
+    return Exposures(
+        missed=Tally(row, trials=np.ones_like(row), hits=np.zeros_like(row)),
+        stratum=stratum,
+        weights={name: np.bincount(exposure, 1.0 * g.strata[s] * g.occasions[k]) for name, g in groups.items()},
+    )
+
+
+def _all_occasions(likelihood: ClosedLikelihood, groups: dict[str, Group]) -> Exposures:
+    """Return each stratum's whole study, for the groups that span all the occasions."""
+    weights = {name: 1.0 * group.strata for name, group in groups.items() if group.occasions.all()}
+    return Exposures(likelihood.never_caught, np.arange(likelihood.model.study.S), weights)
+
+
+def _mean_chances(likelihood: ClosedLikelihood, theta: Draws, exposures: Exposures, groups: dict[str, Group]) -> Array:
+    """Return (draws, groups): the chance of a capture, averaged over each group's exposures and animals.
+
+    A stratum counts by its share of the animals.
     """
-    individuals, integrals = likelihood.model.individuals, likelihood.each_combination(tallies, stratum)
-    size = integrals.size * len(mixture_nodes(likelihood.detection, likelihood.rule)[0]) + len(integrals.of_history)
-    found = []
-    for part in batches(thinned(theta, max(LEAST_DRAWS, MOST_TERMS // size)), len(integrals.of_history)):
+    individuals = likelihood.model.individuals
+    stratum = exposures.stratum
+    weights = np.array([exposures.weights[name] for name in groups])  # (groups, exposures)
+    in_group = np.array([group.combinations for group in groups.values()])  # (groups, combinations)
+
+    def group_totals(shares: Array) -> Array:
+        """Return (draws, groups), from (draws, exposures, combinations)."""
+        return (weights @ shares * in_group).sum(axis=-1)
+
+    records = likelihood.in_each_combination(exposures.missed, stratum)
+    terms = records.working_size(likelihood.detection, likelihood.rule) + len(records.of_animal)
+    used = thinned(theta, max(LEAST_DRAWS, MOST_TERMS // terms))
+    means = []
+    for part in batches(used, len(records.of_animal)):
         pi = part[Node.PI][:, stratum, None]
-        missed = pi * np.exp(likelihood.log_chance(integrals, part))[:, integrals.of_history].reshape(
-            len(pi), len(stratum), -1
-        )
         animals = pi * individuals.shares(part)[:, individuals.settings.of_stratum[stratum]]
-        found.append(1 - (weights @ missed * marks).sum(axis=-1) / (weights @ animals * marks).sum(axis=-1))
-    return np.concatenate(found)
+        missed = pi * np.exp(likelihood.log_chance(records, part))[:, records.of_animal].reshape(animals.shape)
+        means.append(1 - group_totals(missed) / group_totals(animals))
+    return np.concatenate(means)
 
 
 def chance_table(likelihood: ClosedLikelihood, theta: Draws) -> pd.DataFrame:
-    model, detection, rows = likelihood.model, likelihood.detection, []
-    study, words, groups = model.study, detection.behaviour, groups_of(model, detection.encoder.formula.names())
-    states = {"capture": NAIVE} | ({} if study.is_removal else {"recapture": CAUGHT_EARLIER})
-    if "caught_last" in words:
-        states["recapture on the next occasion"] = CAUGHT_LAST
-    for chance, state in [*states.items(), ("caught at all", None)]:
-        if state is None:
-            s, tallies = np.arange(study.S), likelihood.never_caught
-            weights: dict[str, Array] = {
-                group: 1.0 * strata for group, (strata, occasions, _) in groups.items() if occasions.all()
-            }
-        else:
-            behaviour = state != NAIVE and bool(words)
-            s, k = np.nonzero(study.sampled & (np.cumsum(study.sampled, axis=1) > behaviour))
-            pairs, pair = np.unique(detection.row[s, k, state] * study.S + s, return_inverse=True)
-            weights = {name: np.bincount(pair, 1.0 * g[0][s] * g[1][k]) for name, g in groups.items()}
-            row, s = pairs[:, None] // study.S, pairs % study.S
-            tallies = Tally(row, np.ones_like(row), np.zeros_like(row))
-        names = [name for name, weight in weights.items() if weight.any()]
-        marks = np.array([groups[name][2] for name in names])
-        draws = _averages(likelihood, theta, tallies, s, np.array([weights[name] for name in names]), marks)
-        rows.append(pd.DataFrame({"chance": chance, "group": names, **describe(draws)}))
-    return pd.concat(rows, ignore_index=True)
+    """Return the posterior of each chance, with a row for each group that has it."""
+    detection = likelihood.detection
+    groups = groups_of(likelihood.model, detection.encoder.formula.names())
+    chances = {"capture": _single_occasions(likelihood, groups, NAIVE)}
+    if not likelihood.model.study.is_removal:
+        chances["recapture"] = _single_occasions(likelihood, groups, CAUGHT_EARLIER)
+    if "caught_last" in detection.behaviour:
+        chances["recapture on the next occasion"] = _single_occasions(likelihood, groups, CAUGHT_LAST)
+    chances["caught at all"] = _all_occasions(likelihood, groups)
+
+    tables = []
+    for chance, exposures in chances.items():
+        exposed = {name: groups[name] for name, weight in exposures.weights.items() if weight.any()}
+        draws = _mean_chances(likelihood, theta, exposures, exposed)
+        tables.append(pd.DataFrame({"chance": chance, "group": list(exposed), **describe(draws)}))
+    return pd.concat(tables, ignore_index=True)

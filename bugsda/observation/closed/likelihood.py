@@ -1,6 +1,23 @@
-"""The chances of capture histories, in NumPy."""
+"""The likelihood of a closed population in each stratum, in NumPy.
+
+The paper is Royle, Converse and Link, "Data Augmentation for Hierarchical Capture-recapture Models". Its section 3.1
+has N[s] ~ Poisson(lambda[s]) animals in stratum s, and its section 4 a history y[i] for each. The n[s] animals that
+were caught each left a record: a history, and any covariates. With N[s] summed out, the stratum's likelihood is
+
+    lambda[s]^n[s] exp(-lambda[s] detected[s]) / n[s]!  *  prod over its caught animals i of Pr(record i)
+
+    detected[s] = 1 - Pr(a history of zeros in stratum s, with no covariate recorded)
+
+The first factor, and the DCM's in its place, are `Likelihood.counts` in model/likelihood.py. This file gives the
+rest, which is all made of the chances of records, as records.py works them out:
+
+    detected       (draws, strata)    detected[s]
+    records        (draws, strata)    the logarithm of the product
+    given_caught   (draws, animals)   log Pr(y[i] | i was caught, and its recorded covariates), to compare models
+"""
 
 from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -9,18 +26,44 @@ from bugsda.arrays import Array, distinct_rows, group_sum, softmax
 from bugsda.data.study import NOT_AT_RISK
 from bugsda.draws import Draws, batches, draw_count
 from bugsda.model import Description
+from bugsda.model.individuals import Individuals
 from bugsda.model.likelihood import Likelihood, Rule
 from bugsda.model.nodes import Node
-from bugsda.observation.closed.integrals import Integrals, build_integrals, log_chance
+from bugsda.observation.closed.records import KnownCovariates, Records, distinct_records, log_chance
 from bugsda.observation.histories.detection import Detection
-from bugsda.observation.histories.quadrature import mixture_nodes
+from bugsda.observation.histories.pairs import Pairs, distinct_pairs
 from bugsda.observation.histories.tallies import Tally, tally
 
 
+def _complement(log_p: Array) -> Array:
+    """Return 1 - p, kept above 0 so that it has a logarithm."""
+    return np.maximum(-np.expm1(log_p), 1e-300)
+
+
+@dataclass
+class Unclassified:
+    """The animals caught with a category unrecorded, in groups that have one stratum and one record."""
+
+    stratum: Array  # (groups,)
+    animals: Array  # (groups,): how many
+    allowed: Array  # (groups, combinations): True for those that they may have
+    records: Records  # as they would be with the categories recorded: an animal for each True in `allowed`
+
+
 class ClosedLikelihood(Likelihood):
+    """The chances of the study's capture histories, at one quadrature rule."""
+
     def __init__(self, model: Description, rule: Rule, detection: Detection) -> None:
         super().__init__(model, rule)
         self.detection = detection
+
+    # The histories and records that the likelihood is made of.
+
+    @cached_property
+    def histories(self) -> Tally:
+        """The history of each animal caught."""
+        study = self.model.study
+        return tally(self.detection.rows_of(study.y, study.stratum), study.y)
 
     @cached_property
     def never_caught(self) -> Tally:
@@ -29,116 +72,162 @@ class ClosedLikelihood(Likelihood):
         y = np.where(study.sampled, 0, NOT_AT_RISK)
         return tally(self.detection.rows_of(y, np.arange(study.S)), y)
 
-    @cached_property
-    def histories(self) -> Tally:
-        study = self.model.study
-        return tally(self.detection.rows_of(study.y, study.stratum), study.y)
+    @property
+    def covariates(self) -> KnownCovariates:
+        """What was recorded of each animal caught."""
+        return self._known_in(self.model.individuals)
 
-    def integrals(self, tallies: Tally, animals: Array | slice = slice(None)) -> Integrals:
-        """Integrals for some of the caught animals, with their covariates."""
+    def _known_in(self, individuals: Individuals) -> KnownCovariates:
+        setting = individuals.settings.of_stratum[self.model.study.stratum]
+        return KnownCovariates(individuals.allowed, individuals.x, setting)
+
+    def _nothing_known(self, stratum: Array) -> KnownCovariates:
+        """Return the covariates of an animal in each of these strata, of which nothing was recorded."""
         individuals = self.model.individuals
-        setting = individuals.settings.of_stratum[self.model.study.stratum[animals]]
-        return build_integrals(
-            tallies[animals], individuals.allowed[animals], individuals.x[animals], setting, self.rule
+        return KnownCovariates(
+            allowed=np.ones((len(stratum), len(individuals.combinations)), bool),
+            x=np.full((len(stratum), len(individuals.continuous)), np.nan),
+            setting=individuals.settings.of_stratum[stratum],
         )
 
-    def each_combination(self, tallies: Tally, stratum: Array) -> Integrals:
-        """Each history in its stratum, for each combination in turn, with no continuous covariate known."""
-        individuals, P = self.model.individuals, len(self.model.individuals.combinations)
-        history, combination = np.divmod(np.arange(len(stratum) * P), P)
-        x = np.full((len(history), len(individuals.continuous)), np.nan)
-        setting = individuals.settings.of_stratum[stratum[history]]
-        return build_integrals(tallies[history], combination[:, None] == np.arange(P), x, setting, self.rule)
+    @cached_property
+    def seen(self) -> Records:
+        """The records of the animals caught."""
+        return distinct_records(self.histories, self.covariates, self.rule)
 
     @cached_property
-    def seen(self) -> Integrals:
-        return self.integrals(self.histories)
+    def unseen(self) -> Records:
+        """The record of an animal of each stratum that was never caught, and so has no covariate recorded."""
+        return distinct_records(self.never_caught, self._nothing_known(np.arange(self.model.study.S)), self.rule)
 
-    @cached_property
-    def unseen(self) -> Integrals:
-        """An animal of each stratum, never caught and so with no covariate known."""
-        individuals, S = self.model.individuals, self.model.study.S
-        allowed = np.ones((S, len(individuals.combinations)), bool)
-        x = np.full((S, len(individuals.continuous)), np.nan)
-        return build_integrals(self.never_caught, allowed, x, individuals.settings.of_stratum, self.rule)
+    def _in_each_allowed_combination(self, tallies: Tally, covariates: KnownCovariates) -> Records:
+        """Return these animals' records as if their categories were known: one for each True in `allowed`, in turn."""
+        animal, combination = np.nonzero(covariates.allowed)
+        only_that = combination[:, None] == np.arange(len(self.model.individuals.combinations))
+        classified = KnownCovariates(only_that, covariates.x[animal], covariates.setting[animal])
+        return distinct_records(tallies[animal], classified, self.rule)
 
-    def log_chance(self, integrals: Integrals, theta: Draws) -> Array:
-        detection, components = self.detection, len(mixture_nodes(self.detection, self.rule)[0])
-        width = integrals.size * components + detection.offset.size * len(detection.bases)
-        return np.concatenate([log_chance(integrals, detection, part, self.rule) for part in batches(theta, width)])
+    def in_each_combination(self, tallies: Tally, stratum: Array) -> Records:
+        """Return each history's record in its stratum, in each combination in turn, with nothing else recorded."""
+        return self._in_each_allowed_combination(tallies, self._nothing_known(stratum))
+
+    # Their chances.
+
+    def log_chance(self, records: Records, theta: Draws) -> Array:
+        """Return (draws, distinct records): log Pr(record)."""
+        detection = self.detection
+        width = records.working_size(detection, self.rule) + detection.offset.size * len(detection.bases)
+        return np.concatenate([log_chance(records, detection, part, self.rule) for part in batches(theta, width)])
+
+    def log_chance_by_animal(self, records: Records, theta: Draws) -> Array:
+        """Return (draws, animals): log Pr(record), for each animal that the records were made from."""
+        return self.log_chance(records, theta)[:, records.of_animal]
 
     def detected(self, theta: Draws) -> Array:
-        return np.maximum(-np.expm1(self.log_chance(self.unseen, theta)), 1e-300)[:, self.unseen.of_history]
+        return _complement(self.log_chance(self.unseen, theta))[:, self.regime]
+
+    @cached_property
+    def _records_in_strata(self) -> Pairs:
+        return distinct_pairs(self.seen.of_animal, self.model.study.stratum)
 
     def records(self, theta: Draws) -> Array:
-        study, integrals = self.model.study, self.seen
-        pairs, times = np.unique(integrals.of_history * study.S + study.stratum, return_counts=True)
-        parts = batches(theta, len(pairs))
-        return np.concatenate(
-            [
-                group_sum(self.log_chance(integrals, p)[:, pairs // study.S] * times, pairs % study.S, study.S)
-                for p in parts
-            ]
-        )
+        record, stratum, pair_of_animal = self._records_in_strata
+        animals = np.bincount(pair_of_animal)
+        sums = [
+            group_sum(self.log_chance(self.seen, part)[:, record] * animals, stratum, self.model.study.S)
+            for part in batches(theta, len(record))
+        ]
+        return np.concatenate(sums)
 
     @property
     def regime(self) -> Array:
-        return self.unseen.of_history
+        return self.unseen.of_animal
 
     @cached_property
     def information(self) -> Array:
         study = self.model.study
-        return np.bincount(study.stratum, (study.y >= 0).sum(axis=1), study.S) / 4
+        trials = np.bincount(study.stratum, (study.y >= 0).sum(axis=1), study.S)
+        return trials / 4  # each has p (1 - p) on the logit scale
 
     def given_caught(self, scored: Collection[str]) -> Callable[[Draws], Array]:
-        individuals, stratum = self.model.individuals, self.model.study.stratum
-        zeros = self.never_caught[stratum]
-        missed_or_anyhow = zeros, Tally(zeros.row, 0 * zeros.trials, zeros.hits)
-        given_all = [self.integrals(tallies) for tallies in missed_or_anyhow]
+        caught_with_all = self._log_caught_with(self.covariates)
 
-        def caught(pair: list[Integrals], theta: Draws) -> Array:
-            """The log chance of the covariates that these integrals know, and of any capture."""
-            missed, anyhow = (self.log_chance(each, theta)[:, each.of_history] for each in pair)
-            return anyhow + np.log(np.maximum(-np.expm1(missed - anyhow), 1e-300))
-
-        def histories(theta: Draws) -> Array:
-            return self.log_chance(self.seen, theta)[:, self.seen.of_history] - caught(given_all, theta)
+        def log_history(theta: Draws) -> Array:
+            """Return log Pr(history | caught, covariates)."""
+            return self.log_chance_by_animal(self.seen, theta) - caught_with_all(theta)
 
         if not scored:
-            return histories
-        part = individuals.knowing_only(scored)
-        known = part.allowed, part.x, individuals.settings.of_stratum[stratum], self.rule
-        given_scored = [build_integrals(tallies, *known) for tallies in missed_or_anyhow]
-        constant = part.log_constant
-        return lambda theta: (
-            histories(theta) + (caught(given_scored, theta) - np.log(self.detected(theta)[:, stratum]) + constant)
-        )
+            return log_history
+        only_scored = self.model.individuals.knowing_only(scored)
+        caught_with_scored = self._log_caught_with(self._known_in(only_scored))
+        log_constant = only_scored.log_constant
+
+        def log_history_and_scored(theta: Draws) -> Array:
+            """Return that, plus log Pr(scored covariates | caught)."""
+            log_caught = np.log(self.detected(theta)[:, self.model.study.stratum])
+            return log_history(theta) + (caught_with_scored(theta) - log_caught + log_constant)
+
+        return log_history_and_scored
+
+    def _log_caught_with(self, covariates: KnownCovariates) -> Callable[[Draws], Array]:
+        """Return a function for (draws, animals): the log chance of each one's covariates, and of any capture.
+
+        That chance is Pr(covariates) - Pr(covariates, a history of zeros). The first is of a record with no trials.
+        """
+        zeros = self.never_caught[self.model.study.stratum]
+        no_trials = Tally(zeros.row, np.zeros_like(zeros.trials), zeros.hits)
+        missed = distinct_records(zeros, covariates, self.rule)
+        untrapped = distinct_records(no_trials, covariates, self.rule)
+
+        def log_caught(theta: Draws) -> Array:
+            log_missed = self.log_chance_by_animal(missed, theta)
+            log_covariates = self.log_chance_by_animal(untrapped, theta)
+            return log_covariates + np.log(_complement(log_missed - log_covariates))
+
+        return log_caught
+
+    # How N[s] divides among the combinations of categories.
 
     def by_combination(self, theta: Draws, rng: np.random.Generator) -> Iterator[Array]:
-        study, individuals = self.model.study, self.model.individuals
-        P, known = len(individuals.combinations), individuals.categories_known
-        recorded = group_sum(1 * individuals.allowed[known], study.stratum[known], study.S, axis=0)
-        unseen = self.each_combination(self.never_caught, np.arange(study.S))
+        study = self.model.study
+        individuals = self.model.individuals
+        combinations = len(individuals.combinations)
+        known = individuals.categories_known
+        classified = group_sum(1 * individuals.allowed[known], study.stratum[known], study.S, axis=0)
+        unseen = self.in_each_combination(self.never_caught, np.arange(study.S))
+        unclassified = self._unclassified()
+        groups = len(unclassified.stratum) if unclassified else 0
 
-        # The animals caught with a category unrecorded, alike ones together, and each combination that they may have.
-        unsure = np.flatnonzero(~known)
-        first, alike = distinct_rows(
-            study.stratum[unsure], study.y[unsure], individuals.allowed[unsure], individuals.x[unsure]
-        )
-        owner, combination = np.nonzero(individuals.allowed[unsure[first]])
-        animal = unsure[first][owner]
-        if len(unsure):
-            setting = individuals.settings.of_stratum[study.stratum[animal]]
-            one_combination = combination[:, None] == np.arange(P)
-            gaps = build_integrals(self.histories[animal], one_combination, individuals.x[animal], setting, self.rule)
-
-        for part in batches(theta, (study.S + len(first)) * P):
-            odds = self.log_chance(unseen, part)[:, unseen.of_history].reshape(-1, P)
-            missed = rng.multinomial((part[Node.N_STRATUM] - study.caught).ravel(), softmax(odds))
-            counts = recorded + missed.reshape(-1, study.S, P)
-            if len(unsure):
-                odds = np.full((draw_count(part), len(first), P), -np.inf)
-                odds[:, owner, combination] = self.log_chance(gaps, part)[:, gaps.of_history]
-                placed = rng.multinomial(np.tile(np.bincount(alike), len(odds)), softmax(odds.reshape(-1, P)))
-                counts += group_sum(placed.reshape(odds.shape), study.stratum[unsure[first]], study.S, axis=1)
+        for part in batches(theta, (study.S + groups) * combinations):
+            missed = (part[Node.N_STRATUM] - study.caught).ravel()
+            log_odds = self.log_chance_by_animal(unseen, part).reshape(-1, combinations)
+            counts = classified + rng.multinomial(missed, softmax(log_odds)).reshape(-1, study.S, combinations)
+            if unclassified:
+                counts += self._draw_combinations(unclassified, part, rng)
             yield counts
+
+    def _unclassified(self) -> Unclassified | None:
+        study = self.model.study
+        individuals = self.model.individuals
+        animals = np.flatnonzero(~individuals.categories_known)
+        if not len(animals):
+            return None
+        groups = distinct_rows(
+            study.stratum[animals], study.y[animals], individuals.allowed[animals], individuals.x[animals]
+        )
+        first = animals[groups.first]
+        return Unclassified(
+            stratum=study.stratum[first],
+            animals=np.bincount(groups.which),
+            allowed=individuals.allowed[first],
+            records=self._in_each_allowed_combination(self.histories[first], self.covariates[first]),
+        )
+
+    def _draw_combinations(self, unclassified: Unclassified, theta: Draws, rng: np.random.Generator) -> Array:
+        """Return (draws, strata, combinations): a draw of how many of these animals have each, given their records."""
+        draws = draw_count(theta)
+        groups, combinations = unclassified.allowed.shape
+        log_odds = np.full((draws, groups, combinations), -np.inf)
+        log_odds[:, unclassified.allowed] = self.log_chance_by_animal(unclassified.records, theta)
+        counts = rng.multinomial(np.tile(unclassified.animals, draws), softmax(log_odds.reshape(-1, combinations)))
+        return group_sum(counts.reshape(log_odds.shape), unclassified.stratum, self.model.study.S, axis=1)

@@ -15,12 +15,18 @@ from bugsda.observation.histories.population import Population
 
 @dataclass
 class ClosedReview(HistoriesReview):
+    """The checks that any capture histories get, and the table of the chances of capture."""
+
     likelihood: ClosedLikelihood
 
     @property
     def trapper(self) -> Trapper:
-        study, detection = self.model.study, self.detection
-        return Trapper(partial(draw_population, study, detection), Population.of(study), detection.offset.size)
+        study = self.model.study
+        return Trapper(
+            trap=partial(draw_population, study, self.detection),
+            observed=Population.of(study),
+            width=self.detection.offset.size,
+        )
 
     @cached_property
     def tables(self) -> dict[str, pd.DataFrame]:

@@ -20,18 +20,22 @@ from bugsda.observation.histories.population import (
 
 def draw_population(study: Study, detection: Detection, theta: Draws, rng: np.random.Generator) -> Population:
     """Trap each draw's N[s] new animals. A capture removes one as often as it did in the study."""
-    loss, (draw, stratum) = loss_on_capture(study), new_animals(theta)
-    animals, new = len(draw), Catchable(detection, theta, draw, stratum, rng)
-    y, state, present = np.empty((study.K, animals), np.int8), np.full(animals, NAIVE), np.ones(animals, bool)
+    loss = loss_on_capture(study)
+    draw, stratum = new_animals(theta)
+    animals = Catchable(detection, theta, draw, stratum, rng)
+    count = len(draw)
+    y = np.empty((study.K, count), np.int8)
+    state = np.full(count, NAIVE)
+    present = np.ones(count, bool)
     for k in range(study.K):
-        p = new.chance(detection.row[stratum, k, state])
+        p = animals.chance(detection.row[stratum, k, state])
         at_risk = present & study.sampled[stratum, k]
-        hit = at_risk & (rng.random(animals) < p)
+        hit = at_risk & (rng.random(count) < p)
         y[k] = np.where(at_risk, hit, NOT_AT_RISK)
         state = np.where(hit, CAUGHT_LAST, np.minimum(state, CAUGHT_EARLIER))
         if loss:
-            present &= ~(hit & (rng.random(animals) < loss))
-    return Population(draw, stratum, new.combination, new.x, y.T)
+            present &= ~(hit & (rng.random(count) < loss))
+    return Population(draw, stratum, animals.combination, animals.x, y.T)
 
 
 def simulated_tables(

@@ -10,29 +10,33 @@ from bugsda.observation.histories.detection import Detection, DetectionNode
 
 
 def detection_blocks(detection: Detection, book: PriorBook) -> list[Block]:
-    node = DetectionNode
     if detection.constant:
-        return [replace(block_of(book, node.P, PROBABILITY, ["p"]), intercept_of=node.ALPHA)]
-    blocks = [block_of(book, node.ALPHA, COEFFICIENT, [f"alpha[{name}]" for name in detection.names])]
+        p = block_of(book, DetectionNode.P, PROBABILITY, ["p"])
+        return [replace(p, intercept_of=DetectionNode.ALPHA)]
+    alpha = block_of(book, DetectionNode.ALPHA, COEFFICIENT, [f"alpha[{name}]" for name in detection.names])
+    blocks = [alpha]
     classes = [f"class={c + 1}" for c in range(detection.classes)]
     if detection.classes > 1:
-        names = [f"alpha[{c}]" for c in classes]
-        blocks.append(Block(node.CLASS_SHIFT, "rising", names, blocks[0].priors[:1], intercept_of=node.ALPHA))
+        names = [f"alpha[{label}]" for label in classes]
+        blocks.append(Block(DetectionNode.CLASS_SHIFT, "rising", names, alpha.priors[:1], intercept_of=alpha.node))
     if detection.logit_normal:
-        sigma = block_of(book, node.SIGMA_INDIVIDUAL, SCALE, ["sigma_detection[individual]"])
+        sigma = block_of(book, DetectionNode.SIGMA_INDIVIDUAL, SCALE, ["sigma_detection[individual]"])
         blocks.append(replace(sigma, is_scalar=True, is_spread=True))
     if detection.classes > 1:
-        blocks.append(Block(node.CLASS_SHARE, "shares", [f"proportion[{c}]" for c in classes], [], is_spread=True))
+        names = [f"proportion[{label}]" for label in classes]
+        blocks.append(Block(DetectionNode.CLASS_SHARE, "shares", names, [], is_spread=True))
     return blocks
 
 
 def first_guess(detection: Detection, odds: float) -> dict[str, Guess]:
-    """`odds` is the exponential of a typical value of the predictor."""
-    typical = np.nanmax(np.abs(detection.basis_values(detection.individuals.x)), axis=0)[detection.basis]
+    """Return where the search for the mode starts. `odds` is the exponential of a typical value of the predictor."""
     alpha = np.zeros(len(detection.names))
-    alpha[0] = (np.log(odds) - detection.offset.mean()) * detection.encoder.formula.intercept
+    if detection.encoder.formula.intercept:
+        alpha[0] = np.log(odds) - detection.offset.mean()
+    largest_basis = np.nanmax(np.abs(detection.basis_values(detection.individuals.x)), axis=0)
+    largest_in_column = np.abs(detection.W).max(axis=(0, 1)) * largest_basis[detection.basis]
     return {
         DetectionNode.P: Guess([odds / (1 + odds)]),
-        DetectionNode.ALPHA: Guess(alpha, 0.1 / (np.abs(detection.W).max(axis=(0, 1)) * typical)),
+        DetectionNode.ALPHA: Guess(alpha, 0.1 / largest_in_column),
         DetectionNode.SIGMA_INDIVIDUAL: Guess([0.5]),
     }

@@ -20,71 +20,84 @@ from bugsda.observation.histories.detection import Detection, DetectionNode
 
 @dataclass
 class Population:
-    draw: Array  # of each animal
-    stratum: Array
-    combination: Array
-    x: Array
-    y: Array
+    """The animals of one or several draws, caught or not, end to end."""
+
+    draw: Array  # (animals,)
+    stratum: Array  # (animals,)
+    combination: Array  # (animals,)
+    x: Array  # (animals, continuous covariates)
+    y: Array  # (animals, occasions)
 
     @classmethod
     def of(cls, study: Study) -> "Population":
-        """The study's own animals, as one draw. Their covariates are in `Individuals`."""
-        return cls(np.zeros(study.n, int), study.stratum, np.zeros(0, int), np.zeros(0), study.y)
+        """Return the study's own animals, as one draw. Their covariates are in `Individuals`, and not here."""
+        return cls(np.zeros(study.n, int), study.stratum, combination=np.zeros(0, int), x=np.zeros(0), y=study.y)
 
 
 def loss_on_capture(study: Study) -> float:
-    """The share of the study's captures, of those with an occasion left, that ended in removal."""
-    more = np.cumsum(study.sampled[:, ::-1], axis=1)[:, ::-1] > 1
-    return float(study.removed.sum() / max(((study.y == 1) & more[study.stratum]).sum(), 1))
-
-
-def _written(cell: str, logical: bool) -> str:
-    if is_missing(cell):
-        return "NA"
-    return ("TRUE" if to_number(cell) else "FALSE") if logical else level_name(cell)
-
-
-def copied(table: Table, rows: Array, leave_out: Iterable[str]) -> dict[str, Array]:
-    skipped = {name.casefold() for name in leave_out}
-    logical = logical_columns(list(table.columns), table)
-    return {
-        name: mapped(cells[rows], partial(_written, logical=name in logical))
-        for name, cells in table.columns.items()
-        if name.casefold() not in skipped
-    }
+    """Return the share of the study's captures, of those with an occasion left, that ended in removal."""
+    has_later_occasion = np.cumsum(study.sampled[:, ::-1], axis=1)[:, ::-1] > 1
+    captures = ((study.y == 1) & has_later_occasion[study.stratum]).sum()
+    return float(study.removed.sum() / max(captures, 1))
 
 
 def new_animals(theta: Draws) -> tuple[Array, Array]:
-    """The draw and the stratum of each draw's N[s] animals."""
+    """Return the draw and the stratum of each of the N[s] animals of every draw."""
     N = theta[Node.N_STRATUM]
-    return np.divmod(np.repeat(np.arange(N.size), N.ravel()), N.shape[1])
+    draw, stratum = np.indices(N.shape)
+    return np.repeat(draw, N.ravel()), np.repeat(stratum, N.ravel())
 
 
 class Catchable:
-    """New animals with their traits, each in its draw and stratum."""
+    """New animals, each in its draw and stratum, with covariates and an individual effect drawn for it."""
 
     def __init__(
         self, detection: Detection, theta: Draws, draw: Array, stratum: Array, rng: np.random.Generator
     ) -> None:
-        self.draw, (self.combination, self.x) = draw, detection.individuals.draw(theta, draw, stratum, rng)
-        self.deviation = np.zeros(len(draw))
+        self.draw = draw
+        self.combination, self.x = detection.individuals.draw(theta, draw, stratum, rng)
+        self.individual_effect = np.zeros(len(draw))
         if detection.logit_normal:
-            self.deviation += theta[DetectionNode.SIGMA_INDIVIDUAL][draw, 0] * rng.standard_normal(len(draw))
+            self.individual_effect += theta[DetectionNode.SIGMA_INDIVIDUAL][draw, 0] * rng.standard_normal(len(draw))
         if detection.classes > 1:
-            latent = draw_category(theta[DetectionNode.CLASS_SHARE][draw], rng)
-            self.deviation += theta[DetectionNode.CLASS_SHIFT][draw, latent]
-        self.slopes, self.bases = detection.slopes(theta), detection.basis_values(self.x)
-        self.plain = None if detection.by_animal else expit(self.slopes[:, :, 0, 0])
+            latent_class = draw_category(theta[DetectionNode.CLASS_SHARE][draw], rng)
+            self.individual_effect += theta[DetectionNode.CLASS_SHIFT][draw, latent_class]
+        self.slopes = detection.slopes(theta)
+        self.bases = detection.basis_values(self.x)
+        self.shared_p = None if detection.by_animal else expit(self.slopes[:, :, 0, 0])  # (draws, rows)
 
     def chance(self, row: Array) -> Array:
-        """Of capture, for each on its row of the detection design."""
-        if self.plain is not None:
-            return self.plain[self.draw, row]
-        return expit((self.slopes[self.draw, row, self.combination] * self.bases).sum(axis=1) + self.deviation)
+        """Return each animal's chance of capture, given its row of the detection design."""
+        if self.shared_p is not None:
+            return self.shared_p[self.draw, row]
+        logit = (self.slopes[self.draw, row, self.combination] * self.bases).sum(axis=1)
+        return expit(logit + self.individual_effect)
+
+
+def _written(text: str, logical: bool) -> str:
+    """Return a table's value as the simulated files spell it."""
+    if is_missing(text):
+        return "NA"
+    if logical:
+        return "TRUE" if to_number(text) else "FALSE"
+    return level_name(text)
+
+
+def copied(table: Table, rows: Array, leave_out: Iterable[str]) -> dict[str, Array]:
+    """Return the columns of these rows of a table, ready to be written, but for those named in `leave_out`."""
+    skipped = {name.casefold() for name in leave_out}
+    logical = logical_columns(list(table.columns), table)
+    return {
+        name: mapped(values[rows], partial(_written, logical=name in logical))
+        for name, values in table.columns.items()
+        if name.casefold() not in skipped
+    }
 
 
 def covariate_columns(detection: Detection, population: Population, animals: Array) -> dict[str, Array]:
-    individuals, columns = detection.individuals, {}
+    """Return the individual covariates of some of the animals, ready to be written."""
+    individuals = detection.individuals
+    columns = {}
     for (name, factor), codes in zip(individuals.categorical.items(), individuals.combinations.T, strict=True):
         levels = [_written(level, name in detection.encoder.logical) for level in factor.levels]
         columns[name] = np.array(levels)[codes[population.combination[animals]]]
@@ -94,22 +107,26 @@ def covariate_columns(detection: Detection, population: Population, animals: Arr
 
 
 def history_table(study: Study, detection: Detection, population: Population) -> pd.DataFrame:
-    """The animals caught, in the wide layout."""
+    """Return the animals caught, in the wide layout."""
     caught = np.flatnonzero((population.y == 1).any(axis=1))
     y = np.where(population.y[caught] == NOT_AT_RISK, "NA", population.y[caught].astype(str))
     columns = {"id": np.arange(len(caught)) + 1, "stratum": np.array(study.labels)[population.stratum[caught]]}
-    columns |= {f"y{k + 1}": y[:, k] for k in range(study.K)} | covariate_columns(detection, population, caught)
-    return pd.DataFrame(columns)
+    columns |= {f"y{k + 1}": y[:, k] for k in range(study.K)}
+    return pd.DataFrame(columns | covariate_columns(detection, population, caught))
 
 
 def design_tables(model: Description) -> dict[str, pd.DataFrame]:
+    """Return the table of strata, and one of occasions if the study had one or a stratum skipped an occasion."""
     study = model.study
-    own = copied(study.strata, np.arange(study.S), ["stratum", "n_occasions", *model.individuals.names])
-    design = {"strata": {"stratum": study.labels, **own, "n_occasions": study.sampled.sum(axis=1)}}
+    covariates = copied(study.strata, np.arange(study.S), ["stratum", "n_occasions", *model.individuals.names])
+    tables = {"strata": pd.DataFrame({"stratum": study.labels, **covariates, "n_occasions": study.sampled.sum(axis=1)})}
+
+    skips_an_occasion = (np.diff(1 * study.sampled, axis=1) > 0).any()
+    if study.occasions is None and not skips_an_occasion:
+        return tables
     s, k = np.nonzero(study.sampled)
-    if study.occasions is not None or (np.diff(1 * study.sampled, axis=1) > 0).any():
-        design["occasions"] = {"stratum": np.array(study.labels)[s], "occasion": k + 1}
+    occasions = {"stratum": np.array(study.labels)[s], "occasion": k + 1}
     if study.occasions is not None and study.occasion_row is not None:
         keys = ["stratum", "occasion", *model.config.data.stratum]
-        design["occasions"] |= copied(study.occasions, study.occasion_row[s, k], keys)
-    return {role: pd.DataFrame(columns) for role, columns in design.items()}
+        occasions |= copied(study.occasions, study.occasion_row[s, k], keys)
+    return tables | {"occasions": pd.DataFrame(occasions)}

@@ -1,10 +1,11 @@
-"""Capture histories in the collapsed form: the sums and integrals of closed/integrals.py, in BUGS."""
+"""Capture histories in the collapsed form: the sums of closed/records.py, in BUGS."""
 
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
-from bugsda.arrays import Array, distinct_rows
+from bugsda.arrays import Array, distinct_rows, widened
 from bugsda.bugs.coordinates import mapped_block
 from bugsda.bugs.individuals import recorded_covariates
 from bugsda.bugs.text import Parts, lines
@@ -12,168 +13,235 @@ from bugsda.errors import InputError
 from bugsda.model.approximation import Approximation
 from bugsda.model.code import CollapsedPart, CollapsedText, Values
 from bugsda.model.individuals import Individuals
-from bugsda.observation.closed.integrals import Integrals, build_integrals
 from bugsda.observation.closed.likelihood import ClosedLikelihood
+from bugsda.observation.closed.records import Records, distinct_records
 from bugsda.observation.histories.classes import ClassCoordinates
 from bugsda.observation.histories.detection import Detection
 from bugsda.observation.histories.predictor import basis_values, design_data, design_rows, deviation, logit_p
-from bugsda.observation.histories.quadrature import mixture_nodes
+from bugsda.observation.histories.quadrature import heterogeneity_components
 
 HISTORIES = Parts("closed/collapsed")
-SEEN, GAP, NEVER = "seen_", "gap_", "never_"  # prefixes: complete records, those that lack a covariate, no capture
-# JAGS multiplies chances within an integral, and a longer history could underflow.
+
+# Each of three sets of animals has its own nodes and data, whose names start with its prefix.
+SEEN = "seen_"  # caught, with every covariate recorded
+GAP = "gap_"  # caught, with a covariate missing
+NEVER = "never_"  # never caught
+
+# JAGS sums the chances themselves, not their logarithms, and a longer history's could underflow.
 MAX_INTEGRATED_OCCASIONS = 100
 
 
-def _integral_data(integrals: Integrals, individuals: Individuals) -> Values:
-    count = integrals.pattern_integral[-1] + 1
-    # A second column keeps a pattern's cells a matrix in JAGS; it has no trials.
-    wide = ((0, 0), (0, int(integrals.cell.shape[1] == 1)))
+def _record_data(records: Records, individuals: Individuals) -> Values:
+    """Return the records' arrays under their BUGS names, less the prefix."""
+    terms = records.terms
+    logits = records.logits
+    sets = records.covariate_sets
     return {
-        "cells": len(integrals.cell_row),
-        "row": integrals.cell_row * len(individuals.combinations) + integrals.combination[integrals.cell_point] + 1,
-        "cell_point": integrals.cell_point + 1,
-        "patterns": len(integrals.cell),
-        "cell": np.pad(integrals.cell, wide) + 1,
-        "trials": np.pad(integrals.trials, wide),
-        "hits": np.pad(integrals.hits, wide),
-        "total": integrals.hits.sum(axis=1),
-        "point": integrals.pattern_point + 1,
-        "points": len(integrals.combination),
-        "combination": integrals.combination + 1,
-        "setting": integrals.setting + 1,
-        "subgroup": individuals.subgroup(integrals.setting, integrals.combination) + 1,
-        "known": integrals.x,
-        "unknown": integrals.unknown,
-        "node": integrals.node,
-        "node_weight": integrals.node_weight,
-        "integrals": count,
-        "first": np.searchsorted(integrals.pattern_integral, np.arange(count)) + 1,
-        "last": np.searchsorted(integrals.pattern_integral, np.arange(count), "right"),
-        "times": np.bincount(integrals.of_history),
+        "records": len(records),
+        "times": np.bincount(records.of_animal),
+        "first": records.first_term + 1,
+        "last": np.append(records.first_term[1:], len(terms)),
+        "terms": len(terms),
+        "term_set": terms.covariate_set + 1,
+        # A second entry, with no trials, keeps these three matrices in JAGS.
+        "logit_index": widened(terms.logit_index, 2, 0) + 1,
+        "trials": widened(terms.trials, 2, 0),
+        "hits": widened(terms.hits, 2, 0),
+        "captures": terms.hits.sum(axis=1),
+        "logits": len(logits.row),
+        "row": logits.row * len(individuals.combinations) + sets.combination[logits.covariate_set] + 1,
+        "logit_set": logits.covariate_set + 1,
+        "covariate_sets": len(sets),
+        "combination": sets.combination + 1,
+        "setting": sets.setting + 1,
+        "subgroup": individuals.subgroup(sets.setting, sets.combination) + 1,
+        "known": sets.known,
+        "unknown": sets.unknown,
+        "node": sets.node,
+        "node_weight": sets.node_weight,
     }
 
 
-def _complete_data(detection: Detection, integrals: Integrals) -> Values:
-    """With every covariate known, hits add up over animals, and so do trials if nothing is latent."""
-    data = _integral_data(integrals, detection.individuals)
-    data["basis"] = detection.basis_values(integrals.x)[:, 1:]
-    for name in ("hits",) if detection.is_mixture else ("hits", "trials"):
-        data[name] = np.bincount(integrals.cell.ravel(), (getattr(integrals, name) * data["times"][:, None]).ravel())
-    if detection.is_mixture:
-        first, pattern = distinct_rows(data["cell"], data["trials"], data["total"])
-        data |= {name: data[name][first] for name in ("cell", "trials", "total")}
-        data |= {"patterns": len(first), "times": np.bincount(pattern, data["times"])}
-    return data
+def _complete_record_data(records: Records, detection: Detection) -> Values:
+    """Return the data for records with every covariate known, which have one term each.
+
+    Their hits add up over animals, and so do their trials if there is no heterogeneity.
+    """
+    terms = records.terms
+    data = _record_data(records, detection.individuals)
+    times = data["times"]
+
+    def total_by_logit(counts: Array) -> Array:
+        return np.bincount(terms.logit_index.ravel(), (counts * times[:, None]).ravel())
+
+    data["basis"] = detection.basis_values(records.covariate_sets.known)[:, 1:]
+    data["hits"] = total_by_logit(terms.hits)
+    if not detection.is_mixture:
+        return data | {"trials": total_by_logit(terms.trials)}
+
+    # The rest of a term depends on how many its captures were, but not on when, so more terms are alike.
+    rest = {name: data[name] for name in ("logit_index", "trials", "captures")}
+    alike = distinct_rows(*rest.values())
+    data |= {name: values[alike.first] for name, values in rest.items()}
+    return data | {"terms": len(alike.first), "times": np.bincount(alike.which, times)}
 
 
 class CollapsedHistories(CollapsedPart):
+    """The closed model's text and data in the collapsed form. In its methods, `who` is SEEN, GAP or NEVER."""
+
     def __init__(self, likelihood: ClosedLikelihood, approximation: Approximation) -> None:
-        self.likelihood, self.model, self.detection = likelihood, likelihood.model, likelihood.detection
-        self.classes = (
-            ClassCoordinates(likelihood, self.detection, approximation) if self.detection.classes > 1 else None
-        )
-        self.complete, K = self.model.individuals.complete, self.model.study.K
-        self.animals = "in_mixture" if self.detection.is_mixture else "alike"  # as the parts' names end
+        self.likelihood = likelihood
+        self.model = likelihood.model
+        self.detection = likelihood.detection
+        self.complete = self.model.individuals.complete
+        self.classes = None
+        if self.detection.classes > 1:
+            self.classes = ClassCoordinates(likelihood, self.detection, approximation)
+        K = self.model.study.K
         if (self.detection.is_mixture or not self.complete.all()) and K > MAX_INTEGRATED_OCCASIONS:
             raise InputError(
                 f"Heterogeneity and missing covariates cannot be collapsed over more than {MAX_INTEGRATED_OCCASIONS} "
                 f"occasions, and there are {K}. Use form: augmented."
             )
 
-    def _mixture(self) -> str:
-        detection, has_classes = self.detection, self.detection.classes > 1
-        return HISTORIES(
-            "mixture",
-            components=" times ".join(["classes"] * has_classes + ["Gauss-Hermite nodes"] * detection.logit_normal),
-            deviation=deviation(detection, "class_shift[component_class[j]]", "component_node[j]"),
-            times_share=" * class_share[component_class[j]]" * has_classes,
-        )
-
-    def _cells(self, p: str) -> str:
-        part = "capped_logit" if self.model.individuals.logged and p != SEEN else "logit"
-        logit = logit_p(self.detection, f"{p}row[]", f"{p}basis", f"{p}cell_point[]")
-        return lines(HISTORIES(part, p=p, logit_p=logit), HISTORIES(f"miss_{self.animals}", p=p))
-
-    def _misses(self, p: str) -> str:
-        return HISTORIES(f"misses_{self.animals}", p=p, hits=f"{p}total[h] * deviation[] " * (p != NEVER))
-
-    def _chances(self, p: str) -> str:
-        individuals, caught = self.model.individuals, p != NEVER
-        slots = {"p": p, "cells": self._cells(p), "misses": self._misses(p)}
-        if not individuals:
-            return HISTORIES("chances", **slots)
-        covariates = (
-            HISTORIES(
-                "covariate_if_known" if caught else "unknown_covariate",
-                p=p,
-                v=v,
-                centre=f"x_centre[{p}subgroup[k], {v}]",
-            )
-            for v in range(1, len(individuals.continuous) + 1)
-        )
-        share = f"share_in[{p}setting[k], {p}combination[k]]" if individuals.odds_terms else f"share[{p}combination[k]]"
-        weights = [
-            f"{p}node_weight[k]",
-            share * bool(individuals.categorical),
-            f"exp(sum({p}density[k, ]))" * (caught and bool(individuals.continuous)),
-        ]
-        return HISTORIES(
-            "chances_over_covariates",
-            covariates=lines(*covariates, basis_values(self.detection, f"{p}basis", f"{p}x", "k")),
-            weight=" * ".join(filter(None, weights)),
-            hits=f" * exp(inprod({p}hits[h, ], {p}logit[{p}cell[h, ]]))" * caught,
-            **slots,
-        )
-
     def text(self) -> CollapsedText:
-        model, seen, gaps, terms = self.model, "", "", []
+        seen = ""
+        gaps = ""
+        log_terms = []
         if self.complete.any():
-            covariates, their_terms = recorded_covariates(model.individuals)
-            seen = HISTORIES(
-                "seen",
-                which="" if self.complete.all() else ", where all their covariates are known",
-                cells=self._cells(SEEN),
-                loglik=HISTORIES(f"seen_{self.animals}", misses=self._misses(SEEN)),
-                covariates=covariates,
-            )
-            terms += ["seen_loglik", *their_terms]
+            covariates, covariate_terms = recorded_covariates(self.model.individuals)
+            seen = self._seen(covariates)
+            log_terms += ["seen_loglik", *covariate_terms]
         if not self.complete.all():
             gaps = HISTORIES("gaps", chances=self._chances(GAP))
-            terms += ["inprod(gap_times[], log(gap_chance[]))"]
+            log_terms.append("inprod(gap_times[], log(gap_chance[]))")
         histories = HISTORIES(
             "histories",
             design_rows=design_rows(self.detection),
-            mixture=self._mixture() * self.detection.is_mixture,
+            heterogeneity=self._heterogeneity() if self.detection.is_mixture else "",
             seen=seen,
             gaps=gaps,
             never=self._chances(NEVER),
         )
         if self.classes:
-            return CollapsedText(self.classes.text(), histories, terms, log_level="log_pcap")
-        return CollapsedText(
-            lines(*(mapped_block(model, node) for node in model.parameters.observation_nodes)), histories, terms
+            return CollapsedText(self.classes.text(), histories, log_terms, log_level="log_pcap")
+        coordinates = [mapped_block(self.model, node) for node in self.model.parameters.observation_nodes]
+        return CollapsedText(lines(*coordinates), histories, log_terms)
+
+    def _heterogeneity(self) -> str:
+        """Return the text for each component's individual effect and weight."""
+        components = []
+        weight = "node_weight[j]"
+        if self.detection.classes > 1:
+            components.append("classes")
+            weight += " * class_share[component_class[j]]"
+        if self.detection.logit_normal:
+            components.append("Gauss-Hermite nodes")
+        return HISTORIES(
+            "heterogeneity",
+            components=" times ".join(components),
+            effect=deviation(self.detection, "class_shift[component_class[j]]", "component_node[j]"),
+            weight=weight,
         )
 
+    def _by_heterogeneity(self, part: str, **slots: str) -> str:
+        """Return the version of a part that suits animals with heterogeneity, or without."""
+        return HISTORIES(f"{part}_heterogeneous" if self.detection.is_mixture else f"{part}_alike", **slots)
+
+    def _seen(self, covariates: str) -> str:
+        """Return the text for seen_loglik, followed by that for the distribution of those animals' covariates."""
+        return HISTORIES(
+            "seen",
+            which="" if self.complete.all() else ", where all their covariates are known",
+            logits=self._logits(SEEN),
+            loglik=self._by_heterogeneity("seen", misses=self._misses(SEEN)),
+            covariates=covariates,
+        )
+
+    def _logits(self, who: str) -> str:
+        """Return the text for each distinct logit(p), and for its -log(1 - p)."""
+        could_overflow = self.model.individuals.logged and who != SEEN
+        predictor = logit_p(self.detection, f"{who}row[]", f"{who}basis", f"{who}logit_set[]")
+        return lines(
+            HISTORIES("capped_logit" if could_overflow else "logit", who=who, logit_p=predictor),
+            self._by_heterogeneity("miss", who=who),
+        )
+
+    def _misses(self, who: str) -> str:
+        """Return an expression for the chance of term h's history, but for the odds of its hits."""
+        effect_on_hits = "" if who == NEVER else f"{who}captures[h] * individual_effect[] "
+        return self._by_heterogeneity("misses", who=who, effect_on_hits=effect_on_hits)
+
+    def _chances(self, who: str) -> str:
+        """Return the text for each record's chance, summed over whatever is not known of the animal."""
+        slots = {"who": who, "logits": self._logits(who), "misses": self._misses(who)}
+        if not self.model.individuals:
+            return HISTORIES("chances", **slots)
+        return HISTORIES(
+            "chances_over_covariates",
+            covariates=self._covariates(who),
+            weight=self._weight(who),
+            odds_of_hits="" if who == NEVER else HISTORIES("odds_of_hits", who=who),
+            **slots,
+        )
+
+    def _covariates(self, who: str) -> str:
+        """Return the text for the continuous covariates of set k, and for their bases."""
+        part = "unknown_covariate" if who == NEVER else "covariate_if_known"
+        covariates = [
+            HISTORIES(part, who=who, v=v, centre=f"x_centre[{who}subgroup[k], {v}]")
+            for v in range(1, len(self.model.individuals.continuous) + 1)
+        ]
+        return lines(*covariates, basis_values(self.detection, f"{who}basis", f"{who}x", "k"))
+
+    def _weight(self, who: str) -> str:
+        """Return an expression for the weight of covariate set k."""
+        individuals = self.model.individuals
+        factors = [f"{who}node_weight[k]"]
+        if individuals.odds_terms:
+            factors.append(f"share_in[{who}setting[k], {who}combination[k]]")
+        elif individuals.categorical:
+            factors.append(f"share[{who}combination[k]]")
+        if individuals.continuous and who != NEVER:
+            factors.append(f"exp(sum({who}density[k, ]))")
+        return " * ".join(factors)
+
     def data(self) -> Values:
-        likelihood, individuals, complete = self.likelihood, self.model.individuals, self.complete
-        parts = {NEVER: _integral_data(likelihood.unseen, individuals)}
-        if complete.any():  # their covariates' own distribution enters by sums, so these can ignore the setting
-            known = likelihood.histories[complete], individuals.allowed[complete], individuals.x[complete]
-            parts[SEEN] = _complete_data(
-                self.detection, build_integrals(*known, np.zeros(complete.sum(), int), likelihood.rule)
-            )
-        if not complete.all():
-            parts[GAP] = _integral_data(likelihood.integrals(likelihood.histories, ~complete), individuals)
-        classes, nodes, weights = mixture_nodes(self.detection, likelihood.rule)
-        data = {prefix + name: value for prefix, part in parts.items() for name, value in part.items()}
+        individuals = self.model.individuals
+        by_prefix = {NEVER: _record_data(self.likelihood.unseen, individuals)}
+        if self.complete.any():
+            by_prefix[SEEN] = _complete_record_data(self._complete_records(), self.detection)
+        if not self.complete.all():
+            by_prefix[GAP] = _record_data(self._incomplete_records(), individuals)
+        data: Values = {}
+        for who, own in by_prefix.items():
+            data |= {who + name: value for name, value in own.items()}
+
+        components = heterogeneity_components(self.detection, self.likelihood.rule)
         data |= {
-            "components": len(nodes),
-            "component_class": classes + 1,
-            "component_node": nodes,
-            "node_weight": weights,
+            "components": len(components.node),
+            "component_class": components.latent_class + 1,
+            "component_node": components.node,
+            "node_weight": components.node_weight,
         }
-        return data | design_data(self.detection) | (self.classes.data if self.classes else {})
+        data |= design_data(self.detection)
+        if self.classes:
+            data |= self.classes.data
+        return data
+
+    def _complete_records(self) -> Records:
+        likelihood = self.likelihood
+        covariates = likelihood.covariates[self.complete]
+        # The distribution of these animals' covariates enters by its own sums, so their records can ignore the setting.
+        in_one_setting = replace(covariates, setting=np.zeros_like(covariates.setting))
+        return distinct_records(likelihood.histories[self.complete], in_one_setting, likelihood.rule)
+
+    def _incomplete_records(self) -> Records:
+        likelihood = self.likelihood
+        incomplete = ~self.complete
+        return distinct_records(likelihood.histories[incomplete], likelihood.covariates[incomplete], likelihood.rule)
 
     def inits(self, w: Array, stochastic: Collection[str]) -> Values:
-        return self.classes.inits(w) if self.classes and "class_move" in stochastic else {}
+        if self.classes and "class_move" in stochastic:
+            return self.classes.inits(w)
+        return {}

@@ -13,248 +13,219 @@ from bugsda.formulas.strata import strata_frame
 from bugsda.formulas.syntax import Expr
 from bugsda.model import Description
 from bugsda.model.nodes import Node
-from bugsda.model.review import Check
+from bugsda.observation.histories.checks.statistics import Departure, FrequencyCheck, Statistics, WorstCheck
+from bugsda.observation.histories.checks.sums import FIRST, TIMES, Summer
 from bugsda.observation.histories.population import Population
 from bugsda.results.tables import few_valued
 from bugsda.seeds import Purpose, generator
 
+LEAST_POPULATIONS = 50
 MOST_POPULATIONS = 400
 MOST_SIMULATED_ANIMALS = 5_000_000
 LEAST_IN_LEVEL = 20  # animals, for a level of a category to be looked at alone
-TIMES, FIRST = "times caught", "occasion of first capture"
+
+# Terms to compare strata by, each with a number for every stratum. A factor comes once for each level.
+StratumTerms = list[tuple[str, Array]]
 
 
-@dataclass
-class FrequencyCheck(Check):
-    tallies: dict[str, Array]  # animals by a mark from 1 to K: the data's row first, then each simulation's
-
-    @classmethod
-    def of(cls, tallies: dict[str, Array]) -> "FrequencyCheck":
-        worst = np.max([_distances(tally) for tally in tallies.values()], axis=0)
-        return cls(np.full(len(worst) - 1, worst[0]), worst[1:], tallies)
-
-
-@dataclass(frozen=True)
-class Departure:
-    """What is measured of the animals, and how it is looked at: along a term of the strata, or as `kind` says."""
-
-    measure: str
-    kind: str  # term, strata, trait, spread, skew or tails
-    term: str = ""
-    within: str = ""  # a category, if only one of its levels is looked at
-
-    @property
-    def where(self) -> str:
-        level = f" within a level of {self.within}" if self.within else ""
-        return f"with {self.term}{level}" if self.term else "among strata"
-
-
-@dataclass
-class WorstCheck(Check):
-    """Several statistics as one: the furthest of them from its simulations, in their SDs."""
-
-    scores: dict[Departure, float]  # the data's
-
-    @classmethod
-    def of(cls, statistics: list[tuple[Departure, Array]]) -> "WorstCheck | None":
-        """Each array holds the data's value first."""
-        scores: dict[Departure, Array] = {}
-        for departure, values in statistics:
-            if values.std() > 1e-9:
-                z = (values - values.mean()) / values.std()
-                z = np.maximum(z, 0) if departure.kind == "strata" else z
-                scores[departure] = np.where(np.abs(z) > np.abs(scores.get(departure, 0)), z, scores.get(departure, 0))
-        if not scores:
-            return None
-        worst = np.abs(list(scores.values())).max(axis=0)
-        return cls(np.full(len(worst) - 1, worst[0]), worst[1:], {key: float(z[0]) for key, z in scores.items()})
-
-    @property
-    def failing(self) -> list[Departure]:
-        """The worst first, with any others that would have failed alone.
-
-        A difference within one level counts as one among all the animals if that is nearly as clear.
-        """
-        ranked = sorted(self.scores, key=lambda departure: -abs(self.scores[departure]))
-        failing = ranked[:1] + [d for d in ranked[1:] if abs(self.scores[d]) > np.quantile(self.simulated, 0.99)]
-        overall = {d: replace(d, within="") for d in failing}
-        # A difference along a term also shows among the strata as a whole, and the term says more.
-        failing.sort(key=lambda d: d.kind == "strata")
-        return [overall[d] if abs(self.scores.get(overall[d], 0)) > 0.8 * abs(self.scores[d]) else d for d in failing]
-
-
-def _distances(tallies: Array) -> Array:
-    """The Freeman-Tukey distance of each row from the shape of all but the first, in SDs of theirs."""
-    share = tallies[1:].sum(axis=0) / max(tallies[1:].sum(), 1)
-    distance = ((np.sqrt(tallies) - np.sqrt(tallies.sum(axis=1, keepdims=True) * share)) ** 2).sum(axis=1)
-    return (distance - distance[1:].mean()) / max(distance[1:].std(), 1e-9)
-
-
-def _terms(model: Description) -> list[tuple[str, Array]]:
-    """What the study compares strata by: a formula's term, and a number for each stratum, or one for each level."""
-    study, found = model.study, []
-    for encoder in (model.abundance.encoder, model.individuals.settings.encoder):
-        for variable in encoder.formula.variables():
-            value = encoder.value(variable, strata_frame(encoder, study.strata))
-            columns = (
-                [value.codes == code for code in range(len(value.levels))] if isinstance(value, Factor) else [value]
-            )
-            found += [(variable.source({}), np.broadcast_to(1.0 * column, study.S)) for column in columns]
-    names = {name for total in model.config.abundance.totals for name in total.by}
-    names |= {name for grouping in model.abundance.groupings for name in grouping.columns}
-    for name in few_valued(study, sorted(names - set(model.abundance.encoder.formula.names()))):
-        grouping = read_grouping(study.strata, (name,), study.labels)
-        term = Expr("call", "factor", (Expr("name", name),)).source({})
-        found += [(term, 1.0 * (grouping.level == code)) for code in range(len(grouping.levels))]
-    return found
+def _nothing_more(population: Population, draws: int) -> tuple[Draws, dict[str, Array]]:
+    return {}, {}
 
 
 @dataclass
 class Trapper:
+    """What the checks need from an observation model: the study's animals, and a way to trap new ones."""
+
     trap: Callable[[Draws, np.random.Generator], Population]  # each draw's N[s] new animals
     observed: Population
     width: int  # of the working arrays for one draw, beside its animals'
     most: int = MOST_POPULATIONS
     # Further sums of a population with so many draws, and further measures of each animal, NaN where it has none.
-    more: Callable[[Population, int], tuple[Draws, dict[str, Array]]] = lambda *_: ({}, {})
+    more: Callable[[Population, int], tuple[Draws, dict[str, Array]]] = _nothing_more
 
 
 class Replicates:
-    """Each population is reduced to sums as it is drawn. Row 0 of every sum is the data's."""
+    """The study's population and simulated ones, each reduced as it is drawn to the `sums` that sums.py lists.
+
+    Row 0 of every sum is the data's.
+    """
 
     def __init__(self, model: Description, trapper: Trapper, theta: Draws, seed: int) -> None:
-        self.model, self.individuals, self.trapper = model, model.individuals, trapper
-        study, rng = model.study, generator(seed, Purpose.CHECKS, 1)
-        self._gaps = generator(seed, Purpose.CHECKS, 2)
+        self.model = model
+        self.individuals = model.individuals
+        self.trapper = trapper
         codes = {name: factor.codes for name, factor in self.individuals.categorical.items()}
         self.recorded = codes | self.individuals.continuous
-        self.marks = [TIMES] * (not study.is_removal) + [FIRST] * study.has_order
-        self.levels = [
-            (name, code)
-            for name, values in codes.items()
-            for code in np.unique(values)
-            if (values == code).sum() >= LEAST_IN_LEVEL
-        ]
-        size = int(theta[Node.N_STRATUM].sum(axis=1).mean())
-        chosen = thinned(theta, int(np.clip(MOST_SIMULATED_ANIMALS // size, 50, trapper.most)))
-        parts = [self._sums(trapper.observed, 1, self.recorded)]
-        for part in batches(chosen, size + trapper.width + self.individuals.mean_design.size):
-            new = trapper.trap(part, rng)
-            parts.append(self._sums(new, draw_count(part), self._as_recorded(new)))
-        self.sums = join_draws(parts)
+        self.levels = []  # the name and code of each level that is looked at alone
+        for name, values in codes.items():
+            self.levels += [(name, code) for code in np.unique(values) if (values == code).sum() >= LEAST_IN_LEVEL]
+        self.capture_measures = []  # those that the design can show
+        if not model.study.is_removal:
+            self.capture_measures.append(TIMES)
+        if model.study.has_order:
+            self.capture_measures.append(FIRST)
+        self.sums = self._sum_all_populations(theta, seed)
 
-    def _as_recorded(self, new: Population) -> dict[str, Array]:
-        """The covariates, left unrecorded as often as the data's were."""
-        columns = zip(self.recorded, [*self.individuals.combinations[new.combination].T, *new.x.T], strict=True)
-        return {
-            name: np.where(self._gaps.random(len(values)) < np.isnan(self.recorded[name]).mean(), np.nan, values)
-            for name, values in columns
-        }
+    def _sum_all_populations(self, theta: Draws, seed: int) -> Draws:
+        trapper = self.trapper
+        trapping_rng = generator(seed, Purpose.CHECKS, 1)
+        recording_rng = generator(seed, Purpose.CHECKS, 2)
+        animals = int(theta[Node.N_STRATUM].sum(axis=1).mean())
+        populations = int(np.clip(MOST_SIMULATED_ANIMALS // animals, LEAST_POPULATIONS, trapper.most))
+        sums = [self._sum(trapper.observed, 1, self.recorded)]
+        for part in batches(thinned(theta, populations), animals + trapper.width + self.individuals.mean_design.size):
+            new = trapper.trap(part, trapping_rng)
+            sums.append(self._sum(new, draw_count(part), self._as_recorded(new, recording_rng)))
+        return join_draws(sums)
 
-    def _sums(self, population: Population, draws: int, covariates: dict[str, Array]) -> Draws:
-        study, draw, stratum, hit = self.model.study, population.draw, population.stratum, population.y == 1
-        marks = {TIMES: hit.sum(axis=1), FIRST: hit.any(axis=1) * (hit.argmax(axis=1) + 1)}
-        caught, cell = marks[TIMES] > 0, draw * study.S + stratum
-        sums, further = self.trapper.more(population, draws)
+    def _as_recorded(self, new: Population, rng: np.random.Generator) -> dict[str, Array]:
+        """Return the new animals' covariates, left unrecorded as often as the data's were."""
+        true_values = [*self.individuals.combinations[new.combination].T, *new.x.T]
+        covariates = {}
+        for (name, recorded), values in zip(self.recorded.items(), true_values, strict=True):
+            is_missing = rng.random(len(values)) < np.isnan(recorded).mean()
+            covariates[name] = np.where(is_missing, np.nan, values)
+        return covariates
 
-        def by_stratum(known: Array, columns: list[Array]) -> Array:
-            """(draws, 1 + columns, strata): the animals, and each column's sum."""
-            totals = [np.bincount(cell[known], w, draws * study.S) for w in [None, *(c[known] for c in columns)]]
-            return np.stack([total.reshape(draws, -1) for total in totals], axis=1)
+    def _sum(self, population: Population, draws: int, covariates: dict[str, Array]) -> Draws:
+        summer = Summer(self.model.study, population, draws)
+        sums, further_measures = self.trapper.more(population, draws)
+        sums |= summer.frequencies()
 
-        for what, values in marks.items():
-            sums[what] = np.bincount(draw * (study.K + 1) + values, minlength=draws * (study.K + 1)).reshape(draws, -1)
-        measures = {what: marks[what] for what in self.marks} | {
-            name: covariates[name] for name in self.individuals.continuous
-        }
-        for what, values in (measures | further).items():
-            known = caught & np.isfinite(values)
-            sums[f"by stratum {what}"] = by_stratum(known, [values])
+        measures = {measure: summer.capture[measure] for measure in self.capture_measures}
+        measures |= {name: covariates[name] for name in self.individuals.continuous}
+        for measure, values in (measures | further_measures).items():
+            known = summer.known(values)
+            sums[f"by stratum {measure}"] = summer.by_stratum(known, [values])
             for name, code in self.levels:
-                sums[f"by stratum {what} {name} {code}"] = by_stratum(known & (covariates[name] == code), [values])
-        for name, values in covariates.items():
-            known = caught & np.isfinite(values)
-            owner, animals = draw[known], np.maximum(np.bincount(draw[known], minlength=draws), 1)
-            factor = self.individuals.categorical.get(name)
-            columns = [values == code for code in range(len(factor.levels))] if factor else [values]
-            residuals = [c[known] - (np.bincount(owner, c[known], draws) / animals)[owner] for c in columns]
-            products = [np.bincount(owner, r * marks[what][known], draws) for what in self.marks for r in residuals]
-            sums[f"with marks {name}"] = np.column_stack(products) / np.sqrt(animals)[:, None]
-            if factor:
-                sums[f"by stratum {name}"] = by_stratum(known, columns)
-                continue
-            moments = [np.bincount(owner, residuals[0] ** power, draws) / animals for power in (2, 3, 4)]
-            sums[f"moments {name}"] = np.column_stack(moments)
-            number, total = sums[f"by stratum {name}"].swapaxes(0, 1).reshape(2, -1)
-            sums[f"spread {name}"] = by_stratum(known, [np.abs(values - (total / np.maximum(number, 1))[cell])])
+                in_level = known & (covariates[name] == code)
+                sums[f"by stratum {measure} {name} {code}"] = summer.by_stratum(in_level, [values])
+
+        for name, factor in self.individuals.categorical.items():
+            known = summer.known(covariates[name])
+            indicators = [covariates[name] == code for code in range(len(factor.levels))]
+            sums[f"with capture {name}"] = summer.with_capture(known, indicators, self.capture_measures)
+            sums[f"by stratum {name}"] = summer.by_stratum(known, indicators)
+
+        for name in self.individuals.continuous:
+            values = covariates[name]
+            known = summer.known(values)
+            sums[f"with capture {name}"] = summer.with_capture(known, [values], self.capture_measures)
+            sums[f"moments {name}"] = summer.moments(known, values)
+            sums[f"spread {name}"] = summer.spread(known, values, sums[f"by stratum {name}"])
         return sums
-
-    def among_strata(self, like: Departure, sums: Array, whole: bool = False) -> list[tuple[Departure, Array]]:
-        """Scores along each term, and with `whole` the spread among strata, of what the simulations do not expect."""
-        animals, found = sums[:, 0], []
-        total = np.maximum(animals.sum(axis=1, keepdims=True), 1)
-        for values in sums[:, 1:].transpose(1, 0, 2):
-            residual = values - animals * values.sum(axis=0) / np.maximum(animals.sum(axis=0), 1)
-            residual = residual - animals * residual.sum(axis=1, keepdims=True) / total
-            for term, column in self._terms:
-                squares = (animals * (column - animals @ column[:, None] / total) ** 2).sum(axis=1)
-                found.append((replace(like, term=term), residual @ column / np.sqrt(squares + 1e-6)))
-            if whole:
-                strata = np.maximum((animals > 0).sum(axis=1) - 1, 1)
-                between = (residual**2 / np.maximum(animals, 1)).sum(axis=1) / strata
-                found.append((replace(like, kind="strata"), np.cbrt(between.round(12))))
-        return found
-
-    def _within_levels(self, measure: str) -> list[tuple[Departure, Array]]:
-        return [
-            score
-            for name, code in self.levels
-            for score in self.among_strata(
-                Departure(measure, "term", within=name), self.sums[f"by stratum {measure} {name} {code}"]
-            )
-        ]
-
-    @cached_property
-    def _terms(self) -> list[tuple[str, Array]]:
-        return [(term, column / column.std()) for term, column in _terms(self.model) if np.ptp(column)]
 
     @cached_property
     def frequencies(self) -> FrequencyCheck | None:
-        """The animals by times caught, which shows heterogeneity, and by first capture, which shows behaviour
-        and time, as far as the design shows either. The statistic is the worse of the two distances."""
+        """The check of the animals by times caught, and by first capture, as far as the design shows either.
+
+        The first shows heterogeneity, and the second behaviour and time.
+        """
         if self.model.study.K < 3:
             return None
-        return FrequencyCheck.of({what: self.sums[what][:, 1:] for what in self.marks})
+        return FrequencyCheck.of({measure: self.sums[measure][:, 1:] for measure in self.capture_measures})
 
     @cached_property
     def detection_by_term(self) -> WorstCheck | None:
-        """Whether animals are caught more often, or sooner, in some strata or with a trait of their own."""
-        found = []
-        for what in self.marks:
-            found += self.among_strata(Departure(what, "term"), self.sums[f"by stratum {what}"], whole=True)
-            found += self._within_levels(what)
+        """The check of whether animals are caught more often, or sooner, in some strata or with some covariate."""
+        statistics = []
+        for measure in self.capture_measures:
+            statistics += self.among_strata(Departure(measure, "term"), self.sums[f"by stratum {measure}"], whole=True)
+            statistics += self._within_levels(measure)
         for name in self.recorded:
-            term = Expr("name", name)
-            if name in self.individuals.continuous:
-                term = Expr("call", "scale", (term,))
-            elif name in self.individuals.indicators and len(self.individuals.categorical[name].levels) > 2:
-                term = Expr("call", "factor", (term,))
-            for what, products in zip(
-                self.marks, np.split(self.sums[f"with marks {name}"].T, len(self.marks)), strict=True
-            ):
-                found += [(Departure(what, "trait", term.source({})), values) for values in products]
-        return WorstCheck.of(found)
+            term = self._term_for(name)
+            by_measure = np.split(self.sums[f"with capture {name}"].T, len(self.capture_measures))
+            for measure, products in zip(self.capture_measures, by_measure, strict=True):
+                statistics += [(Departure(measure, "trait", term), values) for values in products]
+        return WorstCheck.of(statistics)
+
+    def _term_for(self, name: str) -> str:
+        """Return an individual covariate as detection.formula should have it."""
+        individuals = self.individuals
+        if name in individuals.continuous:
+            return _call("scale", name)
+        if name in individuals.indicators and len(individuals.categorical[name].levels) > 2:
+            return _call("factor", name)
+        return Expr("name", name).source({})
 
     @cached_property
     def covariates(self) -> WorstCheck | None:
-        found = []
+        """The check of the individual covariates: their differences among strata, and their distributions' shapes."""
+        statistics = []
         for name in self.recorded:
-            found += self.among_strata(Departure(name, "term"), self.sums[f"by stratum {name}"], whole=True)
+            statistics += self.among_strata(Departure(name, "term"), self.sums[f"by stratum {name}"], whole=True)
         for name in self.individuals.continuous:
+            statistics += self._within_levels(name)
+            statistics += self.among_strata(Departure(name, "spread"), self.sums[f"spread {name}"])
             second, third, fourth = self.sums[f"moments {name}"].T + 1e-150
-            found += self._within_levels(name) + self.among_strata(
-                Departure(name, "spread"), self.sums[f"spread {name}"]
-            )
-            found += [(Departure(name, "skew"), third / second**1.5)]
-            found += [(Departure(name, "tails"), -np.minimum(second**2 / fourth, 1))]
-        return WorstCheck.of(found)
+            statistics.append((Departure(name, "skew"), third / second**1.5))
+            statistics.append((Departure(name, "tails"), -np.minimum(second**2 / fourth, 1)))
+        return WorstCheck.of(statistics)
+
+    def among_strata(self, like: Departure, sums: Array, whole: bool = False) -> Statistics:
+        """Return scores, along each term of the strata, of what the simulations do not expect of these sums.
+
+        `sums` is (populations, 1 + columns, strata), with the animals first. `whole` adds the spread among strata.
+        """
+        animals = sums[:, 0]
+        all_animals = np.maximum(animals.sum(axis=1, keepdims=True), 1)
+        statistics = []
+        for totals in sums[:, 1:].transpose(1, 0, 2):
+            # Take out each stratum's mean over the populations, and then each population's over the strata.
+            residual = totals - animals * totals.sum(axis=0) / np.maximum(animals.sum(axis=0), 1)
+            residual = residual - animals * residual.sum(axis=1, keepdims=True) / all_animals
+            for term, column in self._stratum_terms:
+                mean = animals @ column[:, None] / all_animals
+                squares = (animals * (column - mean) ** 2).sum(axis=1)
+                statistics.append((replace(like, term=term), residual @ column / np.sqrt(squares + 1e-6)))
+            if whole:
+                degrees_of_freedom = np.maximum((animals > 0).sum(axis=1) - 1, 1)
+                mean_square = (residual**2 / np.maximum(animals, 1)).sum(axis=1) / degrees_of_freedom
+                statistics.append((replace(like, kind="strata"), np.cbrt(mean_square.round(12))))
+        return statistics
+
+    def _within_levels(self, measure: str) -> Statistics:
+        statistics = []
+        for name, code in self.levels:
+            sums = self.sums[f"by stratum {measure} {name} {code}"]
+            statistics += self.among_strata(Departure(measure, "term", within=name), sums)
+        return statistics
+
+    @cached_property
+    def _stratum_terms(self) -> StratumTerms:
+        """Whatever the study compares its strata by, scaled to an SD of 1."""
+        terms = _formula_terms(self.model) + _grouping_terms(self.model)
+        return [(term, column / column.std()) for term, column in terms if np.ptp(column)]
+
+
+def _formula_terms(model: Description) -> StratumTerms:
+    """Return the variables of abundance.formula and individuals.formula."""
+    study = model.study
+    terms = []
+    for encoder in (model.abundance.encoder, model.individuals.settings.encoder):
+        for variable in encoder.formula.variables():
+            value = encoder.value(variable, strata_frame(encoder, study.strata))
+            if isinstance(value, Factor):
+                columns = [value.codes == code for code in range(len(value.levels))]
+            else:
+                columns = [value]
+            terms += [(variable.source({}), np.broadcast_to(1.0 * column, study.S)) for column in columns]
+    return terms
+
+
+def _grouping_terms(model: Description) -> StratumTerms:
+    """Return, as factors, the further columns that abundance has totals or random effects by."""
+    study = model.study
+    names = {name for total in model.config.abundance.totals for name in total.by}
+    names |= {name for grouping in model.abundance.groupings for name in grouping.columns}
+    names -= set(model.abundance.encoder.formula.names())
+    terms = []
+    for name in few_valued(study, sorted(names)):
+        grouping = read_grouping(study.strata, (name,), study.labels)
+        terms += [(_call("factor", name), 1.0 * (grouping.level == code)) for code in range(len(grouping.levels))]
+    return terms
+
+
+def _call(function: str, column: str) -> str:
+    """Return function(column), as a formula spells it."""
+    return Expr("call", function, (Expr("name", column),)).source({})

@@ -14,7 +14,8 @@ from bugsda.model.nodes import Node
 from bugsda.model.review import Figure, Finding, Review
 from bugsda.observation.histories.checks.covariates import covariates_fit
 from bugsda.observation.histories.checks.detection import detection_fit
-from bugsda.observation.histories.checks.replicates import MOST_SIMULATED_ANIMALS, FrequencyCheck, Replicates, Trapper
+from bugsda.observation.histories.checks.replicates import MOST_SIMULATED_ANIMALS, Replicates, Trapper
+from bugsda.observation.histories.checks.statistics import FrequencyCheck
 from bugsda.observation.histories.detection import Detection
 from bugsda.palette import BLUE, ORANGE
 
@@ -25,6 +26,8 @@ FREQUENCIES = (
 
 @dataclass
 class HistoriesReview(Review):
+    """A review that checks detection and the individual covariates against populations trapped anew."""
+
     model: Description
     detection: Detection
     theta: Draws
@@ -50,7 +53,8 @@ class HistoriesReview(Review):
 
     def history_findings(self) -> list[Finding]:
         covariates = covariates_fit(self.model, self.theta, self.replicates)
-        return [detection_fit(self.model, self.detection, self.replicates, covariates.status != "no"), covariates]
+        detection = detection_fit(self.model, self.detection, self.replicates, covariates_fit=covariates.status != "no")
+        return [detection, covariates]
 
     @property
     def frequency_check(self) -> FrequencyCheck | None:
@@ -58,27 +62,28 @@ class HistoriesReview(Review):
 
     @property
     def figures(self) -> dict[str, Figure]:
-        if not (check := self.frequency_check):
+        check = self.frequency_check
+        if not check:
             return {}
-        panels = {(what, "animals"): tally for what, tally in check.tallies.items()}
-        return {
-            "frequencies": Figure(FREQUENCIES, partial(against_simulations, "Capture frequencies", check.p, panels))
-        }
+        panels = {(measure, "animals"): tally for measure, tally in check.tallies.items()}
+        draw = partial(against_simulations, "Capture frequencies", check.p, panels)
+        return {"frequencies": Figure(FREQUENCIES, draw)}
 
 
 def against_simulations(title: str, p: float, panels: dict[tuple[str, str], Array], figure: Any) -> None:
-    """A panel for each tally, by the labels of its x and y axes. Each has the data's row first."""
+    """Draw a panel for each tally, whose key is the labels of its x and y axes. Each has the data's row first."""
     figure.set_size_inches(4.0, 3.9)
-    every = figure.subplots(len(panels), squeeze=False)[:, 0]
-    for axes, ((xlabel, ylabel), tally) in zip(every, panels.items(), strict=True):
+    all_axes = figure.subplots(len(panels), squeeze=False)[:, 0]
+    for axes, ((xlabel, ylabel), tally) in zip(all_axes, panels.items(), strict=True):
+        observed = tally[0]
         low, high = np.quantile(tally[1:], [0.025, 0.975], axis=0)
-        last = np.flatnonzero((tally[0] > 0) | (high > 0)).max(initial=0) + 1
-        at = np.arange(last) + 1
-        axes.bar(
-            at, (high - low)[:last], bottom=low[:last], color=BLUE, alpha=0.35, width=0.6, label="95% of simulations"
-        )
-        axes.plot(at, tally[0, :last], "x", color=ORANGE, mew=1.6, label="observed", clip_on=False)
+        shown = np.flatnonzero((observed > 0) | (high > 0)).max(initial=0) + 1  # up to the last with any animals
+        x = np.arange(shown) + 1
+        height = (high - low)[:shown]
+        axes.bar(x, height, bottom=low[:shown], color=BLUE, alpha=0.35, width=0.6, label="95% of simulations")
+        axes.plot(x, observed[:shown], "x", color=ORANGE, mew=1.6, label="observed", clip_on=False)
         axes.set(xlabel=xlabel, ylabel=ylabel, ylim=(0, None))
         axes.locator_params(integer=True)
-    every[0].set_title(f"{title}\nBayesian p = {p:.3f}")
-    figure.legend(*every[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    top = all_axes[0]
+    top.set_title(f"{title}\nBayesian p = {p:.3f}")
+    figure.legend(*top.get_legend_handles_labels(), loc="outside lower center", ncols=2)

@@ -1,4 +1,4 @@
-"""The closed model's answers to the questions of `Observation`."""
+"""The closed model: each method hands one question of `Observation` to the file that answers it."""
 
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -44,11 +44,14 @@ from bugsda.observation.histories.quadrature import Hermite
 
 @dataclass
 class Closed(Observation[ClosedLikelihood]):
+    """A closed population in each stratum, with a regression on the logit of detection."""
+
     study: Study
     detection: Detection
 
     def __post_init__(self) -> None:
-        self.individuals, self.groupings = self.detection.individuals, {DETECTION: self.detection.groupings}
+        self.individuals = self.detection.individuals
+        self.groupings = {DETECTION: self.detection.groupings}
 
     @classmethod
     def columns(cls, config: Config) -> dict[str, str]:
@@ -57,7 +60,7 @@ class Closed(Observation[ClosedLikelihood]):
     @classmethod
     def build(cls, config: Config, study: Study, coding: type[Encoder]) -> tuple[Abundance, Self]:
         abundance = build_abundance(config.abundance, study, coding)
-        columns = Columns(study, detection_formula(config), config.individuals, {})
+        columns = Columns(study, detection_formula(config), config.individuals, others={})
         return abundance, cls(study, build_detection(columns, config.detection.classes, coding))
 
     def blocks(self, book: PriorBook) -> list[Block]:
@@ -66,13 +69,14 @@ class Closed(Observation[ClosedLikelihood]):
     @property
     def regressions(self) -> dict[str, Regression]:
         design = partial(identify.observed_designs, self.study, self.detection)
-        return {
-            DetectionNode.ALPHA: Regression(self.detection.encoder, self.detection.names, design, "the odds of capture")
-        }
+        regression = Regression(self.detection.encoder, self.detection.names, design, "the odds of capture")
+        return {DetectionNode.ALPHA: regression}
 
     def first_guess(self) -> dict[str, Guess]:
-        p = np.clip((self.study.y == 1).sum() / (self.study.y >= 0).sum(), 0.05, 0.5)
-        return parameters.first_guess(self.detection, p / (1 - p))
+        captures = (self.study.y == 1).sum()
+        trials = (self.study.y >= 0).sum()
+        p = np.clip(captures / trials, 0.05, 0.5)
+        return parameters.first_guess(self.detection, odds=p / (1 - p))
 
     def check_identified(self, book: PriorBook) -> list[str]:
         informed = book.is_custom(DetectionNode.ALPHA, DetectionNode.P)
