@@ -5,7 +5,7 @@ section 4 of the paper. Tallied by the rows r of the detection design,
 
     Pr(y | x, e) = prod over r of p[r]^hits[r] (1 - p[r])^(trials[r] - hits[r]),    logit p[r] = logit[r, x] + e
 
-The paper samples x and e. Here they are summed out, over categories, classes and Gauss-Hermite nodes:
+Whatever is not known of x and e is summed out, over categories, classes and Gauss-Hermite nodes:
 
     Pr(record) = sum over x of weight[x] Pr(y | x)                                                         (1)
     Pr(y | x)  = sum over j of share[j] Pr(y | x, e[j])                                                    (2)
