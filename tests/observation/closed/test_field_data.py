@@ -1,5 +1,8 @@
 """Real data against exact posteriors and published estimates."""
 
+from functools import cache
+from itertools import product
+
 import pytest
 from helpers import SHARED, assert_agrees, case_reference, estimates, needs_shared
 
@@ -16,45 +19,52 @@ MISFITS |= {"forest_poisson": {"abundance_fit"}, "jemez_dcm": {"detection_fit", 
 
 @pytest.fixture(scope="module")
 def fit(tmp_path_factory):
-    runs = {}
+    """A function that fits a case, once for each set of arguments."""
 
+    @cache
     def fit(case, *overrides, form="collapsed"):
-        if (key := (case, overrides, form)) not in runs:
-            out = tmp_path_factory.mktemp(case)
-            runs[key] = bugsda.fit(
-                SHARED / f"cases/{case}.yaml", out=out, form=form, overrides=["output.report=false", *overrides]
-            )
-        return runs[key]
+        out = tmp_path_factory.mktemp(case)
+        overrides = ["output.report=false", *overrides]
+        return bugsda.fit(SHARED / f"cases/{case}.yaml", out=out, form=form, overrides=overrides)
 
     return fit
 
 
-@pytest.mark.parametrize("case", SMALL + LARGE)
-def test_collapsed_with_default_settings(fit, case):
+@pytest.fixture(scope="module", params=SMALL + LARGE)
+def case(request):
+    """Each case in turn. As a fixture, it keeps a case's tests together, so that one worker fits it for both."""
+    return request.param
+
+
+def test_the_collapsed_form_with_default_settings_gives_the_exact_posterior(fit, case):
     assert_agrees(fit(case), case_reference(case), slack=0.02)
-    failed = {finding.check for finding in fit(case).findings if finding.status == "no"}
-    papers_check = {"abundance_fit"} if case.startswith("jemez_poisson") and fit(case).bayesian_p < 0.05 else set()
-    assert failed == MISFITS.get(case, set()) | papers_check
+
+
+def test_the_checks_fail_for_the_known_misfits_and_no_others(fit, case):
+    run = fit(case)
+    expected = set(MISFITS.get(case, ()))
+    if case.startswith("jemez_poisson") and run.bayesian_p < 0.05:
+        expected.add("abundance_fit")
+    assert {finding.check for finding in run.findings if finding.status == "no"} == expected
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("case", "form"),
+    ("name", "form"),
     [
-        *((case, form) for case in SMALL for form in ("augmented", "joint")),
+        *product(SMALL, ("augmented", "joint")),
         ("jemez_poisson", "augmented"),
         ("jemez_dcm", "augmented"),
     ],
 )
-def test_the_papers_forms(fit, case, form):
-    assert_agrees(fit(case, form=form), case_reference(case), slack=0.02)
+def test_the_papers_forms_give_the_exact_posterior(fit, name, form):
+    assert_agrees(fit(name, form=form), case_reference(name), slack=0.02)
 
 
 def test_the_default_prior_on_a_does_narrow_the_jemez_effects(fit):
-    default, other = (
-        estimates(fit("jemez_dcm", *prior)).sd["beta[thin]"] for prior in ([], ["priors.a=cv_halfcauchy(1)"])
-    )
-    assert other > 1.4 * default
+    default = estimates(fit("jemez_dcm"))
+    other = estimates(fit("jemez_dcm", "priors.a=cv_halfcauchy(1)"))
+    assert other.sd["beta[thin]"] > 1.4 * default.sd["beta[thin]"]
 
 
 def test_removal_counts_give_the_posterior_of_their_histories(fit):
@@ -62,7 +72,7 @@ def test_removal_counts_give_the_posterior_of_their_histories(fit):
     assert_agrees(run, case_reference("ovenbird_removal"), slack=0.02)
 
 
-def test_individual_covariates_against_huggins(fit):
+def test_individual_covariates_agree_with_the_published_huggins_estimates(fit):
     table = estimates(fit("deermouse_mb", "detection.formula=caught_before + weight + sex + adult"))
     published = {
         "alpha[caught_before]": (1.18, 0.41),
@@ -76,9 +86,10 @@ def test_individual_covariates_against_huggins(fit):
     }
 
 
-def test_two_classes_against_mark(fit):
+def test_two_classes_agree_with_program_marks_estimate_of_N(fit):
     N = estimates(fit("cottontail_m0", "detection.classes=2", "augmentation.M=auto")).loc["N"]
-    assert 95.6 < N.q50 < 256.6 and N["q2.5"] < 135 < N["q97.5"]
+    assert 95.6 < N.q50 < 256.6
+    assert N["q2.5"] < 135 < N["q97.5"]
 
 
 def test_the_frequency_check_rejects_constant_detection_for_the_cottontails(fit):
@@ -88,4 +99,5 @@ def test_the_frequency_check_rejects_constant_detection_for_the_cottontails(fit)
 @pytest.mark.parametrize(("better", "worse"), [("forest_dcm", "forest_poisson"), ("jemez_poisson", "jemez_poisson_mb")])
 def test_compare_ranks_the_better_model_first(fit, better, worse):
     table = bugsda.compare(fit(worse), fit(better)).table
-    assert table.run[0] == fit(better).name and table.elpd_diff[1] < -2 * table.dse[1]
+    assert table.run[0] == fit(better).name
+    assert table.elpd_diff[1] < -2 * table.dse[1]
