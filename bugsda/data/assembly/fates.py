@@ -12,6 +12,7 @@ _WORDS = {"dead": 1.0, "alive": 0.0}
 
 
 def deaths(table: Table, roles: Roles, config: DataConfig) -> Array:
+    """Return (rows,): whether each says that its animal died, or was removed."""
     column = roles.deaths
     if column is None:
         return np.full(len(table), roles.all_removed)

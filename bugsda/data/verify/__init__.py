@@ -1,4 +1,8 @@
-"""The last step: hold the reading against the files. Refuse what is surely wrong, and warn of what may be meant."""
+"""The last step: hold the reading against the files. Refuse what is surely wrong, and warn of what may be meant.
+
+A check yields a `Doubt` for each thing that it finds. The checks run in the order of the lists below, and the first
+that is sure of a fault ends the reading, so a check of a cause goes before those of its symptoms.
+"""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -6,9 +10,11 @@ from dataclasses import replace
 from bugsda.data.assembly import Assembled
 from bugsda.data.verify import (
     cells,
+    closure,
     columns,
     counts,
     effort,
+    intervals,
     occasions,
     periods,
     pooling,
@@ -17,42 +23,125 @@ from bugsda.data.verify import (
     tags,
     trapping,
     traps,
+    usage,
 )
 from bugsda.data.verify.doubt import Doubt, Reading
 from bugsda.errors import Problems
 
 __all__ = ["Reading", "verify_rows", "verify_study"]
 
+# Before assembly, each is given the reading.
+CAPTURE_CHECKS = (
+    cells.totals,
+    cells.missing_codes,
+    cells.unknown_categories,
+    tags.rounded,
+    tags.placeholders,
+    tags.row_numbers,
+    columns.caught_flags,
+    columns.histories,
+    columns.lost_occasions,
+    columns.unnamed_fields,
+    columns.better_tags,
+    counts.merged_cells,
+    counts.animals_without_counts,
+    counts.blank_rows,
+    counts.in_a_log,
+    counts.beside_tags,
+    counts.unread,
+    pooling.species,
+    pooling.groupings,
+    sessions.unread_periods,
+    sessions.finer_occasions,
+    sessions.finer_dates,
+    sessions.pooled_sessions,
+    sessions.day_without_month,
+    effort.of_occasions,
+    effort.of_strata,
+)
+TRAP_CHECKS = (traps.units, space.unread_habitat, space.traps_left_set)
+
+# After assembly, each is given the reading, and the study with its schedule.
+SCHEDULE_CHECKS = (
+    occasions.unseen_strata,
+    occasions.inferred,
+    occasions.shared_trap_dates,
+    occasions.listed_too_long,
+    closure.long_strata,
+    effort.by_catches,
+)
+# Each is given the reading and the study.
+STUDY_CHECKS = (
+    tags.in_several_strata,
+    tags.removed_twice,
+    tags.alike,
+    trapping.no_recaptures,
+    trapping.live_dead,
+    trapping.unread_deaths,
+    trapping.filters,
+)
+# Each is given the reading, the study with its schedule, and the periods.
+OPEN_CHECKS = (
+    periods.overlapping,
+    closure.long_periods,
+    periods.runs_of_nights,
+    periods.cut_run,
+    intervals.uneven,
+    intervals.out_of_step,
+    periods.empty_periods,
+)
+# Each is given the reading, the study and its space.
+SPATIAL_CHECKS = (
+    traps.shared_places,
+    traps.far_trap,
+    usage.unread_spells,
+    usage.unread_usage,
+    space.other_coordinates,
+    space.far_move,
+    space.unread_key,
+    space.separate_grids,
+    space.traps_off_mask,
+)
+
 
 def verify_rows(reading: Reading) -> list[Doubt]:
-    """What the rows show by themselves. It comes before assembly, which would trip on a symptom instead."""
-    checks = []
+    """Return the doubts that the rows raise by themselves.
+
+    This comes before assembly, which would trip on a symptom instead.
+    """
+    findings = []
     if len(reading.table):
         cells.refuse_errors(reading)
-        checks += [*cells.CHECKS, tags.rounded, tags.placeholders, tags.row_numbers]
-        checks += [*columns.CHECKS, *counts.CHECKS, *pooling.CHECKS, *sessions.CHECKS, *effort.CHECKS]
-    checks += [traps.units, *space.CHECKS]
-    return [doubt for check in checks for doubt in _settle(check(reading), reading)]
+        findings += [check(reading) for check in CAPTURE_CHECKS]
+    findings += [check(reading) for check in TRAP_CHECKS]
+    return _settle(findings, reading)
 
 
-def verify_study(reading: Reading, found: Assembled) -> list[Doubt]:
-    doubts = [check(reading, found) for check in (*occasions.CHECKS, effort.by_catches)]
-    doubts += [check(reading, found.study) for check in (tags.shared, tags.alike, *trapping.CHECKS)]
-    if found.study.periods:
-        doubts += [check(reading, found, found.study.periods) for check in periods.CHECKS]
-    if found.study.space:
-        doubts += [check(reading, found.study, found.study.space) for check in (*traps.CHECKS, *space.STUDY_CHECKS)]
-    return [doubt for of_one_check in doubts for doubt in _settle(of_one_check, reading)]
+def verify_study(reading: Reading, assembled: Assembled) -> list[Doubt]:
+    """Return the doubts that the assembled study raises."""
+    study = assembled.study
+    findings = [check(reading, assembled) for check in SCHEDULE_CHECKS]
+    findings += [check(reading, study) for check in STUDY_CHECKS]
+    if study.periods:
+        findings += [check(reading, assembled, study.periods) for check in OPEN_CHECKS]
+    if study.space:
+        findings += [check(reading, study, study.space) for check in SPATIAL_CHECKS]
+    return _settle(findings, reading)
 
 
-def _settle(doubts: Iterable[Doubt], reading: Reading) -> list[Doubt]:
-    """Raise those that are sure, and return the rest, less those that the config accepts."""
-    problems = Problems()
+def _settle(findings: Iterable[Iterable[Doubt]], reading: Reading) -> list[Doubt]:
+    """Return the doubts of each check in turn, less those that the config accepts. Raise a check's sure ones."""
     warnings = []
-    for doubt in (doubt for doubt in doubts if doubt.name not in reading.config.accept):
-        text = doubt.text + (f" If it is right as it is, set data.accept: [{doubt.name}]." if doubt.name else "")
-        if doubt.sure:
-            problems.add(text)
-        warnings.append(replace(doubt, text=text))
-    problems.raise_any()
+    for doubts in findings:
+        problems = Problems()
+        for doubt in doubts:
+            if doubt.name in reading.config.accept:
+                continue
+            text = doubt.text
+            if doubt.name:
+                text += f" If it is right as it is, set data.accept: [{doubt.name}]."
+            if doubt.sure:
+                problems.add(text)
+            warnings.append(replace(doubt, text=text))
+        problems.raise_any()
     return warnings

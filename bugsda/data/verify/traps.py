@@ -1,6 +1,7 @@
-"""The traps by themselves: the unit of their coordinates, their places, and columns that may say when they were set."""
+"""Where the traps stand: the unit of their coordinates, traps that share a place, and one that is far from the rest."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,29 +11,74 @@ from bugsda.choices import UNITS
 from bugsda.data import headings
 from bugsda.data.mask import coordinates
 from bugsda.data.roles.space import PROJECT
-from bugsda.data.roles.usage import slash_column
+from bugsda.data.schedule.traps import traps_of
 from bugsda.data.space import Space, to_nearest, trap_spacing
 from bugsda.data.strata import joined
 from bugsda.data.study import Study
-from bugsda.data.table import Table, is_history
-from bugsda.data.times import holds_dates
-from bugsda.data.verify.doubt import Doubt, Reading, numbers_in, or_set_aside
-from bugsda.data.verify.effort import catches_follow
-from bugsda.errors import as_yaml, listing
+from bugsda.data.verify.doubt import Doubt, Reading
+from bugsda.errors import listing
 
 CLOSE = 5  # metres between traps
 TOO_CLOSE = 1
 MINUTE = 0.003  # of space.unit: a trapped area under this is too small for it
 SAME_PLACE = 0.02  # of the usual distance to the third nearest trap
-_WHEN_SET = (
-    f"{headings.EFFORT}|{headings.USAGE}|.*(nights|days).*|active|operat.*|(setup|retriev|deploy|start|end|problem).*"
-)
+ROUND_THE_EARTH = 40_000_000  # metres
+_STATE_THE_UNIT = "If these are kilometres, set data.coordinate_unit: km, and if metres, data.coordinate_unit: m."
 
 
-def _in_kilometres(reading: Reading, xy: Array, arrays: list[Array], spacing: float) -> str | None:
-    """What suggests that coordinates which are read as metres are kilometres, if anything does."""
+class _Twins(NamedTuple):
+    """Two traps that share a place, and were set at the same time."""
+
+    captures_in_both: int  # of one animal on one occasion
+    first: int  # rows of the traps
+    second: int
+
+
+def units(reading: Reading) -> Iterator[Doubt]:
+    """Doubt coordinates that seem to be in another unit than they are read in."""
+    traps = reading.selection.traps
+    roles = reading.roles
+    config = reading.config
+    if not traps or config.trap_grid:
+        return
+    xy = coordinates(traps, roles.traps_xy, config)
+    stratum = joined(traps, roles.traps_key)
+    arrays = [xy[rows] for rows in pd.Series(stratum).groupby(stratum).indices.values()]
+    spacing = trap_spacing([np.delete(array, _pairs_at_one_place(array)[:, 1], axis=0) for array in arrays])
+    as_written = spacing / config.metres
+    found = f"{traps.name}, columns {listing(roles.traps_xy)}: neighbouring traps are {as_written:.3g} apart"
+    if _look_like_degrees(xy / config.metres, as_written):
+        yield Doubt(f"{found}, so these seem to be degrees, and metres are needed. {PROJECT}", "close_traps", sure=True)
+    elif config.coordinate_unit == "km" and np.abs(xy).max() > ROUND_THE_EARTH:
+        yield Doubt(f"{found}, which as kilometres is off the Earth. Remove data.coordinate_unit.", sure=True)
+    elif config.coordinate_unit or not np.isfinite(spacing):
+        return
+    elif sign := _sign_of_kilometres(reading, xy, arrays, spacing):
+        text = f"{found}, which is read as metres. {sign}. {_STATE_THE_UNIT}"
+        yield Doubt(text, "close_traps", sure=spacing < TOO_CLOSE)
+    elif spacing < CLOSE:
+        # A tape gives round numbers, and a GPS in km gives no northing of millions.
+        are_metres = spacing >= 2 and ((xy == xy.round(1)).all() or np.abs(xy).max() > 100_000)
+        yield Doubt(
+            f"{found}, which is read as metres. {_STATE_THE_UNIT} A grid's rows and columns must be multiplied by its "
+            "spacing.",
+            "close_traps",
+            sure=spacing < TOO_CLOSE,
+            harmless=bool(are_metres),
+        )
+
+
+def _look_like_degrees(xy: Array, spacing: float) -> bool:
+    """Return whether the traps, as written, are very close, within the range of degrees, and far from the origin."""
+    smaller, larger = np.sort(np.abs(xy).max(axis=0))
+    width = np.ptp(xy, axis=0).max()
+    return spacing < 0.2 and smaller <= 90 and larger <= 360 and larger > 3 * width
+
+
+def _sign_of_kilometres(reading: Reading, xy: Array, arrays: list[Array], spacing: float) -> str | None:
+    """Return what suggests that coordinates which are read as metres are kilometres, if anything does."""
     unit, square_metres = UNITS[reading.area_unit]
-    width = max(np.ptp(own, axis=0).max() for own in arrays) + 2 * spacing
+    width = max(np.ptp(array, axis=0).max() for array in arrays) + 2 * spacing
     east, north = np.sort(np.abs(xy).min(axis=0))
     if all(headings.means(column, ".*km") for column in reading.roles.traps_xy):
         return "Their headings say km"
@@ -43,153 +89,72 @@ def _in_kilometres(reading: Reading, xy: Array, arrays: list[Array], spacing: fl
     return None
 
 
-def units(reading: Reading) -> Iterator[Doubt]:
-    traps = reading.selection.traps
-    roles = reading.roles
-    config = reading.config
-    if not traps or config.trap_grid:
-        return
-    xy = coordinates(traps, roles.traps_xy, config)
-    stratum = joined(traps, roles.traps_key)
-    arrays = [xy[rows] for rows in pd.Series(stratum).groupby(stratum).indices.values()]
-    spacing = trap_spacing([np.delete(own, _twins(own)[:, 1], axis=0) for own in arrays])
-    start = (
-        f"{traps.name}, columns {listing(roles.traps_xy)}: neighbouring traps are {spacing / config.metres:.3g} apart"
-    )
-    reach = np.sort(np.abs(xy).max(axis=0)) / config.metres
-    cure = "If these are kilometres, set data.coordinate_unit: km, and if metres, data.coordinate_unit: m."
-    if (
-        spacing / config.metres < 0.2
-        and (reach <= (90, 360)).all()
-        and reach[1] > 3 * np.ptp(xy / config.metres, axis=0).max()
-    ):
-        yield Doubt(f"{start}, so these seem to be degrees, and metres are needed. {PROJECT}", "close_traps", sure=True)
-    elif config.coordinate_unit == "km" and np.abs(xy).max() > 40_000_000:
-        yield Doubt(f"{start}, which as kilometres is off the Earth. Remove data.coordinate_unit.", sure=True)
-    elif config.coordinate_unit or not np.isfinite(spacing):
-        return
-    elif reason := _in_kilometres(reading, xy, arrays, spacing):
-        yield Doubt(f"{start}, which is read as metres. {reason}. {cure}", "close_traps", sure=spacing < TOO_CLOSE)
-    elif spacing < CLOSE:
-        # A tape gives round numbers, and a GPS in km gives no northing of millions.
-        are_metres = spacing >= 2 and ((xy == xy.round(1)).all() or reach[1] > 100_000)
-        text = f"{start}, which is read as metres. {cure} A grid's rows and columns must be multiplied by its spacing."
-        yield Doubt(text, "close_traps", sure=spacing < TOO_CLOSE, harmless=bool(are_metres))
-
-
-def _twins(xy: Array) -> Array:
-    """(pairs, 2): the traps that stand at one place, or far closer together than to any others."""
+def _pairs_at_one_place(xy: Array) -> Array:
+    """Return (pairs, 2): the traps that stand at one place, or far closer together than to any others."""
     from scipy.spatial import KDTree
 
     points = np.unique(xy, axis=0)
-    reach = SAME_PLACE * np.median(to_nearest(points, points, 4)) if len(points) > 4 else 0
+    reach = SAME_PLACE * np.median(to_nearest(points, points, rank=4)) if len(points) > 4 else 0
     return KDTree(xy).query_pairs(min(reach, 50), output_type="ndarray")
 
 
 def shared_places(reading: Reading, study: Study, space: Space) -> Iterator[Doubt]:
-    """Two cameras at a station record one visit twice. Two traps that each hold an animal do no harm."""
-    assert study.record_animal is not None
-    records = pd.DataFrame({"animal": study.record_animal, "occasion": space.occasion, "place": space.place})
-    found = []
-    for s in np.unique(space.row, axis=0, return_index=True)[1]:
-        rows = space.row[s][space.row[s] >= 0]
-        is_set = space.effort[s] > 0
-        pairs = [(a, b) for a, b in _twins(space.xy[rows]) if (is_set[:, a] & is_set[:, b]).any()]
-        if pairs:
-            own = records[(space.row[:, 0] == rows[0])[study.stratum[study.record_animal]]].drop_duplicates()
-            both = own.merge(own, on=["animal", "occasion"]).value_counts(["place_x", "place_y"])
-            found += [(both.get((a, b), 0), rows[a], rows[b]) for a, b in pairs]
-    if found:
-        twice = sum(times for times, _, _ in found)
-        _, a, b = max(found)
-        effect = f"{twice} captures are in both traps of such a pair, and count twice. " if twice else ""
-        yield Doubt(
-            f"{space.traps.where(b)}: traps '{space.names[a]}' and '{space.names[b]}' share a place, as {len(found)} "
-            f"pairs do in all. {effect}If they are one station, give them one name in the captures and one row here. "
-            "If not, check their coordinates.",
-            "shared_place",
-            harmless=not twice,
-        )
+    """Doubt traps that share a place.
+
+    Two cameras at a station record one visit twice. Two traps that each hold an animal do no harm.
+    """
+    _, one_stratum_of_each_array = np.unique(space.row, axis=0, return_index=True)
+    twins = []
+    for s in one_stratum_of_each_array:
+        twins += _twins_in(study, space, s)
+    if not twins:
+        return
+    worst = max(twins)
+    text = (
+        f"{space.traps.where(worst.second)}: traps '{space.names[worst.first]}' and '{space.names[worst.second]}' "
+        f"share a place, as {len(twins)} pairs do in all."
+    )
+    counted_twice = sum(pair.captures_in_both for pair in twins)
+    if counted_twice:
+        text += f" {counted_twice} captures are in both traps of such a pair, and count twice."
+    text += (
+        " If they are one station, give them one name in the captures and one row here. If not, check their "
+        "coordinates."
+    )
+    yield Doubt(text, "shared_place", harmless=not counted_twice)
+
+
+def _twins_in(study: Study, space: Space, s: int) -> list[_Twins]:
+    """Return the twins among stratum s's traps, with the captures of every stratum that those traps serve."""
+    traps = traps_of(space, s)
+    is_set = space.effort[s] > 0  # (occasions, positions)
+    pairs = [(a, b) for a, b in _pairs_at_one_place(space.xy[traps]) if (is_set[:, a] & is_set[:, b]).any()]
+    if not pairs:
+        return []
+    is_served = space.row[:, 0] == traps[0]  # (strata,)
+    captures = pd.DataFrame({"animal": study.record_animal, "occasion": space.occasion, "position": space.place})
+    captures = captures[is_served[study.stratum[study.record_animal]]].drop_duplicates()
+    in_both = captures.merge(captures, on=["animal", "occasion"]).value_counts(["position_x", "position_y"])
+    return [_Twins(in_both.get((a, b), 0), traps[a], traps[b]) for a, b in pairs]
 
 
 def far_trap(reading: Reading, study: Study, space: Space) -> Iterator[Doubt]:
-    """A slip in one coordinate stretches the state space, and any move to that trap."""
-    for rows in np.unique(space.row, axis=0):
-        rows = rows[rows >= 0]
-        points, first = np.unique(space.xy[rows], axis=0, return_index=True)
+    """Doubt a trap far from the rest. A slip in one coordinate stretches the state space, and any move to that trap."""
+    for padded_rows in np.unique(space.row, axis=0):
+        traps = padded_rows[padded_rows >= 0]
+        points, first_at_point = np.unique(space.xy[traps], axis=0, return_index=True)
         if len(points) < 6:
             continue
-        gaps = to_nearest(points, points, 2)
-        far = np.argmax(gaps)
-        span = np.hypot(*np.ptp(np.delete(points, far, axis=0), axis=0))
-        if gaps[far] > max(5 * np.delete(gaps, far).max(), span / 2):
-            row = rows[first[far]]
+        to_neighbour = to_nearest(points, points, rank=2)
+        farthest = np.argmax(to_neighbour)
+        distance = to_neighbour[farthest]
+        span_of_others = np.hypot(*np.ptp(np.delete(points, farthest, axis=0), axis=0))
+        if distance > max(5 * np.delete(to_neighbour, farthest).max(), span_of_others / 2):
+            trap = traps[first_at_point[farthest]]
             yield Doubt(
-                f"{space.traps.where(row)}: trap '{space.names[row]}' is {gaps[far]:,.0f} m from any other, and the "
-                f"others span {span:,.0f} m. Check its {' and '.join(reading.roles.traps_xy)}.",
+                f"{space.traps.where(trap)}: trap '{space.names[trap]}' is {distance:,.0f} m from any other, and the "
+                f"others span {span_of_others:,.0f} m. Check its {' and '.join(reading.roles.traps_xy)}.",
                 "far_trap",
-                sure=bool(gaps[far] > 50 * span),
+                sure=bool(distance > 50 * span_of_others),
             )
             return
-
-
-def _usage_like(traps: Table, unused: list[str], K: int) -> list[list[str]]:
-    """Sets of columns that could give each occasion's usage."""
-    runs = [run.columns for run in headings.series_in(unused) if len(run.columns) > 1]
-    found = [
-        run
-        for run in runs
-        if headings.holds_marks(traps, run) or (len(run) == K > 2 and headings.holds_counts(traps, run))
-    ]
-    found += [[c] for c in unused if traps.each(c, lambda cell: is_history(cell.replace(" ", "")), bool).mean() > 0.8]
-    ones = {column: numbers_in(traps, column) == 1 for column in unused if headings.holds_marks(traps, [column])}
-    flags = [column for column, is_one in ones.items() if is_one.any()]
-    if len(flags) < K:
-        flags = [column for column in flags if ones[column].mean() > 0.5]
-    return [*found, flags] if len(flags) > 2 else found
-
-
-def unread_usage(reading: Reading, study: Study, space: Space) -> Iterator[Doubt]:
-    """Unused columns that hold marks or dates, or a number that the traps' catches rise with."""
-    traps = space.traps
-    roles = reading.roles
-    unused = [column for column in reading.unused(table=traps) if column in traps.columns]
-    dated = [column for column in unused if holds_dates(traps, column)]
-    if roles.deployment and (partial := [column for column in dated if traps.missing(column).any()]):
-        yield Doubt(
-            f"{traps.name}: the dates in {listing(partial, 4)} are not used. If they are the first and last days of "
-            f"spells without work, name them in data.out_of_action. If not, set data.unused: {as_yaml(partial)}."
-        )
-    if roles.traps_usage or roles.deployment or roles.operation_usage:
-        return
-    start = f"{traps.name}: every trap counts as set on every occasion"
-    for columns in [] if slash_column(traps) else _usage_like(traps, unused, study.K)[:1]:
-        name = as_yaml(headings.name_of_run(columns) if headings.series_in(columns) else columns)
-        yield Doubt(
-            f"{start}. If that is told by {listing(columns, 4)}, set data.usage: {name}. If not, set data.unused: "
-            f"{name}."
-        )
-        return
-    if any(len(traps.distinct(column)) > 1 for column in dated):
-        yield Doubt(
-            f"{start}, though the dates in {listing(dated, 4)} differ. Name the columns of each trap's first and last "
-            "day in data.deployment; the captures then need dates, or data.occasion_length the days in an occasion. "
-            f"If they are not needed, set data.unused: {as_yaml(dated)}."
-        )
-        return
-    stratum, place = np.nonzero(space.row >= 0)
-    caught = np.zeros(space.row.shape)
-    np.add.at(caught, (study.stratum[study.record_animal], space.place), 1)
-    for column in (column for column in unused if len(traps.distinct(column)) > 1):
-        values = numbers_in(traps, column)[space.row[stratum, place]]
-        rises = catches_follow(values, caught[stratum, place], stratum)
-        if rises or headings.means(column, _WHEN_SET):
-            evidence = f"the catches rise with column '{column}'" if rises else f"column '{column}' differs among them"
-            yield Doubt(
-                f"{start}, though {evidence}. If that is each trap's total effort, set data.usage: {as_yaml(column)}. "
-                f"If it describes the trap, put it in detection.formula. {or_set_aside(column)}"
-            )
-            return
-
-
-CHECKS = (shared_places, far_trap, unread_usage)
