@@ -18,19 +18,22 @@ EFFORT = ["110011", "011111", "000110"]
 
 
 def traps_with(header, *cells):
+    """Return TRAPS with more columns: their header, and then each trap's cells."""
     return " / ".join(f"{row},{more}" for row, more in zip(TRAPS.split(" / "), (header, *cells), strict=True))
 
 
 def june(text):
-    """The days of the month as dates."""
+    """Return the cells with their days of the month as dates."""
     return ",".join(f"2024-06-{day}" if day.isdecimal() else day for day in text.split(","))
 
 
 def effort(study, s=0):
+    """Return the effort of each trap of stratum s, with a digit for each occasion."""
     return ["".join(f"{value:g}" for value in trap) for trap in study.space.effort[s].T]
 
 
-def matrix(header):
+def operation_matrix(header):
+    """Return an operation matrix that has EFFORT, and a row for a trap that is not listed."""
     return " / ".join([header, "C,NA,NA,NA,1,1,NA", "A,1,1,0,0,1,1", "B,,1,1,1,1,1", "lost,1,1,1,1,1,1"])
 
 
@@ -59,14 +62,21 @@ DEPLOYED = traps_with("from,to", june("13,14"), june("14,18"), june("16,17")) + 
             {"occasions": "occasion,date / " + " / ".join(f"{k},2024-06-{12 + k}" for k in range(1, 7))},
         ),
         (NUMBERED, traps_with("on,off", "1,2", "2,6", "4,5") + " / A,0,0,5,6", {"deployment": ["on", "off"]}),
-        (DATED, TRAPS, {"operation": matrix('"",' + june("13,14,15,16,17,18"))}),
-        (DATED, TRAPS, {"operation": matrix("Station," + ",".join(f"X2024.06.{day}" for day in range(13, 19)))}),
-        (NUMBERED, TRAPS, {"operation": matrix('"",' + june("13,14,15,16,17,18"))}),
-        (NUMBERED, TRAPS, {"operation": matrix("trap,1,2,3,4,5,6")}),
+        (DATED, TRAPS, {"operation": operation_matrix('"",' + june("13,14,15,16,17,18"))}),
+        (
+            DATED,
+            TRAPS,
+            {"operation": operation_matrix("Station," + ",".join(f"X2024.06.{day}" for day in range(13, 19)))},
+        ),
+        (NUMBERED, TRAPS, {"operation": operation_matrix('"",' + june("13,14,15,16,17,18"))}),
+        (NUMBERED, TRAPS, {"operation": operation_matrix("trap,1,2,3,4,5,6")}),
         (
             NUMBERED,
             TRAPS,
-            {"operation": matrix("x,o1,o2,o3,o4,o5,o6").replace("B,", "B__CAM_1,") + " / B__CAM_2,0,1,0,0,0,0"},
+            {
+                "operation": operation_matrix("x,o1,o2,o3,o4,o5,o6").replace("B,", "B__CAM_1,")
+                + " / B__CAM_2,0,1,0,0,0,0"
+            },
         ),
         (NUMBERED, traps_with("1,2,3,4,5,6", *map(",".join, EFFORT)).replace("700,0,0,0", "700,NA,NA,NA"), {}),
         (NUMBERED, traps_with("a,b,c,d,e,f", *map(",".join, EFFORT)), {"usage": "a to f"}),
@@ -78,17 +88,21 @@ DEPLOYED = traps_with("from,to", june("13,14"), june("14,18"), june("16,17")) + 
 )
 def test_every_source_gives_the_same_effort(spatial, captures, traps, keys):
     study = spatial(captures, traps, **keys)
-    assert (effort(study), study.space.occasion.tolist(), study.warnings) == (EFFORT, [0, 2, 3, 5], [])
+    assert effort(study) == EFFORT
+    assert study.space.occasion.tolist() == [0, 2, 3, 5]
+    assert study.warnings == []
 
 
 def test_days_are_grouped_into_occasions_whose_effort_is_their_days(spatial):
     study = spatial(DATED, DEPLOYED, occasion_length="4 days")
-    assert (effort(study), study.space.occasion.tolist()) == (["22", "32", "11"], [0, 0, 0, 1])
+    assert effort(study) == ["22", "32", "11"]
+    assert study.space.occasion.tolist() == [0, 0, 0, 1]
 
 
 def test_without_the_traps_dates_the_groups_run_from_the_first_capture_to_the_last(spatial):
     study = spatial(DATED.replace("06-18", "07-05"), TRAPS, occasion_length="1 week")
-    assert study.space.occasion.tolist() == [0, 0, 0, 3] and said(study, "inferred")
+    assert study.space.occasion.tolist() == [0, 0, 0, 3]
+    assert said(study, "inferred")
 
 
 def test_a_capture_shows_that_a_trap_worked_on_the_day_that_it_failed(spatial):
@@ -98,7 +112,8 @@ def test_a_capture_shows_that_a_trap_worked_on_the_day_that_it_failed(spatial):
 
 def test_a_total_of_days_is_spread_over_the_occasions(spatial):
     study = spatial(NUMBERED, traps_with("days", "12", "6", "30"), usage="days")
-    assert effort(study) == ["222222", "111111", "555555"] and said(study, "total effort")
+    assert effort(study) == ["222222", "111111", "555555"]
+    assert said(study, "total effort")
 
 
 def test_each_stratum_has_the_days_of_its_own_traps(spatial):
@@ -106,13 +121,15 @@ def test_each_stratum_has_the_days_of_its_own_traps(spatial):
     days = [f"{year}-06-{day}" for year in (2024, 2025) for day in (13, 14, 15)]
     rows = ["A__SESS_p,1,1,0,,,", "B__SESS_p,0,1,1,,,", "A__SESS_q,,,,1,1,", "B__SESS_q,,,,,1,"]
     study = spatial(log, TRAPS.rpartition(" / ")[0], operation=" / ".join([",".join(["", *days]), *rows]))
-    assert (effort(study, 0), effort(study, 1)) == (["110", "011"], ["110", "010"])
+    assert effort(study, 0) == ["110", "011"]
+    assert effort(study, 1) == ["110", "010"]
     assert study.sampled.sum(axis=1).tolist() == [3, 2]
 
 
 def test_dates_that_every_stratum_is_given_are_doubted_if_its_captures_keep_to_some(spatial):
-    rows = (f"{'pq'[day > 19]},t{day}x{i},2024-06-{day},A" for day in range(10, 30) for i in range(4))
-    traps = traps_with("from,to", *[june("10,29")] * 3)
+    rows = (f"{'p' if day < 20 else 'q'},t{day}x{i},2024-06-{day},A" for day in range(10, 30) for i in range(4))
+    deployment = june("10,29")
+    traps = traps_with("from,to", deployment, deployment, deployment)
     assert said(spatial(" / ".join(["stratum,id,date,trap", *rows]), traps), "All the dates in")
 
 
@@ -131,7 +148,12 @@ def test_dates_that_every_stratum_is_given_are_doubted_if_its_captures_keep_to_s
         (NUMBERED, TRAPS, {"occasion_length": 7}, "the occasions have none"),
         (NUMBERED, TRAPS, {"operation": "trap,1,2 / A,1,1 / B,1,1"}, "line 4, column 'trap': 'C' has no row in"),
         (NUMBERED, traps_with("1,2,3,q,5,6", *map(",".join, EFFORT)), {}, "'q' stands among them"),
-        (DATED, TRAPS, {"operation": matrix("trap,13.6," + june("14,15,16,17,18"))}, "'13.6' is not headed as"),
+        (
+            DATED,
+            TRAPS,
+            {"operation": operation_matrix("trap,13.6," + june("14,15,16,17,18"))},
+            "'13.6' is not headed as",
+        ),
         (NUMBERED, TRAPS, {"usage": "camop.csv"}, "data.operation: camop.csv"),
         (NUMBERED, "1 0 0 / 1 0 90 / 1 90 90 / 1 90 0", {}, "Polygon and transect"),
     ],
@@ -146,11 +168,14 @@ def test_dates_that_numbered_occasions_cannot_use_are_warned_of(spatial):
 
 
 def survey(effort_matters, seed):
-    """A simulated log and 40 traps, whose column `z` is 3 for half of them and 20 for the rest."""
-    rng, z = np.random.default_rng(seed), np.tile([3, 20], 20)
-    trap = np.repeat(np.arange(40), rng.negative_binomial(3, 3 / (3 + (z / 6 if effort_matters else 2)), 40))
+    """Return a simulated log and 40 traps, whose column `z` is 3 for half of them and 20 for the rest."""
+    rng = np.random.default_rng(seed)
+    z = np.tile([3, 20], 20)
+    mean_catch = z / 6 if effort_matters else 2
+    trap = np.repeat(np.arange(40), rng.negative_binomial(3, 3 / (3 + mean_catch), 40))
     log = "id,occasion,trap / " + " / ".join(f"t{i // 2},{i % 20 + 1},{j}" for i, j in enumerate(trap))
-    return log, "trap,x,y,z / " + " / ".join(f"{j},{100 * (j % 8)},{100 * (j // 8)},{z[j]}" for j in range(40))
+    traps = "trap,x,y,z / " + " / ".join(f"{j},{100 * (j % 8)},{100 * (j // 8)},{z[j]}" for j in range(40))
+    return log, traps
 
 
 @pytest.mark.parametrize(("effort_matters", "least", "most"), [(True, 18, 20), (False, 0, 0)])
@@ -162,11 +187,12 @@ def test_a_number_that_the_catches_rise_with_is_doubted_under_any_heading(spatia
 def test_spacecaps_flag_leaves_out_the_centres_that_are_no_habitat(spatial):
     cells = (f"{300 * i},{300 * j},{int(i < 4)}" for i in range(5) for j in range(4))
     study = spatial(NUMBERED, TRAPS, " / ".join(["X_COORD,Y_COORD,HABITAT", *cells]), n_occasions=6)
-    assert len(study.space.habitats[0].cells) == 16 and not study.warnings
+    assert len(study.space.habitats[0].cells) == 16
+    assert not study.warnings
 
 
-def by_occasion(formula, **keys):
-    """A simulated study whose traps have a positive lure on each of four occasions."""
+def with_lure(formula, **keys):
+    """Return the config of a simulated study whose traps have a positive lure on each of four occasions."""
     rng = np.random.default_rng(1)
     traps = pd.DataFrame({"trap": np.arange(9), "x": 30 * (np.arange(9) % 3), "y": 30 * (np.arange(9) // 3)})
     traps[[f"lure.{k}" for k in range(1, 5)]] = rng.choice([0.5, 1, 3], (9, 4))
@@ -177,17 +203,22 @@ def by_occasion(formula, **keys):
 
 
 def test_a_covariate_by_trap_and_occasion_as_an_offset_has_the_likelihood_of_that_usage():
-    configs = by_occasion("offset(log(lure))"), by_occasion("1", usage="lure")
+    configs = with_lure("offset(log(lure))"), with_lure("1", usage="lure")
     plans = [make_plan(checked_model(load_config(config))) for config in configs]
-    theta, rule = plans[0].approximation.sample(5), plans[0].likelihood.rule
+    theta = plans[0].approximation.sample(5)
+    rule = plans[0].likelihood.rule
     as_offset, as_usage = (plan.model.likelihood(rule) for plan in plans)
     assert as_offset.detected(theta) == pytest.approx(as_usage.detected(theta), rel=1e-5)
     assert as_offset.records(theta) == pytest.approx(as_usage.records(theta), abs=1e-3)
 
 
-def test_such_a_covariate_is_simulated_with_its_columns_and_must_have_one_for_each_occasion(tmp_path):
+def test_a_covariate_by_trap_and_occasion_is_simulated_with_its_columns(tmp_path):
     truth = {"beta[Intercept]": 3, "alpha[Intercept]": -1, "alpha[lure]": 0.3, "sigma_space": 20}
-    (config,) = bugsda.simulate(by_occasion("lure") | {"truth": truth}, out=tmp_path, seed=1)
-    assert "Intercept, lure" in bugsda.check(config)[0]
+    (config,) = bugsda.simulate(with_lure("lure") | {"truth": truth}, out=tmp_path, seed=1)
+    text, _ = bugsda.check(config)
+    assert "Intercept, lure" in text
+
+
+def test_a_covariate_by_trap_and_occasion_must_have_a_column_for_each_occasion():
     with pytest.raises(InputError, match=r"4 columns for 'lure'.*5 occasions"):
-        bugsda.check(by_occasion("lure", n_occasions=5))
+        bugsda.check(with_lure("lure", n_occasions=5))

@@ -22,9 +22,9 @@ SECR = "# Session ID Occasion Detector"
 
 
 def grouped(*levels, column="teil"):
-    """A log of 24 animals that were each caught twice, and keep to one of these levels."""
-    rows = (f"t{i},{k},{levels[i % len(levels)]}" for i in range(24) for k in (1, 2) if (i, k) != (0, 1))
-    return " / ".join([f"tag,occasion,{column}", *rows])
+    """Return a log of 24 animals that each keep to one of these levels. All but the first were caught twice."""
+    rows = [f"t{i},{k},{levels[i % len(levels)]}" for i in range(24) for k in (1, 2)]
+    return " / ".join([f"tag,occasion,{column}", *rows[1:]])
 
 
 @pytest.mark.parametrize(
@@ -155,7 +155,7 @@ def grouped(*levels, column="teil"):
         ),
     ],
 )
-def test_a_warning_and_what_settles_it(read, captures, options, warning, settled_by):
+def test_a_warning_names_the_key_that_settles_it(read, captures, options, warning, settled_by):
     (found,) = read(captures, **options).warnings
     assert re.search(warning, found)
     assert read(captures, **options | settled_by).warnings == []
@@ -258,38 +258,51 @@ def test_a_refusal_names_the_true_cause(read, captures, options, message):
         read(captures, **options)
 
 
+def serious_warnings(study):
+    return [warning for warning in study.warnings if warning not in study.harmless]
+
+
 def nights(*caught):
-    """A log with, in each stratum, so many animals on each night from 13 June."""
-    rows = (
-        f"s{s},t{s}x{i},{k + 1},2024-06-{13 + k}"
-        for s, own in enumerate(caught)
-        for k, n in enumerate(own)
-        for i in range(n)
-    )
-    return " / ".join(["stratum,tag,occasion,date", *rows])
+    """Return a log with, in each stratum, so many animals on each night from 13 June."""
+    rows = ["stratum,tag,occasion,date"]
+    for s, by_night in enumerate(caught):
+        for k, animals in enumerate(by_night):
+            rows += [f"s{s},t{s}x{i},{k + 1},2024-06-{13 + k}" for i in range(animals)]
+    return " / ".join(rows)
 
 
 @pytest.mark.parametrize(
-    ("caught", "options", "could_matter"),
+    ("caught", "options"),
     [
-        ([(9, 12, 10), (7, 8, 9)], {}, False),
-        ([(9, 12, 10), (7, 8, 9)], {"occasion": "date"}, False),
-        ([(9, 1, 10), (17, 0, 19)], {}, False),
+        ([(9, 12, 10), (7, 8, 9)], {}),
+        ([(9, 12, 10), (7, 8, 9)], {"occasion": "date"}),
+        ([(9, 1, 10), (17, 0, 19)], {}),
+    ],
+)
+def test_what_was_inferred_is_harmless_where_it_could_not_matter(read, caught, options):
+    study = read(nights(*caught), **options)
+    assert study.warnings
+    assert serious_warnings(study) == []
+
+
+@pytest.mark.parametrize(
+    ("caught", "options", "words"),
+    [
         ([(19, 22, 20), (17, 18, 0)], {}, "Stratum 's1' caught nothing on occasion 3"),
         ([(9, 12, 10), (2, 0, 2)], {"occasion": "date", "strata": "stratum / s0 / s1"}, "inferred"),
         ([(9, 12, 10), (1, 1, 1)], {"n_occasions": 3}, "no strata table"),
     ],
 )
-def test_what_was_inferred_fails_the_verdict_only_where_it_could_matter(read, caught, options, could_matter):
-    study = read(nights(*caught), **options)
-    serious = [warning for warning in study.warnings if warning not in study.harmless]
-    assert study.warnings and [could_matter in warning for warning in serious] == ([True] if could_matter else [])
+def test_what_was_inferred_fails_the_verdict_where_it_could_matter(read, caught, options, words):
+    (warning,) = serious_warnings(read(nights(*caught), **options))
+    assert words in warning
 
 
 @pytest.mark.parametrize("config", sorted(CONFIGS.glob("*.yaml")), ids=lambda path: path.stem)
 def test_the_examples_are_read_without_a_word(config):
     text, warnings = bugsda.check(config, form="collapsed")
-    assert warnings == [] and "guess:" not in text
+    assert warnings == []
+    assert "guess:" not in text
 
 
 @needs_shared
@@ -307,4 +320,5 @@ def test_the_examples_are_read_without_a_word(config):
 def test_clean_field_data_are_read_without_a_word(file):
     captures = SHARED / "data" / file
     text, warnings = bugsda.check({"data": {"captures": captures, "strata": captures.with_name("strata.csv")}})
-    assert [warning for warning in warnings if "more than one stratum" not in warning] == [] and "guess:" not in text
+    assert [warning for warning in warnings if "more than one stratum" not in warning] == []
+    assert "guess:" not in text

@@ -23,12 +23,15 @@ DATED = "id,date / a,2024-01-01 / a,2024-01-02 / b,2024-01-29 / a,2024-01-30 / b
 
 
 def periods(study):
+    """Return each stratum's occasions as a string of their periods from 1, with . for one that was not sampled."""
     return ["".join(".123456789"[t + 1] for t in row) for row in study.periods.of_occasion]
 
 
 def test_each_occasion_is_a_period_unless_the_config_says_otherwise(read):
     study = read(HISTORIES, open={})
-    assert (periods(study), study.periods.intervals.tolist(), study.warnings) == (["123456"], [1] * 5, [])
+    assert periods(study) == ["123456"]
+    assert study.periods.intervals.tolist() == [1, 1, 1, 1, 1]
+    assert study.warnings == []
 
 
 @pytest.mark.parametrize(
@@ -41,9 +44,11 @@ def test_each_occasion_is_a_period_unless_the_config_says_otherwise(read):
         ({"intervals": [0, 1, 0, 2, 0]}, [1, 2]),
     ],
 )
-def test_the_robust_design(read, keys, intervals):
+def test_a_column_or_zeros_in_the_intervals_give_the_robust_design(read, keys, intervals):
     study = read(HISTORIES, occasions=NIGHTS, open=keys)
-    assert (periods(study), study.periods.intervals.tolist(), study.warnings) == (["112233"], intervals, [])
+    assert periods(study) == ["112233"]
+    assert study.periods.intervals.tolist() == intervals
+    assert study.warnings == []
 
 
 @pytest.mark.parametrize(
@@ -52,25 +57,28 @@ def test_the_robust_design(read, keys, intervals):
 )
 def test_dates_give_periods_and_intervals(read, keys, intervals, unit):
     study = read(DATED, open=keys)
-    assert periods(study) == ["112233"] and study.periods.unit == unit
+    assert periods(study) == ["112233"]
+    assert study.periods.unit == unit
     assert study.periods.intervals == pytest.approx(intervals)
     assert said(study, "open.unit settles it") == ("unit" not in keys)
 
 
 def test_a_calendar_word_groups_dates(read):
     study = read(DATED.replace("01-29", "02-01").replace("01-30", "02-02"), open={"period": "month", "unit": "day"})
-    assert (study.periods.names, study.periods.intervals.tolist()) == (["2024-01", "2024-02", "2024-03"], [31, 53])
+    assert study.periods.names == ["2024-01", "2024-02", "2024-03"]
+    assert study.periods.intervals.tolist() == [31, 53]
 
 
 def test_strata_visited_days_apart_share_a_period_and_one_may_miss_it(read):
     visits = {"A": ["2021-06-01", "2022-06-02", "2023-06-01"], "B": ["2021-06-04", "2023-06-05"]}
     rows = [f"{s}1,{s},{day}" for s, days in visits.items() for day in days]
     study = read(" / ".join(["id,stratum,date", *rows]), strata="stratum / A / B / C", open={"time": "date"})
-    assert periods(study) == ["123", "13.", "123"] and study.periods.unit == "1 year"
+    assert periods(study) == ["123", "13.", "123"]
+    assert study.periods.unit == "1 year"
 
 
 def log_of(*sessions):
-    """Each has two nights, and its own animal."""
+    """Return a log of these sessions, each of which has two nights and its own animal."""
     rows = (f"tag{at},{name},{night}" for at, name in enumerate(sessions) for night in (1, 2))
     return " / ".join(["id,trip,night", *rows])
 
@@ -91,24 +99,31 @@ def test_periods_are_ordered_by_year_and_month_however_the_log_is_sorted(read, n
 @pytest.mark.parametrize("stated", [2, 6])
 def test_n_occasions_places_an_empty_night_in_its_own_period(read, stated):
     study = read(log_of(1, 2, 3).replace(" / tag1,2,2", ""), n_occasions=stated, open={"period": "trip"})
-    assert (periods(study), study.warnings) == (["112233"], [])
+    assert periods(study) == ["112233"]
+    assert study.warnings == []
 
 
 def test_n_occasions_places_an_empty_year(read):
     study = read("id,year / a,2001 / a,2002 / b,2004", n_occasions=4, open={"period": "year"})
-    assert (shown(study), study.periods.names[2], study.warnings) == (["all 1100", "all 0001"], "2003", [])
+    assert shown(study) == ["all 1100", "all 0001"]
+    assert study.periods.names[2] == "2003"
+    assert study.warnings == []
 
 
-@pytest.mark.parametrize(("exclude", "left"), [({"trip": 2}, "112233"), ({"night": 1}, "1234")])
-def test_occasions_that_are_left_out_do_not_count_as_sampled(read, exclude, left):
-    log = log_of(1, 2, 3, 4) + " / tag0,2,2" * ("night" in exclude)
+@pytest.mark.parametrize(
+    ("log", "exclude", "left"),
+    [(log_of(1, 2, 3, 4), {"trip": 2}, "112233"), (log_of(1, 2, 3, 4) + " / tag0,2,2", {"night": 1}, "1234")],
+)
+def test_occasions_that_are_left_out_do_not_count_as_sampled(read, log, exclude, left):
     study = read(log, exclude=exclude, open={"period": "trip"})
-    assert periods(study) == [left] and (study.y == 1).any(axis=0).all()
+    assert periods(study) == [left]
+    assert (study.y == 1).any(axis=0).all()
 
 
-def test_a_log_by_year(read):
+def test_a_log_by_year_has_a_period_for_each_year_with_captures(read):
     study = read("id,year / a,2001 / a,2002 / b,2002 / b,2004", occasion="year", open={"time": "year"})
-    assert (shown(study), study.periods.intervals.tolist()) == (["all 110", "all 011"], [1, 2])
+    assert shown(study) == ["all 110", "all 011"]
+    assert study.periods.intervals.tolist() == [1, 2]
     assert study.periods.names == ["2001", "2002", "2004"]
 
 
@@ -129,7 +144,8 @@ def test_a_log_by_year(read):
 )
 def test_uneven_years_and_months_give_the_intervals(read, captures, data, keys, intervals):
     study = read(captures, open=keys, **data)
-    assert study.periods.intervals.tolist() == intervals and said(study, f"open.intervals: {intervals} settles it")
+    assert study.periods.intervals.tolist() == intervals
+    assert said(study, f"open.intervals: {intervals} settles it")
     assert study.warnings == study.harmless
 
 
@@ -145,7 +161,8 @@ def test_evenly_spaced_years_are_one_interval_apart_unless_a_unit_is_given(read)
 )
 def test_headings_give_a_period_and_an_occasion(read, header):
     study = read(f"{header} / 1,0,1,0,1 / 0,1,1,1,0", open={})
-    assert (shown(study), periods(study)) == (["all 10101", "all 01110"], ["11233"])
+    assert shown(study) == ["all 10101", "all 01110"]
+    assert periods(study) == ["11233"]
 
 
 @pytest.mark.parametrize("condition", [{"filter": {"survey": [3, 4, 5]}}, {"exclude": {"year": [2001, 2002]}}])
@@ -153,7 +170,8 @@ def test_headings_give_a_period_and_an_occasion(read, header):
 def test_a_filter_on_the_first_periods_leaves_none_to_extrapolate(read, condition, intervals):
     log = "id,survey,year / " + " / ".join(f"{tag},{k},{2000 + k}" for tag in "abc" for k in range(1, 6))
     study = read(log, open={"intervals": intervals}, **condition)
-    assert (study.periods.names, study.periods.intervals.tolist()) == (["3", "4", "5"], [3, 4])
+    assert study.periods.names == ["3", "4", "5"]
+    assert study.periods.intervals.tolist() == [3, 4]
 
 
 @pytest.mark.parametrize(
@@ -185,13 +203,15 @@ def test_periods_that_are_only_numbered_are_named_by_their_dates(read):
 def test_secr_s_sessions_stay_strata_where_each_numbers_its_own_animals(read):
     rows = (f"{session} {tag} {k} T" for session in "AB" for tag in (1, 2, 3) for k in (1, 2, 3))
     study = read(" / ".join(["# Session ID Occasion Detector", *rows]), name="capt.txt", open={})
-    assert study.labels == ["A", "B"] and said(study, "name their column in open.period")
+    assert study.labels == ["A", "B"]
+    assert said(study, "name their column in open.period")
 
 
 def test_secr_s_sessions_are_periods_and_keep_their_deaths(read):
     text = "# Session ID Occasion Detector / 1 a 1 T / 1 b 2 T / 2 a -1 T / 2 b 2 T / 3 NONE 2 0 / 10 b 1 T"
     study = read(text, name="capt.txt", open={"period": "session", "intervals": 1})
-    assert (shown(study), periods(study)) == (["all 101....", "all 0101001"], ["1122334"])
+    assert shown(study) == ["all 101....", "all 0101001"]
+    assert periods(study) == ["1122334"]
 
 
 def test_a_covariate_of_the_log_that_follows_the_occasions_describes_them(read):
@@ -203,7 +223,8 @@ def test_a_covariate_of_the_log_that_follows_the_occasions_describes_them(read):
 def test_a_loss_on_the_last_occasion_is_kept(read, tmp_path):
     save_study(read("ch,dead / 101,1 / 110,0", deaths="dead", open={"intervals": [1, 2]}), tmp_path / "study.npz")
     study = load_study(tmp_path / "study.npz")
-    assert (study.not_released.tolist(), study.periods.intervals.tolist()) == ([True, False], [1, 2])
+    assert study.not_released.tolist() == [True, False]
+    assert study.periods.intervals.tolist() == [1, 2]
 
 
 @pytest.mark.parametrize(
@@ -303,32 +324,37 @@ def test_what_speaks_against_the_periods_is_warned_of(read, captures, data, keys
         ("id,trip,night / a,wet,1 / a,dry,1 / b,wet,2 / a,hot,1", {}, {"period": "trip"}, "order of the periods"),
     ],
 )
-def test_refusals(read, captures, data, keys, message):
+def test_a_mistake_in_the_periods_is_refused_by_name(read, captures, data, keys, message):
     with pytest.raises(InputError, match=message):
         read(captures, open=keys, **data)
 
 
 def test_the_heading_alone_turns_the_open_model_on(tmp_path):
     (tmp_path / "config.yaml").write_text("open:\n  # period: primary\nmcmc: {seed: 1}\n")
-    assert load_config(tmp_path / "config.yaml").open and not load_config(tmp_path / "config.yaml", ["open="]).open
+    assert load_config(tmp_path / "config.yaml").open
+
+
+def test_an_empty_override_turns_the_open_model_off(tmp_path):
+    (tmp_path / "config.yaml").write_text("open:\n  # period: primary\nmcmc: {seed: 1}\n")
+    assert not load_config(tmp_path / "config.yaml", ["open="]).open
 
 
 @settings(max_examples=20)
 @given(st.lists(st.integers(1, 3), min_size=3, max_size=11), st.integers(0, 2**32))
 def test_every_layout_gives_the_same_periods_and_histories(nights, seed):
-    rng, period = np.random.default_rng(seed), np.repeat(np.arange(len(nights)), nights)
+    rng = np.random.default_rng(seed)
+    period = np.repeat(np.arange(len(nights)), nights)
     night = np.concatenate([np.arange(count) for count in nights])
     y = np.vstack([np.ones(len(period), int), rng.random((5, len(period))) < 0.5])
-    y, starts = y[y.any(axis=1)], np.cumsum(rng.integers(20, 50, len(nights)))
+    y = y[y.any(axis=1)]
+    starts = np.cumsum(rng.integers(20, 50, len(nights)))
     dates = [datetime.date(2020, 1, 1) + datetime.timedelta(int(day)) for day in starts[period] + night]
     occasions = pd.DataFrame(
         {"occasion": np.arange(len(period)) + 1, "trip": period + 1, "night": night + 1, "date": dates}
     )
     animal, k = rng.permutation(np.argwhere(y)).T
-    log, wide = (
-        occasions.iloc[k].assign(id=animal + 1).reset_index(drop=True),
-        pd.DataFrame(y).rename(columns=lambda k: f"y{k + 1}"),
-    )
+    log = occasions.iloc[k].assign(id=animal + 1).reset_index(drop=True)
+    wide = pd.DataFrame(y).rename(columns=lambda k: f"y{k + 1}")
     for data, keys in [
         ({"captures": wide, "occasions": occasions}, {"period": "trip", "time": "date"}),
         ({"captures": wide, "occasions": occasions[["occasion", "date"]]}, {"gap": 9}),

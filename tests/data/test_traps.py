@@ -1,4 +1,4 @@
-"""Reading traps, masks and the places of captures. All the data are invented, but for the field data in ../shared."""
+"""Reading traps, masks and the traps of captures. All the data are invented, but for the field data in ../shared."""
 
 import numpy as np
 import pandas as pd
@@ -20,10 +20,12 @@ USAGE = [[1, 0, 1], [0, 1, 1], [1, 1, 1]]
 
 @pytest.fixture
 def spatial(spatial):
+    """Read a spatial study, of LOG and TRAPS unless others are given."""
     return lambda captures=LOG, traps=TRAPS, mask=None, **data: spatial(captures, traps, mask, **data)
 
 
 def places(study):
+    """Return each capture's animal, occasion, x and y."""
     return list(zip(study.record_animal, study.space.occasion + 1, *study.capture_points.T, strict=True))
 
 
@@ -48,7 +50,8 @@ def places(study):
 def test_each_capture_is_placed_at_its_trap(spatial, captures, traps, keys):
     study = spatial(captures, traps, **keys)
     assert places(study) == PLACES
-    assert study.account.files["traps"].kept == 3 and not study.account.files["traps"].unused
+    assert study.account.files["traps"].kept == 3
+    assert not study.account.files["traps"].unused
 
 
 @pytest.mark.parametrize(
@@ -64,7 +67,9 @@ def test_each_capture_is_placed_at_its_trap(spatial, captures, traps, keys):
 )
 def test_usage_is_read_and_gives_the_occasions(spatial, traps):
     study = spatial(LOG.replace("b,3", "b,1"), traps)
-    assert study.space.usage.tolist() == USAGE and study.K == 3 and not study.warnings
+    assert study.space.usage.tolist() == USAGE
+    assert study.K == 3
+    assert not study.warnings
 
 
 def test_secr_covariates_follow_a_slash(spatial):
@@ -79,14 +84,16 @@ def test_secr_covariates_follow_a_slash(spatial):
 
 def test_an_occasion_with_no_trap_set_was_not_sampled(spatial):
     study = spatial(LOG, "A 0 0 10101 / B 20 0 01100 / C 20 30 11100")
-    assert study.sampled.tolist() == [[True, True, True, False, True]] and (study.y[:, 3] == -1).all()
+    assert study.sampled.tolist() == [[True, True, True, False, True]]
+    assert (study.y[:, 3] == -1).all()
 
 
 def test_the_traps_show_a_stratum_that_caught_nothing(spatial):
     study = spatial(
         "stratum,id,occasion,trap / p,a,1,A / p,a,2,B", "stratum,trap,x,y / p,A,0,0 / p,B,9,0 / q,A,0,0", n_occasions=2
     )
-    assert study.caught.tolist() == [1, 0] and not study.warnings
+    assert study.caught.tolist() == [1, 0]
+    assert not study.warnings
 
 
 @pytest.mark.parametrize(
@@ -100,7 +107,8 @@ def test_the_traps_show_a_stratum_that_caught_nothing(spatial):
 )
 def test_a_trap_that_is_left_out_goes_with_its_captures(spatial, captures, keys):
     study = spatial(captures, "trap,x,y,line / A,0,0,north / B,20,0,south / C,20,30,north", **keys)
-    assert study.space.names == ["A", "C"] and places(study) == [PLACES[0], *PLACES[2:]]
+    assert study.space.names == ["A", "C"]
+    assert places(study) == [PLACES[0], *PLACES[2:]]
     assert study.account.files["traps"].kept == 2
 
 
@@ -115,23 +123,31 @@ def test_a_filter_on_the_captures_alone_that_empties_traps_is_doubted(spatial):
     assert said(spatial(log, LINE, filter={"line": "n"}), "takes every capture of 6 traps, which still count as set")
 
 
-def test_cells_that_are_no_habitat_are_doubted_until_they_are_left_out(spatial):
-    mask = "# A raster / # x y habitat / " + " / ".join(
-        f"{10 * i} {10 * j} {int(i < 3)}" for i in range(4) for j in range(4)
-    )
-    assert said(spatial(mask=mask), "set data.exclude: {habitat: 0}")
-    study = spatial(mask=mask, exclude={"habitat": 0}, n_occasions=3)
-    assert len(study.space.habitats[0].cells) == 12 and not study.warnings
+RASTER = "# A raster / # x y habitat / " + " / ".join(
+    f"{10 * i} {10 * j} {int(i < 3)}" for i in range(4) for j in range(4)
+)
+
+
+def test_cells_that_are_no_habitat_are_doubted(spatial):
+    assert said(spatial(mask=RASTER), "set data.exclude: {habitat: 0}")
+
+
+def test_cells_that_are_no_habitat_may_be_left_out(spatial):
+    study = spatial(mask=RASTER, exclude={"habitat": 0}, n_occasions=3)
+    assert len(study.space.habitats[0].cells) == 12
+    assert not study.warnings
 
 
 def test_one_layout_may_serve_each_year_of_a_site(spatial):
-    log, strata = "site,year,id,occasion,trap / p,1,a,1,A / q,2,b,1,A", "site,year / p,1 / p,2 / q,2"
+    log = "site,year,id,occasion,trap / p,1,a,1,A / q,2,b,1,A"
+    strata = "site,year / p,1 / p,2 / q,2"
     study = spatial(log, "site,trap,x,y / p,A,0,0 / q,A,50,0", strata=strata, stratum=["site", "year"])
     assert study.space.location[:, 0, 0].tolist() == [0, 0, 50]
 
 
 def test_secrs_sessions_may_key_the_traps(spatial):
-    log, traps = "# Session ID Occasion Detector / p a 1 A / q b 1 B", "Session,trap,x,y / p,A,0,0 / q,B,50,0"
+    log = "# Session ID Occasion Detector / p a 1 A / q b 1 B"
+    traps = "Session,trap,x,y / p,A,0,0 / q,B,50,0"
     assert spatial(log, traps).space.location.tolist() == [[[0, 0]], [[50, 0]]]
 
 
@@ -207,29 +223,37 @@ APART = "stratum,id,occasion,trap / " + " / ".join(f"{'pq'[i // 14]},m{i},{1 + i
         ("id,occasion,trap,x,y / a,1,A,0,0 / a,2,B,0,0", TRAPS, "line 3: x, y lie 20 m from"),
     ],
 )
-def test_a_doubt_is_warned_of(spatial, captures, traps, words):
+def test_doubtful_traps_and_captures_are_warned_of(spatial, captures, traps, words):
     assert said(spatial(captures, traps, n_occasions=3), words)
 
 
-def test_traps_that_are_truly_close_do_not_fail_the_verdict_and_the_unit_settles_it(spatial):
-    close = "trap,x,y / A,0,0 / B,3,0 / C,3,3"
-    study = spatial(LOG, close, n_occasions=3)
-    assert len(study.warnings) == 1 and study.harmless == study.warnings
-    assert not spatial(LOG, close, n_occasions=3, coordinate_unit="metres").warnings
+CLOSE_TRAPS = "trap,x,y / A,0,0 / B,3,0 / C,3,3"
+
+
+def test_traps_that_are_truly_close_do_not_fail_the_verdict(spatial):
+    study = spatial(LOG, CLOSE_TRAPS, n_occasions=3)
+    assert len(study.warnings) == 1
+    assert study.harmless == study.warnings
+
+
+def test_the_unit_settles_the_doubt_about_close_traps(spatial):
+    assert not spatial(LOG, CLOSE_TRAPS, n_occasions=3, coordinate_unit="metres").warnings
 
 
 def test_kilometres_apply_to_the_traps_the_captures_and_the_mask(spatial):
     log = "id,occasion,x,y / a,1,0,0 / a,2,0.02,0 / b,3,0.02,0.03 / b,2,0.02,0.03"
     mask = "x,y / " + " / ".join(f"{i / 100},{j / 100}" for i in range(4) for j in range(4))
     study = spatial(log, "trap,x,y / A,0,0 / B,0.02,0 / C,0.02,0.03", mask, coordinate_unit="km")
-    assert places(study) == PLACES and study.space.habitats[0].side == 10
+    assert places(study) == PLACES
+    assert study.space.habitats[0].side == 10
 
 
 @pytest.mark.parametrize("stakes", ["A1 A3 D3", "1a 3A 3d", "A1 C1 C4", "1-1 1-3 4-3", "1 3 12", "11 13 43"])
 def test_a_grids_stakes_are_placed_by_their_names(read, stakes):
     log = LOG.translate(str.maketrans(dict(zip("ABC", stakes.split(), strict=True))))
     study = read(log.replace("trap", "stake"), trap_grid={"rows": 4, "columns": 3, "spacing": 10})
-    assert places(study) == PLACES and len(study.traps) == 12
+    assert places(study) == PLACES
+    assert len(study.traps) == 12
 
 
 def test_a_stake_off_the_grid_is_refused(read):
@@ -281,20 +305,27 @@ def test_a_mask_keeps_its_cells_through_rounding_shuffling_and_storage(tmp_path_
         "traps": pd.DataFrame({"trap": [1, 2], "x": middles[:2, 0], "y": middles[:2, 1]}),
         "mask": pd.DataFrame(middles.round(1), columns=["x", "y"]),
     }
-    study, file = read_study(load_config({"data": tables}).data), tmp_path_factory.mktemp("stored") / "study.npz"
+    study = read_study(load_config({"data": tables}).data)
+    file = tmp_path_factory.mktemp("stored") / "study.npz"
     save_study(study, file)
-    (habitat,) = load_study(file).space.habitats
+    loaded = load_study(file)
+    (habitat,) = loaded.space.habitats
     assert habitat.midpoints == pytest.approx(middles, abs=0.02 * side, rel=0)
-    assert load_study(file).same_as(study, {}) and load_study(file).captures == study.captures
+    assert loaded.same_as(study, {})
+    assert loaded.captures == study.captures
+
+
+def read_stoats(captures, traps):
+    folder = SHARED / "data/stoat"
+    return read_study(load_config({"data": {"captures": folder / captures, "traps": folder / traps}}).data)
 
 
 @needs_shared
 def test_secrs_own_pair_of_files_is_the_stoat_study():
-    folder, pairs = SHARED / "data/stoat", [("stoatcapt.txt", "stoattrap.txt"), ("detections.csv", "traps.csv")]
-    own, table = (
-        read_study(load_config({"data": {"captures": folder / c, "traps": folder / t}}).data) for c, t in pairs
-    )
-    assert sorted(own._trails) == sorted(table._trails) and np.array_equal(own.space.location, table.space.location)
+    own = read_stoats("stoatcapt.txt", "stoattrap.txt")
+    table = read_stoats("detections.csv", "traps.csv")
+    assert sorted(own._trails) == sorted(table._trails)
+    assert np.array_equal(own.space.location, table.space.location)
 
 
 @needs_shared
