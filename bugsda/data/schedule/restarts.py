@@ -44,10 +44,10 @@ class Restarts:
 
 def find_restarts(selection: Selection, roles: Roles, config: DataConfig, periods: OpenConfig | None) -> Restarts:
     """Return the restarts that the occasions table shows, or else the log. A table of periods may give their order."""
-    if not (periods and periods.period and (selection.occasions or roles.occasion)):
+    if not periods:
         return Restarts()
-    table = selection.occasions or selection.trapping
-    if not (table and all(map(table.find, periods.period))):
+    table = _table_with_periods(selection, roles, periods.period)
+    if not table:
         return Restarts()
     when = roles.occasions_when or roles.occasion
     clock = read_clock(selection.occasions or selection.captures, when, config.date_order)
@@ -68,6 +68,14 @@ def find_restarts(selection: Selection, roles: Roles, config: DataConfig, period
     else:
         order = _order_in(table, stratum_key, config, periods, is_log=not selection.occasions)
     return Restarts(periods.period, [key for key in order if key in seen])
+
+
+def _table_with_periods(selection: Selection, roles: Roles, period_columns: list[str]) -> Table | None:
+    """Return the occasions table, or without one the log, if it has the columns of open.period."""
+    if not period_columns or not (selection.occasions or roles.occasion):
+        return None
+    table = selection.occasions or selection.trapping
+    return table if table and all(map(table.find, period_columns)) else None
 
 
 def _start_again(numbers: Array, period: Array, *, occasion: Array) -> bool:
