@@ -20,14 +20,6 @@ def join_draws(parts: list[Draws]) -> Draws:
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
-def gather_draws(parts: list[Draws]) -> Draws:
-    """Join the parts a node at a time, emptying them as it goes, so that only one node is ever held twice."""
-    gathered: Draws = {}
-    for name in list(parts[0]):
-        gathered |= join_draws([{name: part.pop(name)} for part in parts])
-    return gathered
-
-
 def batches(draws: Draws, width: int) -> list[Draws]:
     """Split draws so that a working array of `width` numbers a draw stays near 8 MB."""
     size = max(1, 1_000_000 // max(width, 1))

@@ -60,7 +60,7 @@ def day_of(cell: str, order: str) -> float:
     try:
         month_number = int(month) if month.isdigit() else month_of(month) or 0
         return datetime.date(_full_year(year), month_number, int(day)).toordinal()
-    except ValueError:
+    except (ValueError, OverflowError):
         return np.nan
 
 

@@ -94,9 +94,13 @@ def _read_factor(table: Table, column: str) -> Factor:
     return Factor(np.where(missing, np.nan, pd.Index(levels).get_indexer(names)), levels)
 
 
+def refuse_missing(table: Table, column: str) -> None:
+    table.refuse(table.missing(column), column, "is a missing covariate value. Fill it in, or leave the term out.")
+
+
 def complete_column(table: Table, column: str, as_factor: bool) -> Value:
     """Read a column that may have no missing value."""
-    table.refuse(table.missing(column), column, "is a missing covariate value. Fill it in, or leave the term out.")
+    refuse_missing(table, column)
     return read_column(table, column, as_factor)
 
 

@@ -23,6 +23,8 @@ MOST_SETTLINGS = 3
 
 @dataclass(frozen=True)
 class Kind:
+    """An observation model, and how a config asks for it."""
+
     observation: type[Observation[Any]]
     is_asked_for: Callable[[Config], bool]
 

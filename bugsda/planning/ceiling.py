@@ -36,11 +36,6 @@ def _missed_in_batches(likelihood: Likelihood, theta: Draws) -> Array:
         return np.concatenate([missed_at(likelihood, batch) for batch in batches(theta, cells)])
 
 
-def expected_missed(approximation: Approximation, likelihood: Likelihood) -> Array:
-    """Return the number of animals never caught, at each of some draws from the approximation."""
-    return _missed_in_batches(likelihood, approximation.sample(200))
-
-
 def auto_limit(approximation: Approximation, likelihood: Likelihood) -> int:
     """Return the largest M that `M: auto` goes to. It rests on the mode, which no ceiling holds down."""
     n = likelihood.model.study.n
@@ -52,7 +47,7 @@ def choose_M(model: Model, approximation: Approximation, likelihood: Likelihood)
     n = model.study.n
     if model.observation.bound.hopeless:
         return round_up(10 * n + 100)
-    log_missed = np.log1p(expected_missed(approximation, likelihood))
+    log_missed = np.log1p(_missed_in_batches(likelihood, approximation.sample(200)))
     middle, upper = np.nanquantile(log_missed, [0.5, 0.975])
     most_N = n + np.exp(min(middle + 2.3 * (upper - middle), 30))
     with_room = round_up(1.1 * most_N + 5 * math.sqrt(most_N) + 10)

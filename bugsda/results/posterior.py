@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bugsda.arrays import Array, group_sum, log_sum_exp, softmax
-from bugsda.draws import Draws, batches, draw_count, gather_draws
+from bugsda.draws import Draws, batches, draw_count, join_draws
 from bugsda.model import Description, Model
 from bugsda.model.effort import MANY_STRATA
 from bugsda.model.likelihood import Likelihood
@@ -87,7 +87,7 @@ def complete_chain(likelihood: Likelihood, raw: Draws, M: int | None, seed: int,
     if M is not None and Node.N_STRATUM in theta:
         return likelihood.completed(_from_augmented(model, theta, M), rng)
     parts = [_from_collapsed(likelihood, batch, M, rng) for batch in batches(theta, len(model.abundance.X))]
-    return likelihood.completed(gather_draws(parts), rng)
+    return likelihood.completed(join_draws(parts), rng)
 
 
 def _elements(model: Model, theta: Draws, node: str) -> dict[str, Array]:

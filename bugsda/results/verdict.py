@@ -1,7 +1,5 @@
 """Can the numbers be trusted? Convergence, M, quadrature and the data, each as a plain finding."""
 
-from collections.abc import Callable
-
 import numpy as np
 import pandas as pd
 
@@ -68,14 +66,15 @@ def _share_pressing(posterior: Posterior, M: int | None) -> float:
     return pressing(M, posterior.model.study.n, posterior.parameters["N"], posterior.parameters["psi"])
 
 
-def larger_M(posterior: Posterior, M: int | None, auto_limit: Callable[[], int]) -> int | None:
+def larger_M(fit: Fit) -> int | None:
     """Return the M to start again with, if `M: auto` chose one that N presses against, and a larger one could help."""
-    model = posterior.model
+    model = fit.model
+    M = fit.M
     if M is None or model.config.augmentation.M != "auto" or model.observation.bound.hopeless:
         return None
-    if _share_pressing(posterior, M) <= MOST_PRESSING:
+    if _share_pressing(fit.posterior, M) <= MOST_PRESSING:
         return None
-    larger = enlarged(M, model.study.n, auto_limit())
+    larger = enlarged(M, model.study.n, fit.auto_limit())
     return larger if larger > M else None
 
 

@@ -4,6 +4,7 @@ from contextlib import ExitStack
 
 from bugsda.activity import step
 from bugsda.config import Config
+from bugsda.earlier.starts import inits_for
 from bugsda.errors import InputError
 from bugsda.sampling.chain import Chain
 from bugsda.sampling.pool import run_chains
@@ -63,7 +64,7 @@ def _unfinished_chains(
 def _give_initial_values(job: Job, chains: list[Chain]) -> None:
     for chain in chains:
         if not chain.state:  # it has no checkpoint to go on from
-            chain.state = job.plan.inits(chain.seed, chain.number, chain.program)
+            chain.state = inits_for(chain.program, job.plan, chain.seed, chain.number)
 
 
 def _import_for_summary() -> None:

@@ -20,7 +20,7 @@ from bugsda.errors import InputError, listing
 from bugsda.files import frame_as_csv
 from bugsda.formulas.strata import encode_strata
 from bugsda.model import Model
-from bugsda.model.forecast import MAX_ABUNDANCE, Outlook, effects_for, refuse_absurd
+from bugsda.model.forecast import Outlook, draw_sizes, effects_for, range_warnings
 from bugsda.model.individuals import Individuals
 from bugsda.model.nodes import ABUNDANCE, Node
 from bugsda.observation import covariates_of
@@ -163,13 +163,9 @@ def _at_one_time(model: Model, theta: Draws, table: Table, labels: list[str], rn
         effects = effects + of_term
         warnings += notes
 
-    with np.errstate(over="ignore"):
-        rate = np.exp(theta[Node.BETA] @ X.T + offset + effects)  # lambda, (draws, rows)
-    refuse_absurd(rate, table)
-    a = theta.get(Node.A, np.ones((1, 1)))
-    eta = rng.gamma(a, size=rate.shape) if abundance.dcm else 1
-    realised = rng.poisson(np.minimum(eta * rate, MAX_ABUNDANCE))
-    return Prediction(labels, expected=a * rate, realised=realised, warnings=warnings, area=area)
+    sizes = draw_sizes(theta[Node.BETA] @ X.T + offset + effects, theta, table, rng)
+    realised = rng.poisson(sizes.with_noise)
+    return Prediction(labels, expected=sizes.expected, realised=realised, warnings=warnings, area=area)
 
 
 def _area(model: Model, table: Table) -> Array | None:
@@ -250,10 +246,9 @@ def _individuals_of_row(
 def _warnings(run: Run, asked: Outlook, prediction: Prediction, guesses: list[str]) -> list[str]:
     """Return the warnings about a prediction, other than those that it has."""
     warnings = []
-    if asked.strata and (outside := _outside_the_fit(run.model, asked.strata)):
-        extrapolated = f"Some rows lie outside the fitted range of {listing(outside)}."
-        if extrapolated not in prediction.warnings:
-            warnings.append(extrapolated)
+    if asked.strata:
+        extrapolated = range_warnings(_outside_the_fit(run.model, asked.strata))
+        warnings += [warning for warning in extrapolated if warning not in prediction.warnings]
     if run.M and not has_level(run.model):
         warnings.append("These intervals are too narrow, since M narrows them. Fit with augmentation.M: none.")
     warnings += guesses

@@ -50,20 +50,17 @@ class Replicates:
         """Simulate and fit these replicates, shared out among so many workers."""
         with step("Fitting the replicates") as shown:
             jags.load()
-            workers: dict[Connection, Worker] = {}
-            for first in range(min(jobs, len(numbers))):
-                process, connection = start_worker(partial(self._work, numbers[first::jobs]))
-                workers[connection] = process
-            running = dict(workers)
+            shares = [numbers[first::jobs] for first in range(min(jobs, len(numbers)))]
+            workers = [start_worker(partial(self._work, share)) for share in shares]
+            running = {worker.connection: worker for worker in workers}
             done = 0
             try:
                 while running and not stopper.reason:
                     done += _hear_from(running)
                     shown.name = f"{done} of {len(numbers)} replicates fitted"
             finally:
-                for process in workers.values():
-                    process.kill()
-                    process.join()
+                for worker in workers:
+                    worker.end()
         if done < len(numbers):
             raise Stopped(f"Stopped by {stopper.reason or 'a signal'}. {AGAIN}")
 
@@ -102,10 +99,10 @@ def _hear_from(running: dict[Connection, Worker]) -> int:
     return done
 
 
-def _check_exit(process: Worker) -> None:
+def _check_exit(worker: Worker) -> None:
     """Raise if a worker has died, other than by one of the signals that ask a job to stop."""
-    process.join()
-    code = process.exitcode
+    worker.process.join()
+    code = worker.process.exitcode
     if code and -code not in SIGNALS:
         raise BugsdaError(f"A worker died ({how_it_died(code)}). {AGAIN}") from None
 

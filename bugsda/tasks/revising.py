@@ -24,7 +24,7 @@ def restart_needed(fitted: Assessment, plan: Plan, resettlings: int) -> Restart 
     `resettlings` is how many restarts of the second kind the run has had.
     """
     posterior = fitted.posterior
-    M = larger_M(posterior, fitted.M, fitted.auto_limit)
+    M = larger_M(fitted)
     if M:
         reason = f"N presses against M = {fitted.M}, so sampling starts again with M = {M}."
         return Restart(reason, replace(plan, M=M))

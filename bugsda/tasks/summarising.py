@@ -6,7 +6,7 @@ from dataclasses import asdict
 from typing import NamedTuple
 
 from bugsda.activity import step
-from bugsda.draws import draw_count, gather_draws
+from bugsda.draws import draw_count, join_draws
 from bugsda.errors import InputError, listing
 from bugsda.results.posterior import Posterior, complete_chain
 from bugsda.run import Run
@@ -86,7 +86,7 @@ def _join_chains(run: Run) -> _Joined:
             f"{run.path} cannot be merged yet: {listing(unfinished, 256)}. Run each with: "
             f"bugsda fit {run.path / 'config.yaml'} --chain K"
         )
-    return _Joined(Posterior(run.model, gather_draws(chains), len(chains)), cpu_seconds)
+    return _Joined(Posterior(run.model, join_draws(chains), len(chains)), cpu_seconds)
 
 
 def _wall_seconds(job: Job, cpu_seconds: list[float], jobs: int | None) -> float:

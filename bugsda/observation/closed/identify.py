@@ -51,7 +51,7 @@ def check_identified(study: Study, detection: Detection, informed: bool) -> list
             raise formula.error(f"{reason} Simplify the formula, or give detection a prior from another study.")
         warnings.append(f"In detection.formula, {reason} N rests on your priors.")
     warnings += unrecorded(study, detection.individuals)
-    if detection.is_mixture and (study.is_removal or 2 * detection.classes + detection.logit_normal > study.K):
+    if detection.has_heterogeneity and (study.is_removal or 2 * detection.classes + detection.logit_normal > study.K):
         warnings.append(
             "With so few occasions, or no releases, the data say little of heterogeneity in detection. "
             "N rests largely on the priors."

@@ -67,14 +67,14 @@ class Detection:
     is_chance: bool  # whether it is the logit of a chance of capture
 
     @property
-    def is_mixture(self) -> bool:
+    def has_heterogeneity(self) -> bool:
         """Whether there is individual heterogeneity: latent classes, or (1 | individual)."""
         return self.logit_normal or self.classes > 1
 
     @property
     def by_animal(self) -> bool:
         """Whether animals differ, by heterogeneity or by covariates of their own."""
-        return self.is_mixture or bool(self.individuals)
+        return self.has_heterogeneity or bool(self.individuals)
 
     @property
     def behaviour(self) -> list[str]:
@@ -84,7 +84,7 @@ class Detection:
     @property
     def constant(self) -> bool:
         """Whether the paper's p ~ U(0, 1) takes the place of a regression."""
-        varies = self.is_mixture or self.groupings or self.encoder.formula.offsets
+        varies = self.has_heterogeneity or self.groupings or self.encoder.formula.offsets
         return self.is_chance and self.names == [INTERCEPT] and not varies
 
     @cached_property

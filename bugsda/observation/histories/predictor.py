@@ -65,7 +65,7 @@ def basis_values(detection: Detection, basis: str, x: str, i: str) -> str:
     return lines(*definitions)
 
 
-def deviation(detection: Detection, of_class: str, standard_normal: str) -> str:
+def individual_effect(detection: Detection, of_class: str, standard_normal: str) -> str:
     """Return an expression for an animal's individual effect: what its class and (1 | individual) add to logit(p)."""
     terms = []
     if detection.classes > 1:

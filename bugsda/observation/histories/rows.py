@@ -15,7 +15,7 @@ from bugsda.model.code import Values
 from bugsda.model.parameters import Block
 from bugsda.observation.histories.classes import CLASSES
 from bugsda.observation.histories.detection import Detection, DetectionNode
-from bugsda.observation.histories.predictor import PREDICTOR, basis_values, design_data, deviation, logit_p
+from bugsda.observation.histories.predictor import PREDICTOR, basis_values, design_data, individual_effect, logit_p
 from bugsda.observation.histories.tallies import Tally
 
 # A row starts in any class, and with any effect of its own. If those made its p round to 1, an occasion on which it
@@ -77,8 +77,9 @@ class RowDetection:
             own.append(PREDICTOR("own_class"))
         if detection.logit_normal:
             own.append(PREDICTOR("own_effect"))
-        if detection.is_mixture:
-            own.append(PREDICTOR("own_deviation", deviation=deviation(detection, "unsorted_shift[class[i]]", "eps[i]")))
+        if detection.has_heterogeneity:
+            effect = individual_effect(detection, "unsorted_shift[class[i]]", "eps[i]")
+            own.append(PREDICTOR("own_individual_effect", individual_effect=effect))
         return RowCovariates(detection.individuals, self.M).text(lines(*own), setting)
 
     def in_bugs(self, row: Array) -> Array:
@@ -92,7 +93,7 @@ class RowDetection:
 
     def logit_p(self, row: str, animal: str) -> str:
         linear = logit_p(self.detection, self.row_of(row, animal), "basis", animal)
-        return plus(linear, f"deviation[{animal}]") if self.detection.is_mixture else linear
+        return plus(linear, f"individual_effect[{animal}]") if self.detection.has_heterogeneity else linear
 
     def data(self) -> Values:
         data = design_data(self.detection)

@@ -13,6 +13,7 @@ from bugsda.draws import Draws
 from bugsda.formulas.syntax import in_formula
 from bugsda.model.review import Check
 from bugsda.observation.histories.checks.replicates import Departure, FrequencyCheck, Replicates, WorstCheck
+from bugsda.observation.histories.checks.statistics import check_of
 from bugsda.observation.histories.population import Population
 from bugsda.observation.open.setup import Setup
 from bugsda.observation.open.simulator import Trapped
@@ -141,12 +142,6 @@ def _freeman_tukey(counts: Array, expected: Array) -> Array:
     return np.cbrt(squares.reshape(len(counts), -1).sum(axis=1))
 
 
-def _check_of(statistic: Array) -> Check:
-    """Return the check of a statistic whose first value is the data's."""
-    simulated = statistic[1:]
-    return Check(np.full(len(simulated), statistic[0]), simulated)
-
-
 @dataclass
 class OpenChecks:
     """The checks of the study against simulated populations. One that the study cannot make is None."""
@@ -160,9 +155,9 @@ class OpenChecks:
         """The checks on returns in later periods. Each population's m-array is judged given its own releases."""
         sums = self.replicates.sums
         return {
-            M_ARRAY: _check_of(_freeman_tukey(sums[M_ARRAY], _expected(sums[M_ARRAY]))),
-            TRANSIENCE: _check_of(-sums[TRANSIENCE]),
-            DEPENDENCE: _check_of(np.abs(self.attraction)),
+            M_ARRAY: check_of(_freeman_tukey(sums[M_ARRAY], _expected(sums[M_ARRAY]))),
+            TRANSIENCE: check_of(-sums[TRANSIENCE]),
+            DEPENDENCE: check_of(np.abs(self.attraction)),
         }
 
     @property

@@ -13,7 +13,7 @@ from bugsda.data import Study, Table
 from bugsda.data.periods import Periods
 from bugsda.data.table import text_array
 from bugsda.errors import InputError, suggestion
-from bugsda.formulas.columns import level_name, logical_columns
+from bugsda.formulas.columns import level_name, logical_columns, refuse_missing
 from bugsda.formulas.design import Encoder
 from bugsda.formulas.syntax import Expr, Formula
 
@@ -125,11 +125,7 @@ def _with_occasion_column(table: Table, study: Study, name: str, formula: Formul
     occasions = study.occasions.take(rows_by_period(study, name, formula, wanted).ravel())
     column = occasions.need(name, formula.key)
     _, each_line_once = np.unique(occasions.lines, return_index=True)
-    occasions.take(each_line_once).refuse(
-        occasions.missing(column)[each_line_once],
-        column,
-        "is a missing covariate value. Fill it in, or leave the term out.",
-    )
+    refuse_missing(occasions.take(each_line_once), column)
     columns = table.columns | {column: occasions.columns[column]}
     return replace(table, name=occasions.name, lines=occasions.lines, columns=columns)
 

@@ -155,7 +155,7 @@ def _unequal(model: Description, check: WorstCheck, what: str, formula: _Formula
 
 def _heterogeneity(checks: OpenChecks) -> list[_Addition]:
     """Return the term that lets animals differ in detection, unless the model lets them already."""
-    if checks.setup.detection.is_mixture:
+    if checks.setup.detection.has_heterogeneity:
         return []
     return [("(1 | individual)", _DETECTION)]
 

@@ -78,7 +78,7 @@ def _refuse_meaningless(setup: Setup) -> None:
 def _has_too_few_occasions(setup: Setup) -> bool:
     """Return whether the model's heterogeneity in detection needs more occasions than the study has."""
     detection = setup.detection
-    if not detection.is_mixture:
+    if not detection.has_heterogeneity:
         return False
     needed = 2 * detection.classes + int(detection.logit_normal)
     if not setup.periods.is_robust:

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from bugsda.arrays import Array, distinct_rows, group_sum, log_sum_runs
+from bugsda.arrays import Array, Distinct, distinct_rows, group_sum, log_sum_runs
 from bugsda.draws import Draws, batches, draw_count, join_draws, select_draws
 from bugsda.model import Description
 from bugsda.model.individuals import Individuals
-from bugsda.model.likelihood import Likelihood, Rule
+from bugsda.model.likelihood import CellCatches, Likelihood, Rule
 from bugsda.model.nodes import ABUNDANCE, Node
 from bugsda.observation.histories.traits import Traits
 from bugsda.observation.open.entry import Entries
@@ -52,7 +52,7 @@ class OpenLikelihood(Likelihood):
         return self.setup.regimes.which
 
     @cached_property
-    def pools(self) -> tuple[Array, Array]:
+    def pools(self) -> Distinct:
         abundance, S = self.model.abundance, self.model.study.S
         cells = (values.reshape(S, values.size // S) for values in (abundance.X, abundance.offset, abundance.levels))
         return distinct_rows(*cells, self.regime, np.arange(S) * abundance.dcm)
@@ -110,11 +110,11 @@ class OpenLikelihood(Likelihood):
         sizes = np.concatenate([self._likely_sizes(*batch) for batch in self._entries(theta)])
         return sizes.reshape(len(sizes), -1), self.detected(theta)
 
-    def catches(self, theta: Draws) -> tuple[Array, Array]:
+    def catches(self, theta: Draws) -> CellCatches:
         entries = next(self._entries(theta))[1]
         size = self._likely_sizes(theta, entries)
         caught, squares = (entries.caught(size, power).ravel() for power in (1, 2))
-        return caught, (squares + 0.01) / (caught + 0.01)
+        return CellCatches(caught, sureness=(squares + 0.01) / (caught + 0.01))
 
     def _covariates(self, known: Individuals) -> Callable[[Draws], Array]:
         """A function for (draws, animals): the log chance of what `known` knows of each, given that it was caught."""

@@ -1,6 +1,5 @@
 """Capture histories in the collapsed form: the sums of closed/records.py, in BUGS."""
 
-from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -17,7 +16,7 @@ from bugsda.observation.closed.likelihood import ClosedLikelihood
 from bugsda.observation.closed.records import Records, distinct_records
 from bugsda.observation.histories.classes import ClassCoordinates
 from bugsda.observation.histories.detection import Detection
-from bugsda.observation.histories.predictor import basis_values, design_data, design_rows, deviation, logit_p
+from bugsda.observation.histories.predictor import basis_values, design_data, design_rows, individual_effect, logit_p
 from bugsda.observation.histories.quadrature import heterogeneity_components
 
 HISTORIES = Parts("closed/collapsed")
@@ -76,7 +75,7 @@ def _complete_record_data(records: Records, detection: Detection) -> Values:
 
     data["basis"] = detection.basis_values(records.covariate_sets.known)[:, 1:]
     data["hits"] = total_by_logit(terms.hits)
-    if not detection.is_mixture:
+    if not detection.has_heterogeneity:
         return data | {"trials": total_by_logit(terms.trials)}
 
     # The rest of a term depends on how many its captures were, but not on when, so more terms are alike.
@@ -98,7 +97,7 @@ class CollapsedHistories(CollapsedPart):
         if self.detection.classes > 1:
             self.classes = ClassCoordinates(likelihood, self.detection, approximation)
         K = self.model.study.K
-        if (self.detection.is_mixture or not self.complete.all()) and K > MAX_INTEGRATED_OCCASIONS:
+        if (self.detection.has_heterogeneity or not self.complete.all()) and K > MAX_INTEGRATED_OCCASIONS:
             raise InputError(
                 f"Heterogeneity and missing covariates cannot be collapsed over more than {MAX_INTEGRATED_OCCASIONS} "
                 f"occasions, and there are {K}. Use form: augmented."
@@ -118,7 +117,7 @@ class CollapsedHistories(CollapsedPart):
         histories = HISTORIES(
             "histories",
             design_rows=design_rows(self.detection),
-            heterogeneity=self._heterogeneity() if self.detection.is_mixture else "",
+            heterogeneity=self._heterogeneity() if self.detection.has_heterogeneity else "",
             seen=seen,
             gaps=gaps,
             never=self._chances(NEVER),
@@ -140,13 +139,13 @@ class CollapsedHistories(CollapsedPart):
         return HISTORIES(
             "heterogeneity",
             components=" times ".join(components),
-            effect=deviation(self.detection, "class_shift[component_class[j]]", "component_node[j]"),
+            effect=individual_effect(self.detection, "class_shift[component_class[j]]", "component_node[j]"),
             weight=weight,
         )
 
     def _by_heterogeneity(self, part: str, **slots: str) -> str:
         """Return the version of a part that suits animals with heterogeneity, or without."""
-        return HISTORIES(f"{part}_heterogeneous" if self.detection.is_mixture else f"{part}_alike", **slots)
+        return HISTORIES(f"{part}_heterogeneous" if self.detection.has_heterogeneity else f"{part}_alike", **slots)
 
     def _seen(self, covariates: str) -> str:
         """Return the text for seen_loglik, followed by that for the distribution of those animals' covariates."""
@@ -241,7 +240,7 @@ class CollapsedHistories(CollapsedPart):
         incomplete = ~self.complete
         return distinct_records(likelihood.histories[incomplete], likelihood.covariates[incomplete], likelihood.rule)
 
-    def inits(self, w: Array, stochastic: Collection[str]) -> Values:
-        if self.classes and "class_move" in stochastic:
+    def inits(self, w: Array) -> Values:
+        if self.classes:
             return self.classes.inits(w)
         return {}

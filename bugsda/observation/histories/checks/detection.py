@@ -12,7 +12,7 @@ from bugsda.results.misfit import FURTHER, POOR_FIT, can_add
 
 def _frequency_advice(model: Description, detection: Detection) -> str:
     terms = ["caught_before", "caught_here", "occasion"]
-    if not detection.is_mixture:
+    if not detection.has_heterogeneity:
         terms.append("(1 | individual)")
     if usable := [term for term in terms if can_add(model, "detection", term)]:
         return f"Try adding {' or '.join(usable)} to detection.formula."

@@ -1,7 +1,5 @@
 """An open population in the collapsed form: the recursions of open/lives.py, in BUGS."""
 
-from collections.abc import Collection
-
 import numpy as np
 
 from bugsda.arrays import Array
@@ -10,7 +8,7 @@ from bugsda.bugs.text import Parts, lines
 from bugsda.model.approximation import Approximation
 from bugsda.model.code import CollapsedPart, CollapsedText, Values
 from bugsda.observation.histories.classes import ClassCoordinates
-from bugsda.observation.histories.predictor import design_data, design_rows, deviation
+from bugsda.observation.histories.predictor import design_data, design_rows, individual_effect
 from bugsda.observation.histories.tallies import Tally
 from bugsda.observation.open.behaviour import EARLIER, LAST_PERIOD, NEVER
 from bugsda.observation.open.bugs.survival import survival_data, survival_rows
@@ -51,7 +49,7 @@ class CollapsedLives(CollapsedPart):
             "lives",
             design_rows=design_rows(detection),
             survival=survival_rows(self.setup.survival, model.parameters),
-            deviation=deviation(detection, "class_shift[kind_class[k]]", "kind_node[k]") or "0",
+            individual_effect=individual_effect(detection, "class_shift[kind_class[k]]", "kind_node[k]") or "0",
             weight=" * ".join(["node_weight[k]", *shares]),
             first_captures=LIVES("first_captures") if known.any() else "0",
             known=LIVES("known") * bool(known.any()),
@@ -147,5 +145,5 @@ class CollapsedLives(CollapsedPart):
             data |= of(pool[own], record[own], times[own]) if own.any() else {}
         return data | (self.classes.data if self.classes else {})
 
-    def inits(self, w: Array, stochastic: Collection[str]) -> Values:
+    def inits(self, w: Array) -> Values:
         return self.classes.inits(w) if self.classes else {}

@@ -8,7 +8,7 @@ from bugsda.arrays import Array, distinct_rows
 from bugsda.bugs.program import padded
 from bugsda.bugs.text import Parts, lines, paragraphs, plus
 from bugsda.draws import Draws
-from bugsda.model.code import PaddedPart, PaddedText, Values
+from bugsda.model.code import GraphSize, PaddedPart, PaddedText, Values
 from bugsda.model.nodes import Node
 from bugsda.observation.histories.predictor import design_rows
 from bugsda.observation.histories.rows import RowDetection
@@ -22,13 +22,11 @@ PADDED = Parts("open/padded")
 class PaddedLives(PaddedPart):
     """The BUGS text, data and initial values of the rows' lives and captures."""
 
-    is_constant = False
-
     def __init__(self, likelihood: OpenLikelihood, M: int) -> None:
         self.model, self.setup, self.caught, self.M = likelihood.model, likelihood.setup, likelihood.caught, M
         self.detection = detection = self.setup.detection
         self.rows = RowDetection(self.model, detection, self.caught.tallies[self.caught.of_animal], M)
-        self.own_chances = detection.is_mixture or bool(detection.individuals.continuous)
+        self.own_chances = detection.has_heterogeneity or bool(detection.individuals.continuous)
 
     def _by_cell(self, values: Array) -> Array:
         """From a value for each stratum. The last is for the joint form's rows that are not animals."""
@@ -46,7 +44,7 @@ class PaddedLives(PaddedPart):
     def _p(self, row: str, animal: str) -> str:
         if self.own_chances:
             return f"ilogit({self.rows.logit_p(row, animal)})"
-        return f"p_row[{plus(row, f'combination[{animal}]' * bool(self.detection.individuals.categorical))}]"
+        return f"p_row[{self.rows.row_of(row, animal)}]"
 
     def text(self) -> PaddedText:
         detection, regime = self.detection, "regime[g[i]]" if self._naive[3].any() else "1"
@@ -61,7 +59,7 @@ class PaddedLives(PaddedPart):
                 self.rows.traits() * detection.by_animal,
             ),
             caught=PADDED("caught", course=course, p=self._p("row[e]", "animal[e]")),
-            missed=PADDED("sums"),
+            sums=PADDED("sums"),
         )
 
     def data(self) -> Values:
@@ -83,14 +81,14 @@ class PaddedLives(PaddedPart):
                 "E": len(at),
                 "animal": at // T + 1,
                 "period": at % T + 1,
-                "row": tallies.row[at, place] * P + (P == 1),  # the code adds the combination, if there are several
+                "row": self.rows.in_bugs(tallies.row[at, place]),
                 "hits": tallies.hits[at, place],
                 "trials": tallies.trials[at, place],
                 "regime": self._by_cell(regime) + 1,
                 "setting": self._by_cell(individuals.settings.of_stratum) + 1,
                 "naive_width": len(naive_period),
                 "naive_period": naive_period + 1,
-                "naive_row": naive_row * P + (P == 1),
+                "naive_row": self.rows.in_bugs(naive_row),
                 "naive_trials": naive_trials,
                 "y": np.zeros((self.M, len(naive_period))),
             }
@@ -105,9 +103,9 @@ class PaddedLives(PaddedPart):
         survival = {block.as_sampled.node: block.as_in_priors(theta[block.node])[0]}
         return self.rows.inits(theta, rng) | survival | lives
 
-    def size(self) -> tuple[int, int]:
+    def size(self) -> GraphSize:
         T, cells, (regimes, width) = self.setup.T, len(self.model.abundance.X), self._naive[0].shape
         each = 3 + (2 + 2 * len(self.detection.bases)) * self.own_chances + 4 * (regimes > 1)
         courses = len(distinct_rows(self.setup.survival.row).first) * len(self.model.individuals.combinations)
         links = 2 * cells + T * courses + (regimes > 1) * (cells + width * (2 * regimes + self.detection.offset.size))
-        return self.M * (7 * T + each * width) + 6 * courses * T**2, self.M * links
+        return GraphSize(nodes=self.M * (7 * T + each * width) + 6 * courses * T**2, links=self.M * links)
