@@ -206,10 +206,10 @@ def test_a_covariate_by_trap_and_occasion_as_an_offset_has_the_likelihood_of_tha
     configs = with_lure("offset(log(lure))"), with_lure("1", usage="lure")
     plans = [make_plan(checked_model(load_config(config))) for config in configs]
     theta = plans[0].approximation.sample(5)
-    rule = plans[0].likelihood.rule
+    rule = {"spacing": 10, "reach": plans[0].likelihood.rule["reach"]}  # with every cell, as each thins its own
     as_offset, as_usage = (plan.model.likelihood(rule) for plan in plans)
-    assert as_offset.detected(theta) == pytest.approx(as_usage.detected(theta), rel=1e-5)
-    assert as_offset.records(theta) == pytest.approx(as_usage.records(theta), abs=1e-3)
+    assert as_offset.detected(theta) == pytest.approx(as_usage.detected(theta), rel=1e-9)
+    assert as_offset.records(theta) == pytest.approx(as_usage.records(theta), abs=1e-8)
 
 
 def test_a_covariate_by_trap_and_occasion_is_simulated_with_its_columns(tmp_path):

@@ -247,3 +247,8 @@ def test_jemez_detections_are_its_wide_twin():
     long = shared("jemez/detections.csv", strata=strata)
     assert np.array_equal(wide.y == 1, long.y == 1)
     assert np.array_equal(wide.stratum, long.stratum)
+
+
+def test_a_long_code_that_is_shaped_like_a_date_is_no_date(read):
+    study = read("id,occasion,code / a,1,9851210123-1-1 / a,2,9851210123-1-1 / b,1,x")
+    assert study.y.tolist() == [[1, 1], [1, 0]]

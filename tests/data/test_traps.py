@@ -335,3 +335,8 @@ def test_the_ocelots_stray_detection_is_named():
         InputError, match="line 84: animal '14' of stratum 'during' is caught in trap 'K' on occasion 5"
     ):
         read_study(load_config({"data": {role: SHARED / "data/ocelot" / name for role, name in files.items()}}).data)
+
+
+def test_a_coordinate_may_also_name_the_strata(spatial):
+    study = spatial("id,occasion,trap,x / a,1,A,0 / a,2,A,0 / b,1,B,20 / b,2,C,20", stratum="x")
+    assert study.labels == ["0", "20"]

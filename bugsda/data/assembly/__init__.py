@@ -84,6 +84,7 @@ def _strata_of_traps(selection: Selection, traps: Table, roles: Roles) -> Strata
     If none did, the strata are those of the captures, which may have their covariates.
     """
     of_a_trap = {roles.traps_name, *roles.traps_xy, *roles.traps_usage, *roles.deployment, *roles.out_of_action}
+    of_a_trap -= set(roles.traps_key)  # a coordinate may name the strata too, as it can of transects
     traps = replace(traps, columns={name: cells for name, cells in traps.columns.items() if name not in of_a_trap})
     trapped = strata_seen_in(traps, roles.traps_key, complete=True)
     if not roles.stratum:
