@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import yaml
-from common import Fit, fit, timed
+from common import Fit, Timed, fit, timed
 
 import bugsda
 from bugsda.observation.spatial.likelihood import SpatialLikelihood
@@ -67,40 +67,53 @@ def _for_nuts(run: Path, file: Path) -> None:
     """The run's own cells and distinct records."""
     likelihood = bugsda.Run(run).likelihood
     assert isinstance(likelihood, SpatialLikelihood)
-    grid = likelihood.seen_fields[0].grid
+    grid = likelihood.seen_integrals[0].grid
     model = likelihood.model
-    trials = likelihood.trials
-    records, times = trials.records[model.study.S :], np.bincount(trials.of_animal - model.study.S)
+    records = likelihood.distinct.records[model.study.S :]
+    times = likelihood.whole.record_times
     counts, occasions, hits = np.zeros((len(records), 121)), np.zeros((len(records), 4)), np.zeros(4)
     for at, record in enumerate(records):
         situation = 1 - np.arange(10) % 2 + 2 * (np.arange(10) > record.y.index(1))  # am, and caught before
         occasions[at] = np.bincount(situation, minlength=4)
-        for k, place, _ in record.captures:
-            counts[at, place] += 1
+        for k, trap, _ in record.captures:
+            counts[at, trap] += 1
             hits[situation[k]] += times[at]
     first, alike = np.unique(np.hstack([counts, occasions]), axis=0, return_index=True, return_inverse=True)[1:]
-    distance = grid.distance(slice(None)).T
-    arrays = {"distance": distance[:, grid.cells.first], "orbit": grid.cells.orbit, "share": grid.cells.orbit_share}
+    distance = grid.powered_distance(slice(None)).T
+    cells = grid.cells
+    arrays = {"distance": distance[:, cells.distinct], "image_of": cells.image_of, "share": cells.distinct_share}
     arrays |= {"summed": counts[first] @ distance, "occasions": occasions[first], "times": np.bincount(alike, times)}
     np.savez(file, **arrays, hits=hits, X=model.abundance.X, offset=model.abundance.offset, n=model.study.caught)
 
 
+def _fastest_nuts(script: Path, file: Path) -> tuple[tuple[int, int, str], Timed, float]:
+    """Return the fastest of NumPyro's settings that gives an ESS of 1,000, with its run and that ESS."""
+    runs = {settings: timed(sys.executable, script, file, *settings) for settings in NUTS_SETTINGS}
+    results = {settings: json.loads(run.output.split("\n")[-2]) for settings, run in runs.items()}
+    print({settings: (round(runs[settings].seconds, 1), result) for settings, result in results.items()})
+    enough = [settings for settings in runs if results[settings]["ess"] >= 1000]
+    best = min(enough, key=lambda settings: runs[settings].seconds)
+    return best, runs[best], results[best]["ess"]
+
+
 def nuts(folder: Path) -> None:
-    config, script, file = simulated(folder / "study"), Path(__file__).with_name("spatial_nuts.py"), folder / "grid.npz"
-    ours, theirs = [], {settings: [] for settings in NUTS_SETTINGS}
+    config = simulated(folder / "study")
+    script = Path(__file__).with_name("spatial_nuts.py")
+    file = folder / "grid.npz"
+    ours = []
+    theirs = []
     for repeat in range(3):
-        ours.append(fit(config, out := folder / f"run-{repeat}", "augmentation.M=none", *FOR_1000))
+        out = folder / f"run-{repeat}"
+        ours.append(fit(config, out, "augmentation.M=none", *FOR_1000))
         _for_nuts(out, file)
-        for settings in NUTS_SETTINGS if repeat == 0 else list(theirs):
-            theirs[settings].append(timed(sys.executable, script, file, *settings))
         if repeat == 0:
-            results = {key: json.loads(runs[0].output.split("\n")[-2]) for key, runs in theirs.items()}
-            print({key: (round(theirs[key][0].seconds, 1), result) for key, result in results.items()})
-            best = min((key for key in theirs if results[key]["ess"] >= 1000), key=lambda key: theirs[key][0].seconds)
-            theirs = {best: theirs[best]}
+            best, run, their_ess = _fastest_nuts(script, file)
+        else:
+            run = timed(sys.executable, script, file, *best)
+        theirs.append(run)
     print(pd.read_csv(out / "summary.csv")[["parameter", "mean", "sd"]])
-    own, other = (statistics.median(run.seconds for run in runs) for runs in (ours, theirs[best]))
-    print(f"bugsda {own:.1f} s (ESS {ours[0].ess:,.0f}), NumPyro {other:.1f} s (ESS {results[best]['ess']:,.0f})")
+    own, other = (statistics.median(run.seconds for run in runs) for runs in (ours, theirs))
+    print(f"bugsda {own:.1f} s (ESS {ours[0].ess:,.0f}), NumPyro {other:.1f} s (ESS {their_ess:,.0f})")
     print(f"bugsda is {other / own:.2f} times as fast")
 
 

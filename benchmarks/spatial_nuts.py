@@ -2,8 +2,8 @@
 
     python benchmarks/spatial_nuts.py GRID.npz WARMUP DRAWS dense|diagonal
 
-It is given bugsda's cells, their orbits, the distinct records and a start at the truth. It runs two chains in parallel,
-in single precision, and prints the smallest ESS and some means.
+It is given bugsda's cells, their symmetry, the distinct records and a start at the truth. It runs two chains in
+parallel, in single precision, and prints the smallest ESS and some means.
 """
 
 import json
@@ -31,7 +31,7 @@ def model():
     log_baseline, log_lambda = DESIGN @ alpha, data["X"] @ beta + data["offset"]
     miss = -jnp.log1p(jnp.outer(jnp.exp(log_baseline), jnp.exp(-data["distance"] / sigma).sum(axis=0)))
     detected = -jnp.expm1(5 * (miss[0] + miss[1])) @ data["share"]
-    records = jax.nn.logsumexp(data["occasions"] @ miss[:, data["orbit"]] - data["summed"] / sigma, axis=1)
+    records = jax.nn.logsumexp(data["occasions"] @ miss[:, data["image_of"]] - data["summed"] / sigma, axis=1)
     counts = data["n"] @ log_lambda - jnp.exp(log_lambda).sum() * detected
     numpyro.factor("data", data["times"] @ records + data["hits"] @ log_baseline + counts)
 

@@ -25,6 +25,7 @@ def quadrature_error(likelihood: Likelihood, finer: Likelihood, theta: Draws) ->
 
 
 def too_large(needed: float, have: float) -> str:
+    """Return the refusal of a spatial model's grid that needs more bytes than the job has."""
     return (
         f"The grid of activity centres needs about {needed / 1e9:,.1f} GB, and this job has {have / 1e9:.1f} GB. "
         "Raise space.spacing to about half of sigma, or leave it at auto; and check that the coordinates are metres."

@@ -2,20 +2,21 @@
 
 import numpy as np
 
-from bugsda.arrays import Array
 from bugsda.config.schema import IndividualsConfig
 from bugsda.data import Study, Table
 from bugsda.formulas.columns import Value, complete_column
 from bugsda.formulas.design import Encoder
 from bugsda.formulas.strata import strata_frame
 from bugsda.formulas.syntax import Expr, Formula
-from bugsda.observation.histories.detection import BEHAVIOUR, STATES, Columns, Detection
+from bugsda.observation.histories.detection import BEHAVIOUR, STATES, Columns
 
-HERE = "caught_here"
+CAUGHT_HERE = "caught_here"
 
 
 class TrapColumns(Columns):
-    words = (*Columns.words, HERE)
+    """The columns of `detection.formula`, with `caught_here` and those that describe the traps."""
+
+    words = (*Columns.words, CAUGHT_HERE)
     is_chance = False
 
     def __init__(self, study: Study, formula: Formula, config: IndividualsConfig, others: dict[str, Formula]) -> None:
@@ -23,49 +24,62 @@ class TrapColumns(Columns):
         self.space = study.space
         self.by_occasion: dict[str, Table] = {}  # the traps' covariates that have a column for each occasion
         super().__init__(study, formula, config, others)
-        self.of_traps = {name for name, source in self.source.items() if source == "traps"}
-        for name in (name for group in formula.groups for name in group):
-            if study.space.traps.find(name) and name != "stratum" and not study.strata.find(name):
-                raise formula.error(f"random effects are by stratum or individual, and '{name}' describes the traps.")
-        self.split = (len(STATES), 1 + (HERE in self.source), study.space.row.shape[1] if self.of_traps else 1)
-        self.states = int(np.prod(self.split))
+        self.of_traps = {name for name, table in self.source.items() if table == "traps"}
+        self._refuse_random_effects_of_traps()
+        here_values = 2 if CAUGHT_HERE in self.source else 1
+        traps = study.space.row.shape[1] if self.of_traps else 1
+        self.state_shape = (len(STATES), here_values, traps)  # the three axes that the one axis of states stands for
+        self.states = int(np.prod(self.state_shape))
+
+    def _refuse_random_effects_of_traps(self) -> None:
+        for name in (name for group in self.formula.groups for name in group):
+            if self.space.traps.find(name) and name != "stratum" and not self.study.strata.find(name):
+                raise self.formula.error(
+                    f"random effects are by stratum or individual, and '{name}' describes the traps."
+                )
 
     def _source(self, name: str) -> str:
         is_a_column = name in self.words or any(table.find(name) for table in self.tables.values())
-        if is_a_column or (table := self.space.by_occasion(name)) is None:
+        by_occasion = None if is_a_column else self.space.by_occasion(name)
+        if by_occasion is None:
             return super()._source(name)
-        self.by_occasion[name] = table
+        self.by_occasion[name] = by_occasion
         return "traps"
 
     def __call__(self, name: str, as_factor: bool) -> Value:
-        state, here, place = np.indices(self.split).reshape(3, 1, 1, -1, 1)
-        if name in BEHAVIOUR or name == HERE:
-            return 1.0 * here if name == HERE else np.array(BEHAVIOUR[name])[state]
+        state, caught_here, trap = np.indices(self.state_shape).reshape(3, 1, 1, -1, 1)
+        if name == CAUGHT_HERE:
+            return caught_here.astype(float)
+        if name in BEHAVIOUR:
+            return np.array(BEHAVIOUR[name])[state]
         if name not in self.of_traps:
             return super().__call__(name, as_factor)
-        traps, rows = self.space.traps, self.space.filled
-        rows = rows[:1] if (rows == rows[0]).all() else rows
-        if name not in self.by_occasion:
-            return complete_column(traps, traps.need(name, ""), as_factor)[rows[:, place[0]]]
-        occasion = np.arange(self.study.K).reshape(1, -1, 1, 1)
-        return complete_column(self.by_occasion[name], name, as_factor)[rows[:, place[0]] * self.study.K + occasion]
+
+        rows = self.space.filled  # (strata, traps): of the table of traps
+        if (rows == rows[0]).all():
+            rows = rows[:1]
+        row = rows[:, trap[0]]
+        if name in self.by_occasion:
+            occasion = np.arange(self.study.K).reshape(1, -1, 1, 1)
+            return complete_column(self.by_occasion[name], name, as_factor)[row * self.study.K + occasion]
+        traps = self.space.traps
+        return complete_column(traps, traps.need(name, ""), as_factor)[row]
 
     def prepare(self, encoder: Encoder) -> frozenset[Expr]:
-        """The traps' covariates are scaled over the rows of their table, and over any occasions that they vary by."""
+        """Scale the traps' covariates over the rows of their table, and over any occasions that they vary by."""
         for variable in self.formula.variables() + self.formula.offsets:
             names = variable.names()
             if names and set(names) <= self.of_traps - set(self.by_occasion):
                 encoder.value(variable, strata_frame(encoder, self.space.traps))
             elif len(set(names)) == 1 and names[0] in self.by_occasion:
                 encoder.value(variable, strata_frame(encoder, self.by_occasion[names[0]]))
-        held = super().prepare(encoder)
-        for term in self.formula.terms:
-            local = [name for variable in term for name in variable.names() if name in (*self.of_traps, HERE)]
-            if local and held & set(term):
-                raise self.formula.error(f"'{local[0]}' cannot interact with a continuous covariate of the animals.")
-        return held
+        continuous = super().prepare(encoder)
+        self._refuse_interactions_with(continuous)
+        return continuous
 
-
-def split_rows(detection: Detection, columns: TrapColumns) -> Array:
-    """(strata, occasions, states, caught here, places), of which the last two have length 1 if they do not matter."""
-    return detection.row.reshape(*detection.row.shape[:2], *columns.split)
+    def _refuse_interactions_with(self, continuous: frozenset[Expr]) -> None:
+        for interaction in self.formula.terms:
+            names = [name for variable in interaction for name in variable.names()]
+            by_trap = [name for name in names if name in self.of_traps or name == CAUGHT_HERE]
+            if by_trap and continuous & set(interaction):
+                raise self.formula.error(f"'{by_trap[0]}' cannot interact with a continuous covariate of the animals.")

@@ -19,104 +19,132 @@ FAR_BUFFER = 100
 ABSURD_BUFFER = 1000
 
 
-def own_integrals(setup: Setup) -> list[str]:
-    """The terms that would give each animal its own, over and above its centre."""
-    covariates = [f"the continuous covariate '{name}'" for name in setup.detection.individuals.continuous]
-    return covariates + ["(1 | individual)"] * setup.detection.logit_normal
+def uncollapsible_effects(setup: Setup) -> list[str]:
+    """Return the effects that would give each animal an integral of its own, over and above that of its centre."""
+    effects = [f"the continuous covariate '{name}'" for name in setup.detection.individuals.continuous]
+    if setup.detection.logit_normal:
+        effects.append("(1 | individual)")
+    return effects
 
 
 def refuse_uncollapsible(setup: Setup) -> None:
-    for term in own_integrals(setup):
+    if effects := uncollapsible_effects(setup):
+        with_M = ", with M: auto" if setup.config.augmentation.M == "none" else ""
         raise InputError(
-            f"augmentation.form: a spatial model with {term} cannot be collapsed, since each animal would need a grid "
-            f"of its own. Use form: augmented or joint{', with M: auto' * (setup.config.augmentation.M == 'none')}."
+            f"augmentation.form: a spatial model with {effects[0]} cannot be collapsed, since each animal would need a "
+            f"grid of its own. Use form: augmented or joint{with_M}."
         )
 
 
-def used_rows(setup: Setup) -> Array:
-    """The rows of the detection design that some trap applied to some animal, caught or not."""
-    study, found, effort = setup.study, setup.detections, setup.space.effort
-    animal, k = np.nonzero(study.y != NOT_AT_RISK)
-    met = np.zeros(setup.rows.shape[:3], bool)
-    met[study.stratum[animal], k, states_of(study.y)[animal, k]] = True
-    met[..., NAIVE] |= study.sampled
-    rows = [setup.rows[:, :, :, 0][met[..., None] & setup.is_set[:, :, None]]]
-    if setup.has_here:
-        at, k = np.nonzero((np.arange(study.K) > found.occasion[:, None]) & (study.y[found.animal] != NOT_AT_RISK))
-        animal, place = found.animal[at], found.place[at]
-        again = setup.row_at(study.stratum[animal], k, states_of(study.y)[animal, k], 1, place)
-        rows.append(again[effort[study.stratum[animal], k, place] > 0])
-    return np.unique(np.concatenate(rows))
+def check_identified(setup: Setup, sigma_has_a_prior: bool) -> list[str]:
+    """Refuse a model that the data cannot identify, and return the warnings about one that they can."""
+    detection = setup.detection
+    _refuse_unread_counts(setup)
+    of_sigma = _check_sigma(setup, sigma_has_a_prior)
+    if reason := collinearity(detection.names, observed_designs(setup)):
+        raise detection.encoder.formula.error(reason)
+    return _check_detector(setup) + _check_buffer(setup) + of_sigma + unrecorded(setup.study, detection.individuals)
 
 
 def observed_designs(setup: Setup) -> Array:
-    return spanning_designs(setup.detection)[used_rows(setup)].reshape(-1, len(setup.detection.names))
+    """Return the baseline's design wherever some trap applied it to some animal, as (rows, coefficients)."""
+    rows = _rows_of_new_traps(setup)
+    if setup.has_caught_here:
+        rows = np.concatenate([rows, _rows_of_familiar_traps(setup)])
+    return spanning_designs(setup.detection)[np.unique(rows)].reshape(-1, len(setup.detection.names))
 
 
-def _of_sigma(setup: Setup, informed: bool) -> list[str]:
-    """Only an animal caught in two places shows sigma."""
-    study, scale, (distance, animal) = setup.study, setup.scale, setup.detections.moves
-    movers = np.unique(animal[distance > 0])
-    shown = scale.V[np.unique(scale.row[study.stratum[movers]][setup.detection.individuals.allowed[movers]])]
-    if not (found := dependent_column(shown)):
+def _rows_of_new_traps(setup: Setup) -> Array:
+    """Return the rows of the design that any animal, caught or not, met in a trap that had not caught it."""
+    study = setup.study
+    animal, k = np.nonzero(study.y != NOT_AT_RISK)
+    is_met = np.zeros(setup.rows.shape[:3], bool)  # (strata, occasions, states)
+    is_met[study.stratum[animal], k, states_of(study.y)[animal, k]] = True
+    is_met[..., NAIVE] |= study.sampled
+    return setup.rows[:, :, :, 0][is_met[..., None] & setup.is_set[:, :, None]]
+
+
+def _rows_of_familiar_traps(setup: Setup) -> Array:
+    """Return the rows of the design that any animal met in a trap that had caught it."""
+    study = setup.study
+    detections = setup.detections
+    is_later = np.arange(study.K) > detections.occasion[:, None]
+    detection, k = np.nonzero(is_later & (study.y[detections.animal] != NOT_AT_RISK))
+    animal = detections.animal[detection]
+    trap = detections.trap[detection]
+    stratum = study.stratum[animal]
+    rows = setup.row_at(stratum, k, states_of(study.y)[animal, k], caught_here=1, trap=trap)
+    return rows[setup.space.effort[stratum, k, trap] > 0]
+
+
+def _check_sigma(setup: Setup, has_a_prior: bool) -> list[str]:
+    """Refuse a coefficient of sigma that no move shows, or warn that it rests on its prior.
+
+    Only an animal caught in two traps shows sigma.
+    """
+    study = setup.study
+    scale = setup.scale
+    moves = setup.detections.moves
+    movers = np.unique(moves.animal[moves.distance > 0])
+    shown_rows = scale.row[study.stratum[movers]][setup.detection.individuals.allowed[movers]]
+    dependent = dependent_column(scale.V[np.unique(shown_rows)])
+    if not dependent:
         return []
     if len(movers):
-        reason = f"on one side of '{scale.names[found[0]]}', no animal was recaptured in a second trap"
-        cure = "Simplify space.sigma, or give"
+        column, _ = dependent
+        reason = f"on one side of '{scale.names[column]}', no animal was recaptured in a second trap"
+        cure = "Simplify space.sigma"
     else:
-        reason, cure = (
-            f"no animal in {study.animals.name} was recaptured in a second trap",
-            "Leave data.traps out, or give",
-        )
-    if informed:
+        reason = f"no animal in {study.animals.name} was recaptured in a second trap"
+        cure = "Leave data.traps out"
+    if has_a_prior:
         return [f"Since {reason}, sigma and density rest on your prior for log_sigma."]
     raise InputError(
-        f"space.sigma: {reason}, so sigma cannot be estimated. {cure} it a prior from another study, "
+        f"space.sigma: {reason}, so sigma cannot be estimated. {cure}, or give it a prior from another study, "
         'as in priors: {log_sigma: "normal(3, 0.2)"} for about 20 m.'
     )
 
 
-def _of_config(setup: Setup) -> list[str]:
-    config, space, warnings = setup.config.space, setup.space, []
-    if config.detector == "single":
-        warnings.append(
-            "Single-catch traps are fitted as multi-catch. Density is then little biased, unless nearly all traps are "
-            "full, but the baseline is too low."
-        )
-    if space.habitats and config.buffer != "auto":
-        warnings.append("space.buffer does nothing, since the state space is the mask's cells.")
-    elif config.buffer != "auto" and 0 < (width := np.ptp(space.location, axis=1).max()) < config.buffer / FAR_BUFFER:
-        units = (
-            f"the traps span {width:,.3g} m. Both must be metres: if the coordinates in {space.traps.name} are "
-            "kilometres, set data.coordinate_unit: km."
-        )
-        if config.buffer > ABSURD_BUFFER * width:
-            raise InputError(f"space.buffer is {config.buffer:,.0f} m, and {units} If not, leave the buffer at auto.")
-        warnings.append(f"space.buffer is {config.buffer:,.0f} m, and {units}")
-    return warnings
+def _check_detector(setup: Setup) -> list[str]:
+    if setup.config.space.detector != "single":
+        return []
+    return [
+        "Single-catch traps are fitted as multi-catch. Density is then little biased, unless nearly all traps are "
+        "full, but the baseline is too low."
+    ]
+
+
+def _check_buffer(setup: Setup) -> list[str]:
+    """Warn of a buffer that does nothing, or that is so wide as to suggest a mistake in the units."""
+    buffer = setup.config.space.buffer
+    if buffer == "auto":
+        return []
+    if setup.space.habitats:
+        return ["space.buffer does nothing, since the state space is the mask's cells."]
+    width = np.ptp(setup.space.location, axis=1).max()
+    if not 0 < width < buffer / FAR_BUFFER:
+        return []
+    text = (
+        f"space.buffer is {buffer:,.0f} m, and the traps span {width:,.3g} m. Both must be metres: if the coordinates "
+        f"in {setup.space.traps.name} are kilometres, set data.coordinate_unit: km."
+    )
+    if buffer > ABSURD_BUFFER * width:
+        raise InputError(f"{text} If not, leave the buffer at auto.")
+    return [text]
 
 
 def _refuse_unread_counts(setup: Setup) -> None:
-    records, account = setup.study.records, setup.study.account.files.get("captures")
+    """Refuse the captures of count detectors if a column that is not read seems to hold the counts."""
+    records = setup.study.records
+    account = setup.study.account.files.get("captures")
     if setup.detector != COUNT or not records or not account or setup.config.data.frequency:
         return
     for column in headings.meaning(account.unused, _COUNTS):
         values = records.each(column, to_number, float)
-        if (
-            not headings.means(column, headings.TRAP)
-            and (values > 1).any()
-            and 0 < np.median(values) <= 5 * values.min()
-        ):
+        if headings.means(column, headings.TRAP):
+            continue
+        if (values > 1).any() and 0 < np.median(values) <= 5 * values.min():
             raise InputError(
                 f"{records.name}: each row is read as one detection. If column '{column}' counts them, set "
                 f"data.frequency: {as_yaml(column)}; if not, data.frequency: none."
             )
-
-
-def check_identified(setup: Setup, informed_sigma: bool) -> list[str]:
-    detection = setup.detection
-    _refuse_unread_counts(setup)
-    warnings = _of_sigma(setup, informed_sigma)
-    if reason := collinearity(detection.names, observed_designs(setup)):
-        raise detection.encoder.formula.error(reason)
-    return _of_config(setup) + warnings + unrecorded(setup.study, detection.individuals)

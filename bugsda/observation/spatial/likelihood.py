@@ -1,7 +1,26 @@
-"""The chances of spatial capture histories, with the centres summed over a grid.
+"""The likelihood of spatial capture histories (Borchers and Efford 2008), with the centres summed over a grid.
 
-A record's chance is the mean over the state space of its chance given the centre, which terms.py has. Where an animal's
-categories are not known, it is summed over the options for them.
+An animal's activity centre s is uniform over its stratum's state space A. So
+
+    Pr(record) = 1 / |A| x the integral over A of Pr(record | s) ds
+    detected   = 1 / |A| x the integral over A of (1 - Pr(no capture | s)) ds
+
+and |A| x detected is the effective sampling area. With lambda = density x |A|, a stratum in which n animals were
+caught has under the Poisson family the likelihood
+
+    exp(-lambda x detected) x lambda^n / n! x the product of Pr(record) over those animals.
+
+`Likelihood.counts` has the part in lambda, and this file gives it `detected` and `records`. factors.py has
+Pr(record | s), and integrals.py the integrals. Where an animal's traits, such as its sex, are not all known, both
+chances are summed over the options for them, each weighted by its own chance.
+
+The arrays' axes are
+
+    draws           of the parameters, always first
+    strata, animals those of the study
+    records         the distinct records of the animals caught; records.py finds them
+    unseen options  an animal never caught in one stratum, with one option for its traits
+    seen options    one of the records, with one option for its animal's traits
 """
 
 import math
@@ -10,7 +29,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bugsda.arrays import Array, distinct_rows, group_sum, log_sum_runs, padded_rows, softmax
+from bugsda.arrays import Array, distinct_rows, group_sum, log_sum_runs, softmax
 from bugsda.draws import Draws, batches
 from bugsda.errors import InputError
 from bugsda.machine import usable_memory
@@ -18,252 +37,230 @@ from bugsda.model import Description
 from bugsda.model.individuals import Individuals
 from bugsda.model.likelihood import Likelihood, Rule
 from bugsda.model.nodes import Node
-from bugsda.observation.spatial.grid import NARROWEST_AT, Detectability, FieldGrid, LayoutGrid
-from bugsda.observation.spatial.terms import captures_in
-from bugsda.observation.spatial.thinning import thinned_field, thinned_records
-from bugsda.observation.spatial.trials import Options, Trials, Uncaught
+from bugsda.observation.spatial.grid import DetectionParameters, LayoutGrid
+from bugsda.observation.spatial.integrals import GridIntegrals
+from bugsda.observation.spatial.memory import grid_bytes, jags_bytes
+from bugsda.observation.spatial.records import DistinctRecords, Options, Uncaught
 from bugsda.planning.quadrature import too_large
 
-# About the most that JAGS needs in each cell of a window: for a source of a term, and for each trap that it sums there.
-SOURCE_BYTES = 5000.0
-TRAP_BYTES = 100.0
-RECORD_LEVEL = 8  # of the draws that records are thinned for, which are cheap once the windows are thinned
-Method = Callable[[FieldGrid, Detectability], Array]  # whose result has the draws first and the integrals last
-
-
-def grid_bytes(trials: Trials, rule: Rule) -> float:
-    """Return about the most that a grid's cells and windows need, before any array is made."""
-    cells = [layout.most_cells(rule["spacing"], rule["reach"]) for layout in trials.layouts]
-    window = np.pi * (rule["reach"] / rule["spacing"] + 1) ** 2  # of an animal that was caught once
-    total = 0.0
-    for layout, count in zip(trials.layouts, cells, strict=True):
-        total += count * (16 * len(layout.traps) / len(layout.symmetries) + 100)
-    for field in trials.seen.fields:
-        for integral in field.integrals:
-            captures = min(captures_in(integral.footprint), NARROWEST_AT)
-            total += 90 * min(cells[field.layout], window / captures ** (2 / trials.setup.kernel.power))
-    return total
+OfIntegrals = Callable[[GridIntegrals, DetectionParameters], Array]  # whose result is (draws, ..., integrals)
 
 
 class SpatialLikelihood(Likelihood):
-    """The likelihood on one grid, with every window whole."""
+    """The likelihood on one grid, with no integral thinned."""
 
-    def __init__(self, model: Description, rule: Rule, trials: Trials) -> None:
+    def __init__(self, model: Description, rule: Rule, distinct: DistinctRecords) -> None:
         super().__init__(model, rule)
-        self.trials = trials
-        self.setup = trials.setup
-        self.traits = trials.traits
-        self.unseen = len(trials.unseen.each)  # the options of the animals never caught, which come first in `traits`
+        self.distinct = distinct
+        self.setup = distinct.setup
+        self.traits = distinct.traits
+        # `traits` has the unseen options, and then the seen ones.
+        self.unseen = slice(len(distinct.unseen.each))
+        self.seen = slice(len(distinct.unseen.each), None)
 
-    @property
-    def whole(self) -> "SpatialLikelihood":
-        """The same likelihood with no window thinned."""
-        return self
-
-    @cached_property
-    def _grids(self) -> list[LayoutGrid]:
-        if (needed := grid_bytes(self.trials, self.rule)) > usable_memory():
-            raise InputError(too_large(needed, usable_memory()))
-        spacing = self.rule["spacing"]
-        reach = self.rule["reach"]
-        caught = np.bincount(self.trials.layout, self.model.study.caught).astype(int)
-        return [
-            LayoutGrid(self.setup, layout, layout.cells(spacing, reach), reach, animals)
-            for layout, animals in zip(self.trials.layouts, caught, strict=True)
-        ]
-
-    def fields_of(self, options: Options) -> Iterator[FieldGrid]:
-        """Yield the fields of these options, with their windows."""
-        for field in options.fields:
-            grid = self._grids[field.layout]
-            yield FieldGrid(field, grid, self.trials.baselines.profiles, grid.windows(field))
-
-    @cached_property
-    def unseen_fields(self) -> list[FieldGrid]:
-        return list(self.fields_of(self.trials.unseen))
-
-    @cached_property
-    def seen_fields(self) -> list[FieldGrid]:
-        return list(self.fields_of(self.trials.seen))
-
-    @cached_property
-    def baselines(self) -> Array:
-        """(2, baselines): each one's row of the detection design, and its option."""
-        return np.array(list(self.trials.baselines.numbers)).T
-
-    @cached_property
-    def multiples(self) -> tuple[Array, Array]:
-        """(multiples, some width): the baselines that each adds up, and the effort that each of those counts by."""
-        multiples = self.trials.baselines.multiples
-        baseline = padded_rows([[baseline for baseline, _ in own] for own in multiples], 0)
-        return baseline, padded_rows([[effort for _, effort in own] for own in multiples], 0.0)
-
-    def _detectability(self, theta: Draws) -> Detectability:
-        steepness = self.setup.scale.sigma(theta) ** -self.setup.kernel.power
-        baseline = np.exp(np.clip(self.traits.log_baseline(theta, *self.baselines), -300, 300))
-        added, effort = self.multiples
-        return Detectability(steepness, baseline, np.einsum("dmb,mb->dm", baseline[:, added], effort))
-
-    def _by_integral(self, method: Method, theta: Draws, fields: list[FieldGrid]) -> Array:
-        """Return the method's results for all the fields, with the draws first and the integrals last."""
-        at = self._detectability(theta)
-        first, draw = distinct_rows(at.steepness, at.baseline)  # the search for the mode repeats many
-        results = []
-        for own in fields:
-            turns = np.array_split(first, math.ceil(len(first) / own.draws_at_a_time))
-            results.append(np.concatenate([method(own, at.of(own.field, draws)) for draws in turns]))
-        return np.concatenate(results, axis=-1)[draw]
-
-    def by_option(self, method: Method, theta: Draws) -> Array:
-        """Return the method's results with the draws first, and last the options of the animals caught."""
-        return self._by_integral(method, theta, self.seen_fields)[..., self.trials.seen.integral]
-
-    def batches(self, theta: Draws) -> list[Draws]:
-        added, _ = self.multiples
-        return batches(theta, len(self.traits.owner) + added.size + self.setup.detection.offset.size)
-
-    def option_detected(self, theta: Draws) -> Array:
-        """(draws, options of the animals never caught): the chance of any capture."""
-        log_chance = self._by_integral(FieldGrid.log_integrals, theta, self.unseen_fields)
-        return np.exp(log_chance)[:, self.trials.unseen.integral]
+    # ---- The chance of any capture ----
 
     def detected(self, theta: Draws) -> Array:
         starts = self.traits.starts[: self.model.study.S]
-        weighted = (
-            self.option_detected(part) * np.exp(self.traits.log_weight(part)[:, : self.unseen])
-            for part in self.batches(theta)
-        )
-        return np.concatenate([np.add.reduceat(part, starts, axis=1) for part in weighted]).clip(1e-300, 1)
+        by_batch = []
+        for batch in self.batches(theta):
+            weighted = self.option_detected(batch) * self.unseen_weight(batch)
+            by_batch.append(np.add.reduceat(weighted, starts, axis=1))
+        return np.concatenate(by_batch).clip(1e-300, 1)
+
+    def option_detected(self, theta: Draws) -> Array:
+        """Return the chance of any capture, as (draws, unseen options)."""
+        log_integrals = self._by_integral(GridIntegrals.log_integrals, theta, self.unseen_integrals)
+        return np.exp(log_integrals)[:, self.distinct.unseen.integral]
+
+    def unseen_weight(self, theta: Draws) -> Array:
+        """Return the chance that an animal of the stratum has the option's traits, as (draws, unseen options)."""
+        return np.exp(self.traits.log_weight(theta)[:, self.unseen])
 
     @cached_property
-    def hits(self) -> tuple[Array, Array]:
-        """(options of the animals caught, some width): the baselines of their captures, and how many were at each."""
-        hits = [option.hits for option in self.trials.seen.each]
-        return padded_rows([list(own) for own in hits], 0), padded_rows([list(own.values()) for own in hits], 0)
+    def regime(self) -> Array:
+        integrals = self.distinct.unseen.integral.reshape(self.model.study.S, -1)
+        return distinct_rows(integrals, self.model.individuals.settings.of_stratum).which
 
-    @cached_property
-    def seen_starts(self) -> Array:
-        """Where each record of a caught animal starts among those options."""
-        return self.traits.starts[self.model.study.S :] - self.unseen
+    # ---- The chances of the records ----
 
     def log_options(self, theta: Draws) -> Array:
-        """(draws, options of the animals caught): the log chance of each, with its record."""
-        baseline, times = self.hits
-        log_traits = self.traits.log_weight(theta)[:, self.unseen :]
-        log_hits = (self.traits.log_baseline(theta, *self.baselines)[:, baseline] * times).sum(axis=-1)
-        constant = [option.constant for option in self.trials.seen.each]
-        return log_traits + log_hits + constant + self.by_option(FieldGrid.log_integrals, theta)
-
-    def option_chances(self, theta: Draws) -> Array:
-        """The same options' chances, given their records."""
-        options = self.log_options(theta)
-        record = self.traits.owner[self.unseen :] - self.model.study.S
-        return np.exp(options - log_sum_runs(options, self.seen_starts)[:, record])
+        """Return the log chance of the traits and the record together, as (draws, seen options)."""
+        hits = self.distinct.seen.hits
+        log_traits = self.traits.log_weight(theta)[:, self.seen]
+        log_baselines = (self._log_baseline(theta)[:, hits.baseline] * hits.amount).sum(axis=-1)
+        constant = [option.constant for option in self.distinct.seen.each]
+        return log_traits + log_baselines + constant + self.by_seen_option(GridIntegrals.log_integrals, theta)
 
     def log_records(self, theta: Draws) -> Array:
-        """(draws, distinct records of the animals caught): the log chance of each."""
-        return np.concatenate([log_sum_runs(self.log_options(part), self.seen_starts) for part in self.batches(theta)])
+        """Return log Pr(record), as (draws, records)."""
+        by_batch = [log_sum_runs(self.log_options(batch), self._first_option) for batch in self.batches(theta)]
+        return np.concatenate(by_batch)
 
-    @cached_property
-    def record_times(self) -> Array:
-        """How many times each of those records counts in JAGS."""
-        return np.bincount(self.trials.of_animal - self.model.study.S)
+    def _log_animals(self, theta: Draws) -> Array:
+        """Return log Pr(record), as (draws, animals)."""
+        return self.log_records(theta)[:, self._record_of_animal]
+
+    def records(self, theta: Draws) -> Array:
+        study = self.model.study
+        by_batch = [group_sum(self._log_animals(batch), study.stratum, study.S) for batch in self.batches(theta)]
+        return np.concatenate(by_batch)
 
     def as_sampled(self, theta: Draws) -> Array:
         counts = self.counts(theta, self.model.abundance.log_lambda(theta), self.detected(theta))
         return counts.sum(axis=1) + self.log_records(theta) @ self.record_times
 
-    def _animals(self, theta: Draws) -> Array:
-        return self.log_records(theta)[:, self.trials.of_animal - self.model.study.S]
+    @cached_property
+    def record_times(self) -> Array:
+        """How many times each record counts in JAGS, as (records,)."""
+        return np.bincount(self._record_of_animal)
 
-    def records(self, theta: Draws) -> Array:
-        study = self.model.study
-        return np.concatenate([group_sum(self._animals(part), study.stratum, study.S) for part in self.batches(theta)])
+    @property
+    def _record_of_animal(self) -> Array:
+        return self.distinct.of_animal - self.model.study.S
+
+    @property
+    def record_of_option(self) -> Array:
+        """The record of each seen option."""
+        return self.traits.owner[self.seen] - self.model.study.S
 
     @cached_property
-    def regime(self) -> Array:
-        integrals = self.trials.unseen.integral.reshape(self.model.study.S, -1)
-        _, regime = distinct_rows(integrals, self.model.individuals.settings.of_stratum)
-        return regime
+    def _first_option(self) -> Array:
+        """The first seen option of each record."""
+        return self.traits.starts[self.model.study.S :] - self.seen.start
 
-    def _caught_with(self, individuals: Individuals) -> Callable[[Draws], Array]:
-        """A function for (draws, animals): the log chance of the covariates that these know, and of any capture."""
-        stratum = self.model.study.stratum
-        if not individuals:
-            return lambda theta: np.log(self.detected(theta)[:, stratum])
-        first, alike = distinct_rows(stratum, individuals.allowed, individuals.x)
-        trials = Trials(self.setup, Uncaught(stratum[first], individuals.allowed[first], individuals.x[first]))
-        own = SpatialLikelihood(self.model, self.rule, trials)
+    # ---- Given what was recorded ----
 
-        def log_chance(theta: Draws) -> Array:
-            options = np.log(np.maximum(own.option_detected(theta), 1e-300)) + own.traits.log_weight(theta)
-            return log_sum_runs(options, own.traits.starts)[:, alike]
-
-        return log_chance
+    def option_chances(self, theta: Draws) -> Array:
+        """Return the chance of the traits given the record, as (draws, seen options)."""
+        log_options = self.log_options(theta)
+        log_records = log_sum_runs(log_options, self._first_option)
+        return np.exp(log_options - log_records[:, self.record_of_option])
 
     def given_caught(self, scored: Collection[str]) -> Callable[[Draws], Array]:
         individuals = self.model.individuals
-        given_all = self._caught_with(individuals)
+        caught_with_all = self._caught_with(individuals)
         if not scored:
-            return lambda theta: self._animals(theta) - given_all(theta)
-        part = individuals.knowing_only(scored)
-        given_scored, stratum = self._caught_with(part), self.model.study.stratum
-        return lambda theta: (
-            self._animals(theta)
-            - given_all(theta)
-            + (given_scored(theta) - np.log(self.detected(theta)[:, stratum]) + part.log_constant)
-        )
+            return lambda theta: self._log_animals(theta) - caught_with_all(theta)
+        only_scored = individuals.knowing_only(scored)
+        caught_with_scored = self._caught_with(only_scored)
+
+        def log_chance(theta: Draws) -> Array:
+            log_record = self._log_animals(theta) - caught_with_all(theta)
+            log_covariates = caught_with_scored(theta) - self._log_caught(theta) + only_scored.log_constant
+            return log_record + log_covariates
+
+        return log_chance
+
+    def _log_caught(self, theta: Draws) -> Array:
+        """Return the log chance of any capture in each animal's stratum, as (draws, animals)."""
+        return np.log(self.detected(theta)[:, self.model.study.stratum])
+
+    def _caught_with(self, individuals: Individuals) -> Callable[[Draws], Array]:
+        """Return a function for (draws, animals): the log chance of the covariates these know, and of any capture."""
+        if not individuals:
+            return self._log_caught
+        stratum = self.model.study.stratum
+        first, which = distinct_rows(stratum, individuals.allowed, individuals.x)
+        uncaught = Uncaught(stratum[first], individuals.allowed[first], individuals.x[first])
+        own = SpatialLikelihood(self.model, self.rule, DistinctRecords(self.setup, uncaught))
+
+        def log_chance(theta: Draws) -> Array:
+            log_options = np.log(np.maximum(own.option_detected(theta), 1e-300)) + own.traits.log_weight(theta)
+            return log_sum_runs(log_options, own.traits.starts)[:, which]
+
+        return log_chance
 
     def by_combination(self, theta: Draws, rng: np.random.Generator) -> Iterator[Array]:
-        study, individuals, traits = self.model.study, self.model.individuals, self.traits
-        P, known = len(individuals.combinations), individuals.categories_known
-        recorded = group_sum(1 * individuals.allowed[known], study.stratum[known], study.S, axis=0)
-        cell, unsure = traits.owner * P + traits.combination, np.flatnonzero(~known)
-        for part in self.batches(theta):
-            missed = np.maximum(1 - self.option_detected(part), 1e-12)
-            missed *= np.exp(traits.log_weight(part)[:, : self.unseen])
-            odds = group_sum(missed, cell[: self.unseen], study.S * P).reshape(-1, study.S, P)
-            counts = recorded + rng.multinomial(part[Node.N_STRATUM] - study.caught, softmax(np.log(odds)))
+        study = self.model.study
+        individuals = self.model.individuals
+        is_known = individuals.categories_known
+        unsure = np.flatnonzero(~is_known)
+        recorded = group_sum(individuals.allowed[is_known].astype(int), study.stratum[is_known], study.S, axis=0)
+        for batch in self.batches(theta):
+            missed = np.maximum(1 - self.option_detected(batch), 1e-12) * self.unseen_weight(batch)
+            odds = self._sum_by_combination(missed, self.unseen, study.S)
+            counts = recorded + rng.multinomial(batch[Node.N_STRATUM] - study.caught, softmax(np.log(odds)))
             if len(unsure):
-                odds = group_sum(self.option_chances(part), cell[self.unseen :], len(self.trials.records) * P)
-                odds = odds.reshape(len(odds), -1, P)[:, self.trials.of_animal[unsure]]
-                placed = rng.multinomial(1, odds / odds.sum(axis=-1, keepdims=True))
-                counts += group_sum(placed, study.stratum[unsure], study.S, axis=1)
+                odds = self._sum_by_combination(self.option_chances(batch), self.seen, len(self.distinct.records))
+                odds = odds[:, self.distinct.of_animal[unsure]]
+                drawn = rng.multinomial(1, odds / odds.sum(axis=-1, keepdims=True))
+                counts += group_sum(drawn, study.stratum[unsure], study.S, axis=1)
             yield counts
+
+    def _sum_by_combination(self, values: Array, options: slice, owners: int) -> Array:
+        """Return the sums of these options' values, as (draws, owners in `traits`, combinations)."""
+        combinations = len(self.model.individuals.combinations)
+        group = self.traits.owner[options] * combinations + self.traits.combination[options]
+        return group_sum(values, group, owners * combinations).reshape(-1, owners, combinations)
+
+    # ---- The integrals on the grid ----
+
+    @property
+    def whole(self) -> "SpatialLikelihood":
+        """The same likelihood with no integral thinned."""
+        return self
+
+    @cached_property
+    def unseen_integrals(self) -> list[GridIntegrals]:
+        return list(self._on_grid(self.distinct.unseen))
+
+    @cached_property
+    def seen_integrals(self) -> list[GridIntegrals]:
+        return list(self._on_grid(self.distinct.seen))
+
+    def _on_grid(self, options: Options) -> Iterator[GridIntegrals]:
+        """Yield each set of these options' integrals, with their cells."""
+        for own in options.sets:
+            grid = self._grids[own.layout]
+            yield GridIntegrals(own, grid, self.distinct.pooling.pooled_usages, grid.summed_cells(own.integrals))
+
+    @cached_property
+    def _grids(self) -> list[LayoutGrid]:
+        needed = grid_bytes(self.distinct, self.rule)
+        if needed > usable_memory():
+            raise InputError(too_large(needed, usable_memory()))
+        spacing = self.rule["spacing"]
+        reach = self.rule["reach"]
+        caught = np.bincount(self.distinct.layout, self.model.study.caught).astype(int)
+        return [
+            LayoutGrid(self.setup, layout, layout.cells(spacing, reach), reach, animals)
+            for layout, animals in zip(self.distinct.layouts, caught, strict=True)
+        ]
+
+    def _log_baseline(self, theta: Draws) -> Array:
+        """Return the log of each baseline that the records need, as (draws, baselines)."""
+        baselines = self.distinct.baselines
+        return self.traits.log_baseline(theta, baselines.row, baselines.option)
+
+    def _detection_parameters(self, theta: Draws) -> DetectionParameters:
+        multiples = self.distinct.multiples
+        baseline = np.exp(np.clip(self._log_baseline(theta), -300, 300))
+        return DetectionParameters(
+            steepness=self.setup.scale.sigma(theta) ** -self.setup.kernel.power,
+            baseline=baseline,
+            multiple=np.einsum("dmb,mb->dm", baseline[:, multiples.baseline], multiples.amount),
+        )
+
+    def by_seen_option(self, function: OfIntegrals, theta: Draws) -> Array:
+        """Return the function of each option's integral, as (draws, ..., seen options)."""
+        return self._by_integral(function, theta, self.seen_integrals)[..., self.distinct.seen.integral]
+
+    def _by_integral(self, function: OfIntegrals, theta: Draws, sets: list[GridIntegrals]) -> Array:
+        """Return the function of all these sets' integrals, as (draws, ..., integrals)."""
+        at = self._detection_parameters(theta)
+        draws = distinct_rows(at.steepness, at.baseline)  # the search for the mode repeats many
+        by_set = []
+        for own in sets:
+            turns = np.array_split(draws.first, math.ceil(len(draws.first) / own.draws_at_a_time))
+            by_set.append(np.concatenate([function(own, at.select(own.sigma_row, some)) for some in turns]))
+        return np.concatenate(by_set, axis=-1)[draws.which]
+
+    def batches(self, theta: Draws) -> list[Draws]:
+        """Split the draws so that the arrays by option and by baseline stay small."""
+        width = len(self.traits.owner) + self.distinct.multiples.baseline.size + self.setup.detection.offset.size
+        return batches(theta, width)
 
     @cached_property
     def collapsed_bytes(self) -> float:
-        total = 0.0
-        for own in self.unseen_fields + self.seen_fields:
-            traps = 0 if self.setup.has_fixed_sums else len(own.grid.layout.traps)
-            for integral, window in own:
-                sources = sum(len(term.parts) for term, _ in integral.terms)
-                total += len(window.cell) * sources * (SOURCE_BYTES + TRAP_BYTES * traps)
-        return total
-
-
-class ThinnedLikelihood(SpatialLikelihood):
-    """The likelihood on one grid, with its windows thinned. If the rule has `few_records`, JAGS's records are too.
-
-    `thin_for` gives the draws that these must suit, and gives more of them for a higher level.
-    """
-
-    def __init__(self, model: Description, rule: Rule, trials: Trials, thin_for: Callable[[int], Draws]) -> None:
-        super().__init__(model, rule, trials)
-        self._thin_for = thin_for
-
-    @property
-    def whole(self) -> SpatialLikelihood:
-        return SpatialLikelihood(self.model, self.rule, self.trials)
-
-    @cached_property
-    def record_times(self) -> Array:
-        times = self.whole.record_times
-        if not self.rule.get("few_records"):
-            return times
-        return thinned_records(self.log_records(self._thin_for(RECORD_LEVEL)), times)
-
-    def fields_of(self, options: Options) -> Iterator[FieldGrid]:
-        at = self._detectability(self._thin_for(self.rule["thinned"]))
-        for whole in super().fields_of(options):
-            yield thinned_field(whole, at.of(whole.field), self.rule["thinned"])
+        return jags_bytes(self.unseen_integrals + self.seen_integrals)

@@ -22,23 +22,28 @@ from bugsda.observation.spatial.summaries import Summaries, centres
 from bugsda.observation.spatial.within_reach import WithinReach
 from bugsda.seeds import Purpose, generator
 
-MOST_TRIALS, LEAST_POPULATIONS = 1.5e8, 100  # of an animal at a trap, over all the simulated populations
+MOST_TRIALS = 1.5e8  # of an animal at a trap, over all the simulated populations
+LEAST_POPULATIONS = 100
 
 
 @dataclass
 class SpatialReview(HistoriesReview):
+    """Adds the checks on the buffer and the moves, and the spatial tables and figures, to those of any histories."""
+
     likelihood: SpatialLikelihood
 
     def __post_init__(self) -> None:
         self.setup = self.likelihood.setup
-        self.movement, self.summaries = Movement(self.model, self.setup), Summaries(self.likelihood, self.theta)
+        self.movement = Movement(self.model, self.setup)
+        self.summaries = Summaries(self.likelihood, self.theta)
 
     @cached_property
     def _ground(self) -> WithinReach:
-        return WithinReach(self.likelihood.trials, self.likelihood.rule["reach"])
+        return WithinReach(self.likelihood.distinct, self.likelihood.rule["reach"])
 
     @cached_property
     def catchable(self) -> Draws:
+        """The draws, with N[s] cut down to the animals within reach of the traps."""
         rng = generator(self.seed, Purpose.CHECKS, 6)
         return self.theta | {Node.N_STRATUM: rng.binomial(self.theta[Node.N_STRATUM], self._ground.share)}
 
@@ -53,7 +58,9 @@ class SpatialReview(HistoriesReview):
 
     @cached_property
     def movement_check(self) -> WorstCheck | None:
-        return self.movement.check(self.replicates) if self.replicates and len(self.setup.detections.moves[0]) else None
+        if self.replicates and len(self.setup.detections.moves.distance):
+            return self.movement.check(self.replicates)
+        return None
 
     @cached_property
     def findings(self) -> list[Finding]:
@@ -73,8 +80,8 @@ class SpatialReview(HistoriesReview):
     def shown(self) -> dict[str, str]:
         return {"space": "The effective area is the state space's, times the chance of being caught at all."}
 
-    def _draw_function(self, figure: Any) -> None:
-        """For the whole study, or for the groups if they are few."""
+    def _draw_detection_function(self, figure: Any) -> None:
+        """Draw it for the whole study, or for the groups if they are few."""
         distances = np.linspace(0, 0.8 * self.setup.kernel.buffer * largest_sigma(self.setup, self.theta), 40)
         chances = self.summaries.chances(distances)
         groups = {name: draws for name, draws in chances.items() if name != "all"}
@@ -83,9 +90,8 @@ class SpatialReview(HistoriesReview):
 
     @property
     def figures(self) -> dict[str, Figure]:
-        which = f", in the {drawn.MOST_MAPS} strata that caught most" * bool(
-            (self.model.study.caught > 0).sum() > drawn.MOST_MAPS
-        )
+        maps_all = (self.model.study.caught > 0).sum() <= drawn.MOST_MAPS
+        which = "" if maps_all else f", in the {drawn.MOST_MAPS} strata that caught most"
         own = {
             "maps": Figure(
                 f"The state space (shaded), traps, moves and estimated centres{which}. Axes are metres.",
@@ -94,13 +100,15 @@ class SpatialReview(HistoriesReview):
             ),
             "detection_function": Figure(
                 "The detection function, for a lone trap on one occasion: median and 95% interval.",
-                self._draw_function,
+                self._draw_detection_function,
                 "detection",
             ),
         }
-        if self.replicates and (check := self.movement_check):
+        if self.replicates and self.movement_check:
             own["distances"] = Figure(
                 "The distances between successive captures, against those of simulated populations.",
-                partial(drawn.distances_moved, self.movement.edges, self.replicates.sums["bins"], check.p),
+                partial(
+                    drawn.distances_moved, self.movement.edges, self.replicates.sums["bins"], self.movement_check.p
+                ),
             )
         return super().figures | own

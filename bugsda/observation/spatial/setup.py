@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from bugsda.data.space import Space
 from bugsda.errors import InputError
 from bugsda.formulas.design import Encoder
 from bugsda.observation.histories.detection import Detection, build_detection, detection_formula
-from bugsda.observation.spatial.baseline import HERE, TrapColumns, split_rows
+from bugsda.observation.spatial.baseline import CAUGHT_HERE, TrapColumns
 from bugsda.observation.spatial.detections import COUNT, MULTI, PROXIMITY, Detections, read_detections
 from bugsda.observation.spatial.scale import Scale, animal_columns, build_scale, scale_formula
 from bugsda.observation.spatial.state_space import StateSpaces
@@ -22,14 +23,25 @@ from bugsda.planning.ceiling import round_up
 Index = Array | int
 
 
+class AreaUnit(NamedTuple):
+    """The unit of area that density is given in."""
+
+    name: str
+    square_metres: float
+
+
 @dataclass
 class Setup:
+    """The study, with the regressions on the baseline and on sigma, the detector and the state spaces."""
+
     config: Config
     study: Study
     space: Space
-    detection: Detection
-    rows: Array  # of the detection design; see `split_rows`
-    scale: Scale
+    detection: Detection  # the regression on the baseline
+    # (strata, occasions, states, caught here, traps): the row of its design. The last two have length 1 if it does not
+    # depend on them.
+    rows: Array
+    scale: Scale  # the regression on sigma
 
     @classmethod
     def of(cls, config: Config, study: Study) -> "Setup":
@@ -45,49 +57,59 @@ class Setup:
         columns = TrapColumns(study, detection_formula(config), config.individuals, animal_columns(sigma, study))
         detection = build_detection(columns, 1, Encoder)
         scale = build_scale(sigma, study, detection.individuals)
-        return cls(config, study, study.space, detection, split_rows(detection, columns), scale)
+        rows = detection.row.reshape(*detection.row.shape[:2], *columns.state_shape)
+        return cls(config, study, study.space, detection, rows, scale)
+
+    # ---- The detector ----
 
     @property
     def detector(self) -> str:
+        """The kind of detector. Single-catch traps are fitted as multi-catch."""
         return MULTI if self.config.space.detector == "single" else self.config.space.detector
 
     @property
     def kernel(self) -> Kernel:
         return KERNELS[self.config.space.kernel]
 
+    def powered(self, distance: Array) -> Array:
+        """Return distance^power / power, so that the kernel is exp(-powered(distance / sigma))."""
+        return distance**self.kernel.power / self.kernel.power
+
     @property
     def is_logit(self) -> bool:
         return self.config.space.link == "logit"
 
+    def hazard(self, weight: Array) -> Array:
+        """Return minus the log chance of no capture at this weight."""
+        return np.log1p(weight) if self.is_logit else weight
+
     @property
     def is_logit_by_trap(self) -> bool:
-        """In every other case, an occasion's chance of no capture depends only on W, the sum of the traps' weights."""
+        """Whether each trap has its own logit. If not, the chance of no capture depends only on the sum of weights."""
         return self.is_logit and self.detector == PROXIMITY
 
     @property
-    def has_fixed_sums(self) -> bool:
-        """Whether the sums of kernels over the traps depend on sigma alone."""
-        return self.rows.shape[-1] == 1 and not self.is_logit_by_trap
+    def sums_depend_on_sigma_alone(self) -> bool:
+        """Whether the sums of kernels over the traps are free of the baseline's coefficients."""
+        return not self.baseline_varies_by_trap and not self.is_logit_by_trap
+
+    # ---- The regressions ----
 
     @cached_property
-    def has_here(self) -> bool:
-        return HERE in self.detection.encoder.formula.names()
+    def has_caught_here(self) -> bool:
+        return CAUGHT_HERE in self.detection.encoder.formula.names()
 
     @property
-    def unit(self) -> tuple[str, float]:
-        return UNITS[self.config.space.unit]
+    def baseline_varies_by_trap(self) -> bool:
+        return self.rows.shape[-1] > 1
 
-    def hazard(self, weight: Array) -> Array:
-        """Minus the log chance of no capture."""
-        return np.log1p(weight) if self.is_logit else weight
+    def row_at(self, stratum: Index, occasion: Index, state: Index, caught_here: Index, trap: Index) -> Array:
+        """Return the rows of the baseline's design, in the shape that the indices broadcast to.
 
-    def powered(self, distance: Array) -> Array:
-        """The kernel is exp(-powered(d) / sigma^power)."""
-        return distance**self.kernel.power / self.kernel.power
-
-    def row_at(self, stratum: Index, occasion: Index, state: Index, here: Index, place: Index) -> Array:
-        _, _, _, heres, places = self.rows.shape
-        return self.rows[stratum, occasion, state, here * int(heres > 1), place * int(places > 1)]
+        An index that the design does not depend on is taken as 0, but keeps its part in that shape.
+        """
+        *_, here_values, traps = self.rows.shape
+        return self.rows[stratum, occasion, state, caught_here * int(here_values > 1), trap * int(traps > 1)]
 
     def sigma_direction(self, moved: Array) -> Array:
         """Return the change in sigma's coefficients that best adds `moved` to the rows of its design."""
@@ -95,12 +117,20 @@ class Setup:
 
     def baseline_direction(self, moved: Array) -> Array:
         """Return the change in the baseline's coefficients that best adds as much, for the same animals."""
-        designs, targets = [], []
+        designs = []
+        targets = []
         for s, rows in enumerate(self.rows):
             W = self.detection.W[np.unique(rows)]  # (rows, combinations, coefficients)
             designs.append(W.reshape(-1, W.shape[-1]))
             targets.append(np.tile(moved[self.scale.row[s]], len(W)))
         return np.linalg.lstsq(np.vstack(designs), np.concatenate(targets), rcond=None)[0]
+
+    # ---- The traps and the captures ----
+
+    @property
+    def most_traps(self) -> int:
+        """The most in any stratum, which is the length of an axis of traps."""
+        return self.space.row.shape[1]
 
     @cached_property
     def span(self) -> float:
@@ -109,9 +139,9 @@ class Setup:
 
     @cached_property
     def is_set(self) -> Array:
-        """(strata, occasions, places), or with one place for all if the design does not tell the traps apart."""
+        """Whether each trap was set, as (strata, occasions, traps). One stands for all if they share a baseline."""
         effort = self.space.effort
-        return (effort if self.rows.shape[-1] > 1 else effort.max(axis=2, keepdims=True)) > 0
+        return (effort if self.baseline_varies_by_trap else effort.max(axis=2, keepdims=True)) > 0
 
     @cached_property
     def detections(self) -> Detections:
@@ -119,10 +149,12 @@ class Setup:
 
     @cached_property
     def pilot_sigma(self) -> float:
-        """A rough one, from the captures alone."""
+        """A rough sigma, from the captures alone."""
         spacing = self.space.spacing if np.isfinite(self.space.spacing) else 10.0
         seen = self.detections.pooled_sd() / self.kernel.spread if self.study.records else 0.0
         return max(seen, spacing / 10) if seen > 1e-6 else spacing / 2
+
+    # ---- The state spaces ----
 
     @property
     def chooses_buffer(self) -> bool:
@@ -130,12 +162,18 @@ class Setup:
 
     @property
     def buffer(self) -> float:
-        given = self.config.space.buffer
-        return self.config.settled.get("buffer", self.buffer_for(self.pilot_sigma)) if given == "auto" else given
+        """The buffer in metres. At `auto` it suits the pilot sigma, until a fit has settled it."""
+        if self.config.space.buffer != "auto":
+            return self.config.space.buffer
+        return self.config.settled.get("buffer", self.buffer_for(self.pilot_sigma))
 
     def buffer_for(self, sigma: float) -> float:
         return float(round_up(self.kernel.buffer * sigma))
 
     @cached_property
-    def spaces(self) -> StateSpaces:
+    def state_spaces(self) -> StateSpaces:
         return StateSpaces.of(self.space, self.buffer)
+
+    @property
+    def unit(self) -> AreaUnit:
+        return AreaUnit(*UNITS[self.config.space.unit])

@@ -11,10 +11,11 @@ from bugsda.bugs.coordinates import mapped_block
 from bugsda.bugs.text import Parts, lines
 from bugsda.model.code import CollapsedPart, CollapsedText, Values
 from bugsda.observation.spatial.bugs.knots import Knots
-from bugsda.observation.spatial.bugs.layers import Layer, Layers, Placed, sources_of, terms_of
+from bugsda.observation.spatial.bugs.layers import Layer, Layers, Need, OnGrid, exposures_of, factors_of
 from bugsda.observation.spatial.bugs.predictors import predictor_data, predictors
+from bugsda.observation.spatial.factors import TINY, Exposure, Outcome
 from bugsda.observation.spatial.likelihood import SpatialLikelihood
-from bugsda.observation.spatial.terms import TINY, Kind, Numbered, Source
+from bugsda.observation.spatial.pooling import Numbered
 
 CENTRES = Parts("spatial/collapsed")
 LEAST_SIGMA = 0.5  # in cells. The knots suit every larger sigma, and the grid no smaller one.
@@ -27,181 +28,213 @@ def _spans(name: str, sizes: Sequence[int] | Array) -> Values:
 
 
 class Column(NamedTuple):
-    """A column of the matrix that JAGS multiplies to get a weight or a group's total."""
+    """A column of the matrix that JAGS multiplies by a vector, to get a factor's W or a product's log."""
 
     positions: Array  # in the layer that it is taken from
-    factor: int
+    multiplier: int  # for a summand, the number of its multiple; for a product's member, its power
 
 
-def _matrices(name: str, matrices: list[list[Column]], nothing: int) -> Values:
-    """Return these matrices' data. JAGS needs two columns, so a lone one is repeated with the factor `nothing`."""
-    matrices = [own if len(own) > 1 else [*own, own[0]._replace(factor=nothing)] for own in matrices]
+def _matrices(name: str, matrices: list[list[Column]], multiplier: str, nothing: int) -> Values:
+    """Return these matrices' data, with their multipliers as name_multiplier.
+
+    JAGS needs two columns, so a lone one is repeated with the multiplier `nothing`.
+    """
+    matrices = [own if len(own) > 1 else [*own, own[0]._replace(multiplier=nothing)] for own in matrices]
     columns = [column for own in matrices for column in own]
     runs = Numbered[bytes]()  # each run of positions is given once, since JAGS pays for every number
     run = [runs[column.positions.astype(int).tobytes()] for column in columns]
     positions = [np.frombuffer(own, int) for own in runs]
     data = {key: ends[run] for key, ends in _spans(f"{name}_at", list(map(len, positions))).items()}
     data[f"{name}_at"] = np.concatenate(positions) + 1
-    data[f"{name}_factor"] = [column.factor for column in columns]
+    data[f"{name}_{multiplier}"] = [column.multiplier for column in columns]
     return data | _spans(name, list(map(len, matrices)))
 
 
 class CollapsedCentres(CollapsedPart):
+    """The code and data of templates/spatial/collapsed.bug.j2."""
+
     def __init__(self, likelihood: SpatialLikelihood) -> None:
+        distinct = likelihood.distinct
         self.likelihood = likelihood
         self.model = likelihood.model
         self.setup = likelihood.setup
-        self.profiles = likelihood.trials.baselines.profiles
-        self.unseen_integrals = sum(len(own.windows) for own in likelihood.unseen_fields)
-        self.record = likelihood.traits.owner[likelihood.unseen :] - self.model.study.S  # of each option
-        self.options = np.flatnonzero(likelihood.record_times[self.record])  # those of the records that count
-        seen, self.option_integral = np.unique(likelihood.trials.seen.integral[self.options], return_inverse=True)
+        self.pooled_usages = distinct.pooling.pooled_usages
+
+        # JAGS gets all the unseen integrals, and then those of the seen options whose records count.
+        self.unseen_integrals = sum(len(own.integrals) for own in likelihood.unseen_integrals)
+        self.options = np.flatnonzero(likelihood.record_times[likelihood.record_of_option])
+        seen, self.option_integral = np.unique(distinct.seen.integral[self.options], return_inverse=True)
         wanted = np.append(np.arange(self.unseen_integrals), self.unseen_integrals + seen)
-        self.layers = Layers(likelihood.unseen_fields + likelihood.seen_fields, wanted)
-        self.short_groups = sum(not group.item.only_for for group in self.layers.groups.cells)
-        row, option = likelihood.baselines
-        combinations = len(self.model.individuals.combinations)
-        self.row = row * combinations + likelihood.traits.combination[option] + 1  # of W, for each baseline
+        self.layers = Layers(likelihood.unseen_integrals + likelihood.seen_integrals, wanted)
 
-    def _sources(self, is_sum: bool) -> dict[Placed[Source], Array]:
-        return {source: cell for source, cell in self.layers.sources.cells.items() if source.item.is_sum == is_sum}
+        self.short_products = sum(not product.item.only_for for product in self.layers.products.cells)
+        self.single_traps = self._exposures(is_sum=False)
+        self.sums = self._exposures(is_sum=True)
+        combination = likelihood.traits.combination[distinct.baselines.option]
+        # (baselines,): each one's row of JAGS's W
+        self.row = distinct.baselines.row * len(self.model.individuals.combinations) + combination + 1
 
-    def _sources_text(self) -> str:
-        if self.setup.has_fixed_sums:
-            sums = CENTRES("sums_by_knots")
-        else:
-            sums_of = CENTRES("sums_of_logs" if self.setup.is_logit_by_trap else "sums_of_weights")
-            sums = CENTRES("sums_by_trap", sums=sums_of, power=self.setup.kernel.power)
-        return lines(CENTRES("traps") if self._sources(is_sum=False) else "", sums)
+    def _exposures(self, is_sum: bool) -> dict[OnGrid[Exposure], Array]:
+        """Return the exposures that are sums over the traps, or those that are not, each with its cells."""
+        cells = self.layers.exposures.cells
+        return {exposure: cell for exposure, cell in cells.items() if exposure.item.is_sum == is_sum}
+
+    # ---- The code ----
 
     def text(self) -> CollapsedText:
         individuals = self.model.individuals
         is_unsure = not individuals.categories_known.all()
-        share, shares = "share[catch_combination[c]]", "share[]"
-        if individuals.odds_terms:
-            share, shares = "share_in[catch_setting[c], catch_combination[c]]", "share_in[regime_setting[d], ]"
-        caught = "integral[regime_integral[d, 1]]"
-        if individuals:
-            caught = f"inprod({shares}, integral[regime_integral[d, ]])"
-        kinds = sorted({term.item.kind for term in self.layers.terms.cells})
+        outcomes = sorted({factor.item.outcome for factor in self.layers.factors.cells})
         centres = CENTRES(
             "centres",
             predictors=predictors(self.setup),
-            sources=self._sources_text(),
-            kinds=lines(*(CENTRES(kind.name.lower(), tiny=f"{TINY:.1E}") for kind in kinds)),
-            long_groups=CENTRES("long_groups") if self.short_groups < len(self.layers.groups.cells) else "",
-            log_share=f" + log({share})" if individuals else "",
+            exposures=lines(CENTRES("single_traps") if self.single_traps else "", self._sums_text()),
+            outcomes=lines(*(CENTRES(outcome.name.lower(), tiny=f"{TINY:.1E}") for outcome in outcomes)),
+            long_products=CENTRES("long_products") if self.short_products < len(self.layers.products) else "",
+            log_share=self._log_share_text(),
             unsure=CENTRES("unsure") if is_unsure else "",
-            caught=caught,
+            caught=self._caught_text(),
         )
         coordinates = lines(*(mapped_block(self.model, node) for node in self.model.parameters.observation_nodes))
         log_chances = "record_log[]" if is_unsure else "option_log[]"
         return CollapsedText(coordinates, centres, [f"inprod(record_times[], {log_chances})"])
 
+    def _sums_text(self) -> str:
+        if self.setup.sums_depend_on_sigma_alone:
+            return CENTRES("sums_by_knots")
+        sums = CENTRES("sums_of_logs" if self.setup.is_logit_by_trap else "sums_of_weights")
+        return CENTRES("sums_by_trap", sums=sums, power=self.setup.kernel.power)
+
+    def _log_share_text(self) -> str:
+        """Return what a caught animal's combination of categories adds to its log chance."""
+        if not self.model.individuals:
+            return ""
+        if self.model.individuals.odds_terms:
+            return " + log(share_in[catch_setting[c], catch_combination[c]])"
+        return " + log(share[catch_combination[c]])"
+
+    def _caught_text(self) -> str:
+        """Return the chance of any capture in regime d, as a mean over the combinations of categories."""
+        if not self.model.individuals:
+            return "integral[regime_integral[d, 1]]"
+        shares = "share_in[regime_setting[d], ]" if self.model.individuals.odds_terms else "share[]"
+        return f"inprod({shares}, integral[regime_integral[d, ]])"
+
+    # ---- The data, in the order of the code ----
+
+    def data(self) -> Values:
+        layers = self._exposure_data() | self._factor_data() | self._product_data() | self._integral_data()
+        return predictor_data(self.setup) | layers | self._record_data() | self._regime_data()
+
+    def _exposure_data(self) -> Values:
+        exposures = self.layers.exposures
+        distances = [
+            exposure.grid.powered_distance(cell, [exposure.item.number])[:, 0]
+            for exposure, cell in self.single_traps.items()
+        ]
+        data = {
+            "single_traps": len(self.single_traps),
+            "sums": len(self.sums),
+            "exposure_scale": [exposure.sigma_row + 1 for exposure in exposures.cells],
+            "exposure_distance": np.concatenate([[], *distances]),
+        }
+        data |= _spans("exposure", exposures.sizes) | _spans("sum", [len(cell) for cell in self.sums.values()])
+        return data | (self._knot_data() if self.setup.sums_depend_on_sigma_alone else self._by_trap_data())
+
     def _knot_data(self) -> Values:
-        sums = self._sources(is_sum=True)
-        grids = {source.grid for source in sums}
+        grids = {exposure.grid for exposure in self.sums}
         farthest = max(np.hypot(*np.ptp(np.vstack([grid.cells.xy, grid.layout.traps]), axis=0)) for grid in grids)
         least_sigma = LEAST_SIGMA * min(grid.cells.step.min() for grid in grids)
-        knots = Knots.of(float(self.setup.powered(farthest)), least_sigma**-self.setup.kernel.power)
+        knots = Knots.of(float(self.setup.powered(farthest)), steepest=least_sigma**-self.setup.kernel.power)
         tables = []
-        for source, cell in sums.items():
-            usage = self.profiles[source.item.number].usage(len(source.grid.layout.traps))
-            tables.append(knots.table(source.grid.distance(cell), usage))
+        for exposure, cell in self.sums.items():
+            usage = self.pooled_usages[exposure.item.number].by_trap(len(exposure.grid.layout.traps))
+            tables.append(knots.table(exposure.grid.powered_distance(cell), usage))
         return {"knots": len(knots.distance), "knot": knots.distance, "sum_table": np.vstack(tables)}
 
-    def _trap_data(self) -> Values:
-        """Return the data for sums that JAGS takes trap by trap. A point is a cell of one layout, with one sigma."""
-        sums = self._sources(is_sum=True)
-        fields = {source: Placed(source.grid, source.scale, None, is_symmetric=True) for source in sums}
-        points = Layer((fields[source], cell) for source, cell in sums.items())
-        places = self.setup.space.row.shape[1]
-        traps = [field.grid.layout.traps for field in points.cells]
-        summed = [self.profiles[source.item.number] for source in sums]
-        return _spans("point", points.sizes) | {
-            "fields": len(points.cells),
-            "field_scale": [field.scale + 1 for field in points.cells],
-            "places": places,
-            "trap_x": padded_rows([xy[:, 0] for xy in traps], 0.0, places),
-            "trap_y": padded_rows([xy[:, 1] for xy in traps], 0.0, places),
-            "point": np.vstack([field.grid.cells.xy[cell] for field, cell in points.cells.items()]),
-            "sum_point": np.concatenate([points.positions(fields[source], cell) for source, cell in sums.items()]) + 1,
-            "sum_profile": [source.item.number + 1 for source in sums],
-            "profiles": len(self.profiles),
-            "usage": [profile.usage(places) for profile in self.profiles],
-            "profile_row": [self.row[profile.baseline] for profile in self.profiles],
-            "entries": [len(profile.place) for profile in summed],
-            "entry_trap": padded_rows([profile.place + 1 for profile in summed], np.nan),
-            "entry_effort": padded_rows([profile.effort for profile in summed], np.nan),
-            "entry_occasions": padded_rows([profile.occasions for profile in summed], np.nan),
+    def _by_trap_data(self) -> Values:
+        """Return the data for sums that JAGS takes trap by trap, from a layer of the kernels to every trap.
+
+        A point is a cell of that layer: one of a layout's grid, with one sigma.
+        """
+        needs = [
+            Need(OnGrid(exposure.grid, exposure.sigma_row, item=None, is_symmetric=True), cell)
+            for exposure, cell in self.sums.items()
+        ]
+        kernels = Layer(needs)
+        traps = self.setup.most_traps
+        trap_xy = [own.grid.layout.traps for own in kernels.cells]
+        summed = [self.pooled_usages[exposure.item.number] for exposure in self.sums]
+        return _spans("point", kernels.sizes) | {
+            "kernel_grids": len(kernels),
+            "grid_scale": [own.sigma_row + 1 for own in kernels.cells],
+            "traps": traps,
+            "trap_x": padded_rows([xy[:, 0] for xy in trap_xy], 0.0, traps),
+            "trap_y": padded_rows([xy[:, 1] for xy in trap_xy], 0.0, traps),
+            "point": np.vstack([own.grid.cells.xy[cell] for own, cell in kernels.cells.items()]),
+            "sum_point": np.concatenate([kernels.positions(need.of, need.cell) for need in needs]) + 1,
+            "sum_usage": [exposure.item.number + 1 for exposure in self.sums],
+            "usages": len(self.pooled_usages),
+            "usage": [usage.by_trap(traps) for usage in self.pooled_usages],
+            "usage_row": [self.row[usage.baseline] for usage in self.pooled_usages],
+            "entries": [len(usage.trap) for usage in summed],
+            "entry_trap": padded_rows([usage.trap + 1 for usage in summed], np.nan),
+            "entry_effort": padded_rows([usage.effort for usage in summed], np.nan),
+            "entry_occasions": padded_rows([usage.occasions for usage in summed], np.nan),
         }
 
-    def _source_data(self) -> Values:
-        sources = self.layers.sources
-        traps = self._sources(is_sum=False)
-        sums = self._sources(is_sum=True)
-        distances = [source.grid.distance(cell, [source.item.number])[:, 0] for source, cell in traps.items()]
-        data = {
-            "single_traps": len(traps),
-            "sums": len(sums),
-            "source_scale": [source.scale + 1 for source in sources.cells],
-            "source_distance": np.concatenate([[], *distances]),
-        }
-        data |= _spans("source", sources.sizes) | _spans("sum", [len(cell) for cell in sums.values()])
-        return data | (self._knot_data() if self.setup.has_fixed_sums else self._trap_data())
-
-    def _term_data(self) -> Values:
-        terms = self.layers.terms
+    def _factor_data(self) -> Values:
+        factors = self.layers.factors
+        positions = self.layers.exposures.positions
         matrices = []
-        for term, cell in terms.cells.items():
-            parts = zip(sources_of(term), term.item.parts, strict=True)
-            positions = self.layers.sources.positions
-            matrices.append([Column(positions(source, cell), part.multiple + 1) for source, part in parts])
-        baseline, effort = self.likelihood.multiples
-        nothing = len(effort) + 1  # a last multiple, which is 0
-        of_each_kind = np.bincount([term.item.kind for term in terms.cells], minlength=len(Kind))
+        for factor, cell in factors.cells.items():
+            summands = zip(exposures_of(factor), factor.item.summands, strict=True)
+            matrices.append([Column(positions(exposure, cell), summand.multiple + 1) for exposure, summand in summands])
+        baseline, effort = self.likelihood.distinct.multiples
+        is_used = effort != 0
+        of_each_outcome = np.bincount([factor.item.outcome for factor in factors.cells], minlength=len(Outcome))
         data = {
             "multiples": len(effort),
-            "multiple_rows": (effort != 0).sum(axis=1),
-            "multiple_row": np.where(effort != 0, self.row[baseline], np.nan),
-            "multiple_factor": np.where(effort != 0, effort, np.nan),
-            "terms": len(terms.cells),
-            "term_cells": terms.sizes,
+            "multiple_rows": is_used.sum(axis=1),
+            "multiple_row": np.where(is_used, self.row[baseline], np.nan),
+            "multiple_effort": np.where(is_used, effort, np.nan),
+            "factors": len(factors),
+            "factor_cells": factors.sizes,
         }
-        return (
-            data | _spans("term", terms.sizes) | _spans("of_kind", of_each_kind) | _matrices("part", matrices, nothing)
-        )
+        data |= _spans("factor", factors.sizes) | _spans("of_outcome", of_each_outcome)
+        return data | _matrices("summand", matrices, "multiple", nothing=len(effort) + 1)  # a last multiple, which is 0
 
-    def _group_data(self) -> Values:
-        groups = self.layers.groups
+    def _product_data(self) -> Values:
+        products = self.layers.products
         matrices = [
-            [Column(self.layers.terms.positions(term, cell), times) for term, times in terms_of(group)]
-            for group, cell in groups.cells.items()
+            [Column(self.layers.factors.positions(factor, cell), power) for factor, power in factors_of(product)]
+            for product, cell in products.cells.items()
         ]
-        data = {"groups": len(groups.cells), "short_groups": self.short_groups, "group_cells": groups.sizes}
-        return data | _spans("group", groups.sizes) | _matrices("member", matrices, nothing=0)
+        data = {"products": len(products), "short_products": self.short_products, "product_cells": products.sizes}
+        return data | _spans("product", products.sizes) | _matrices("member", matrices, "power", nothing=0)
 
     def _integral_data(self) -> Values:
-        groups = self.layers.groups
+        products = self.layers.products
         data = defaultdict[str, list[Any]](list)
-        for integral, group, window in self.layers.integrals:
-            places = [place for place, _ in integral.footprint]
-            distance = group.grid.distance(window.cell, places) @ [times for _, times in integral.footprint]
-            data["integral_group"].append(groups.numbers[group] + 1)
-            data["integral_scale"].append(group.scale + 1)
+        for integral, product, cells in self.layers.integrals:
+            distance = product.grid.powered_distance(cells.cell, integral.traps) @ integral.times
+            data["integral_product"].append(products.numbers[product] + 1)
+            data["integral_scale"].append(product.sigma_row + 1)
             data["least_distance"].append(distance.min())
             data["cell_distance"].extend(distance - distance.min())
-            data["cell_share"].extend(window.share)
-            data["cell_at"].extend(groups.positions(group, window.cell) + 1)
-        sizes = [len(summed.window.cell) for summed in self.layers.integrals]
+            data["cell_share"].extend(cells.share)
+            data["cell_at"].extend(products.positions(product, cells.cell) + 1)
+        sizes = [len(laid_out.cells.cell) for laid_out in self.layers.integrals]
         return _spans("cell", sizes) | data | {"unseen_integrals": self.unseen_integrals, "integrals": len(sizes)}
 
     def _record_data(self) -> Values:
+        """Return the data of the options. Those alike in their captures' baselines and their traits are one catch."""
         likelihood = self.likelihood
-        setting = likelihood.traits.setting[likelihood.unseen + self.options]
-        combination = likelihood.traits.combination[likelihood.unseen + self.options]
-        baseline, hits = (values[self.options] for values in likelihood.hits)
-        records, options = np.unique(self.record[self.options], return_counts=True)
+        setting = likelihood.traits.setting[likelihood.seen][self.options]
+        combination = likelihood.traits.combination[likelihood.seen][self.options]
+        baseline = likelihood.distinct.seen.hits.baseline[self.options]
+        hits = likelihood.distinct.seen.hits.amount[self.options]
+        records, options = np.unique(likelihood.record_of_option[self.options], return_counts=True)
         first, catch = distinct_rows(baseline, hits, setting, combination)
         is_hit = hits[first] > 0
         return _spans("option", options) | {
@@ -220,13 +253,9 @@ class CollapsedCentres(CollapsedPart):
 
     def _regime_data(self) -> Values:
         _, stratum = np.unique(self.likelihood.regime, return_index=True)  # the first of each regime
-        integral = self.likelihood.trials.unseen.integral.reshape(self.model.study.S, -1)
+        integral = self.likelihood.distinct.unseen.integral.reshape(self.model.study.S, -1)
         return {
             "regimes": len(stratum),
             "regime_integral": integral[stratum] + 1,
             "regime_setting": self.model.individuals.settings.of_stratum[stratum] + 1,
         }
-
-    def data(self) -> Values:
-        layers = self._source_data() | self._term_data() | self._group_data() | self._integral_data()
-        return predictor_data(self.setup) | layers | self._record_data() | self._regime_data()

@@ -1,7 +1,8 @@
-"""The sums of spatial/terms.py laid out for JAGS, in four layers: sources, terms, groups and integrals.
+"""The integrals laid out for JAGS, in four layers: exposures, factors, products of factors, and integrals.
 
-Each item of a layer is worked out once, in just those cells that the next layer needs. A group is the terms of an
-integral, which many integrals can share. In JAGS a layer is one long vector, with its items' cells end to end.
+factors.py says what the first two are. Many integrals have the same product of factors, and many products the same
+factor. So each item of a layer is worked out once, in just those cells that the next layer needs. In JAGS a layer is
+one long vector, with its items' cells end to end.
 """
 
 from collections import defaultdict
@@ -12,96 +13,120 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from bugsda.arrays import Array
-from bugsda.observation.spatial.grid import FieldGrid, LayoutGrid, Window
-from bugsda.observation.spatial.terms import Footprint, Integral, Source, Term, Terms, captures_in
+from bugsda.observation.spatial.factors import CapturesByTrap, ChanceFactor, Exposure, Factors, Integral
+from bugsda.observation.spatial.grid import LayoutGrid, SummedCells
+from bugsda.observation.spatial.integrals import GridIntegrals
 
-# Captures of one animal. With more, its terms could underflow beside those of the cells that other animals need.
+# Captures of one animal. With more, its product could underflow beside those of the cells that other animals need.
 MOST_SHARING = 150
 Item = TypeVar("Item", bound=Hashable)
 
 
-class Group(NamedTuple):
-    """The terms of some integrals."""
+class Product(NamedTuple):
+    """The product of the factors of some integrals."""
 
-    terms: Terms
-    only_for: Footprint  # if no other may share it
+    factors: Factors
+    only_for: CapturesByTrap  # the captures of a record so long that no other may share it; otherwise none
 
     @classmethod
-    def of(cls, integral: Integral) -> "Group":
-        is_long = captures_in(integral.footprint) > MOST_SHARING
-        return cls(integral.terms, integral.footprint if is_long else ())
+    def of(cls, integral: Integral) -> "Product":
+        is_long = sum(integral.times) > MOST_SHARING
+        return cls(integral.factors, integral.captures if is_long else ())
 
 
-class Placed(NamedTuple, Generic[Item]):
-    """An item on one layout, with one sigma."""
+class OnGrid(NamedTuple, Generic[Item]):
+    """An item on one layout's grid, with one sigma."""
 
     grid: LayoutGrid
-    scale: int
+    sigma_row: int
     item: Item
-    is_symmetric: bool  # if so, the first cell of each orbit stands for all of them
+    is_symmetric: bool  # if so, a distinct cell stands for all its mirror images
 
     def standing_for(self, cell: Array) -> Array:
+        """Return the cells in which the item is worked out, for its values in these."""
         cells = self.grid.cells
-        return cells.first[cells.orbit[cell]] if self.is_symmetric else cell
+        return cells.distinct[cells.image_of[cell]] if self.is_symmetric else cell
+
+
+class Need(NamedTuple, Generic[Item]):
+    """An item, and some cells in which the next layer needs it."""
+
+    of: OnGrid[Item]
+    cell: Array
 
 
 class Layer(Generic[Item]):
     """Items in the order in which they are first needed, each with all the cells where it is."""
 
-    def __init__(self, needs: Iterable[tuple[Placed[Item], Array]]) -> None:
+    def __init__(self, needs: Iterable[Need[Item]]) -> None:
         wanted = defaultdict(list)
-        for placed, cell in needs:
-            wanted[placed].append(placed.standing_for(cell))
-        self.cells = {placed: np.unique(np.concatenate(cells)) for placed, cells in wanted.items()}
+        for item, cell in needs:
+            wanted[item].append(item.standing_for(cell))
+        self.cells = {item: np.unique(np.concatenate(cells)) for item, cells in wanted.items()}
         self.sizes = np.array([len(cells) for cells in self.cells.values()])
-        self.numbers = {placed: number for number, placed in enumerate(self.cells)}
+        self.numbers = {item: number for number, item in enumerate(self.cells)}
+
+    def __len__(self) -> int:
+        return len(self.cells)
 
     @cached_property
     def starts(self) -> Array:
         return np.cumsum(self.sizes) - self.sizes
 
-    def positions(self, placed: Placed[Item], cell: Array) -> Array:
+    def positions(self, item: OnGrid[Item], cell: Array) -> Array:
         """Return where the layer's vector has this item in these cells."""
-        return self.starts[self.numbers[placed]] + np.searchsorted(self.cells[placed], placed.standing_for(cell))
+        return self.starts[self.numbers[item]] + np.searchsorted(self.cells[item], item.standing_for(cell))
 
 
-def terms_of(group: Placed[Group]) -> list[tuple[Placed[Term], int]]:
-    """Return the group's terms, each with the times that it counts."""
-    return [(Placed(group.grid, group.scale, term, term.is_symmetric), times) for term, times in group.item.terms]
+def factors_of(product: OnGrid[Product]) -> list[tuple[OnGrid[ChanceFactor], int]]:
+    """Return the product's factors, each with its power."""
+    return [
+        (OnGrid(product.grid, product.sigma_row, factor, factor.is_symmetric), power)
+        for factor, power in product.item.factors
+    ]
 
 
-def sources_of(term: Placed[Term]) -> list[Placed[Source]]:
-    """Return the source of each of the term's parts."""
-    return [Placed(term.grid, term.scale, part.source, part.source.is_sum) for part in term.item.parts]
+def exposures_of(factor: OnGrid[ChanceFactor]) -> list[OnGrid[Exposure]]:
+    """Return the exposure of each of the factor's summands."""
+    return [
+        OnGrid(factor.grid, factor.sigma_row, summand.exposure, is_symmetric=summand.exposure.is_sum)
+        for summand in factor.item.summands
+    ]
 
 
-class Summed(NamedTuple):
-    """An integral, with its group and its window."""
+class LaidOut(NamedTuple):
+    """An integral, with its product of factors and its cells."""
 
     integral: Integral
-    group: Placed[Group]
-    window: Window
+    product: OnGrid[Product]
+    cells: SummedCells
 
 
 class Layers:
-    """All that these fields' integrals need.
+    """All that some integrals need.
 
-    Single traps come before sums, terms are in the order of their kinds, and the groups of long records come last.
+    Single traps come before sums, factors are in the order of their outcomes, and long records' products come last.
     """
 
-    def __init__(self, fields: list[FieldGrid], wanted: Array) -> None:
-        """`wanted` numbers the integrals that are needed, where all the fields' are laid end to end."""
-        every = [(own, integral, window) for own in fields for integral, window in own]
+    def __init__(self, sets: list[GridIntegrals], wanted: Array) -> None:
+        """`wanted` numbers the integrals that are needed, where those of all the sets are laid end to end."""
+        every = [(own, integral, cells) for own in sets for integral, cells in own]
         self.integrals = []
-        for own, integral, window in (every[number] for number in wanted):
-            is_symmetric = all(term.is_symmetric for term, _ in integral.terms)
-            group = Placed(own.grid, own.field.scale, Group.of(integral), is_symmetric)
-            self.integrals.append(Summed(integral, group, window))
-        groups = [(summed.group, summed.window.cell) for summed in self.integrals]
-        self.groups = Layer(sorted(groups, key=lambda need: bool(need[0].item.only_for)))
+        for number in wanted:
+            own, integral, cells = every[number]
+            is_symmetric = all(factor.is_symmetric for factor, _ in integral.factors)
+            product = OnGrid(own.grid, own.sigma_row, Product.of(integral), is_symmetric)
+            self.integrals.append(LaidOut(integral, product, cells))
 
-        terms = [(term, cell) for group, cell in self.groups.cells.items() for term, _ in terms_of(group)]
-        self.terms = Layer(sorted(terms, key=lambda need: need[0].item.kind))
+        products = [Need(laid_out.product, laid_out.cells.cell) for laid_out in self.integrals]
+        self.products = Layer(sorted(products, key=lambda need: bool(need.of.item.only_for)))
 
-        sources = [(source, cell) for term, cell in self.terms.cells.items() for source in sources_of(term)]
-        self.sources = Layer(sorted(sources, key=lambda need: need[0].item.is_sum))
+        factors = []
+        for product, cell in self.products.cells.items():
+            factors += [Need(factor, cell) for factor, _ in factors_of(product)]
+        self.factors = Layer(sorted(factors, key=lambda need: need.of.item.outcome))
+
+        exposures = []
+        for factor, cell in self.factors.cells.items():
+            exposures += [Need(exposure, cell) for exposure in exposures_of(factor)]
+        self.exposures = Layer(sorted(exposures, key=lambda need: need.of.item.is_sum))

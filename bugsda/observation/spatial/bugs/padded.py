@@ -10,18 +10,18 @@ from bugsda.bugs.individuals import RowCovariates
 from bugsda.bugs.priors import Centred, stated
 from bugsda.bugs.program import padded
 from bugsda.bugs.text import Parts, lines, members, plus
-from bugsda.data.space import distances
+from bugsda.data.space import Habitat, distances
 from bugsda.data.study import NOT_AT_RISK
 from bugsda.draws import Draws
 from bugsda.model.code import PaddedPart, PaddedText, Values
 from bugsda.observation.histories.detection import NAIVE, DetectionNode, states_of
 from bugsda.observation.histories.predictor import basis_values, slope_terms
-from bugsda.observation.spatial.bugs.predictors import hazard, predictor_data, predictors
-from bugsda.observation.spatial.detections import COUNT, MULTI, PROXIMITY
+from bugsda.observation.spatial.bugs.predictors import predictor_data, predictors
+from bugsda.observation.spatial.detections import MULTI, PROXIMITY
 from bugsda.observation.spatial.likelihood import SpatialLikelihood
+from bugsda.observation.spatial.pooling import Numbered
 from bugsda.observation.spatial.scale import LOG_SIGMA
 from bugsda.observation.spatial.setup import Setup
-from bugsda.observation.spatial.terms import Numbered
 
 PADDED = Parts("spatial/padded")
 
@@ -30,40 +30,95 @@ class _Entries:
     """An entry is an animal's occasions of one kind: those with the same usage and design for every trap."""
 
     def __init__(self, setup: Setup) -> None:
-        study, found, places = setup.study, setup.detections, np.arange(setup.space.row.shape[1])
-        kinds, entries = Numbered[bytes](), Numbered[tuple[int, int]]()
-        self.kinds: list[Array] = []  # the usage and the rows
+        study = setup.study
+        detections = setup.detections
+        self._setup = setup
+        self._traps = np.arange(setup.most_traps)
+        self._kind_numbers = Numbered[bytes]()
+        self.usage: list[Array] = []  # for each kind, (traps,)
+        self.row: list[Array] = []  # for each kind, (traps,): of the baseline's design
 
-        def kind(s: int, k: int, state: int, here: Array | int) -> int:
-            own = np.array([setup.space.effort[s, k], setup.row_at(np.array(s), k, state, here, places)])
-            if (number := kinds[own.tobytes()]) == len(self.kinds):
-                self.kinds.append(own)
-            return number
-
+        # For each stratum, the occasions of each kind that an animal never caught goes through.
         self.naive = [
-            Counter(kind(s, k, NAIVE, 0) for k in np.flatnonzero(row).tolist()) for s, row in enumerate(study.sampled)
+            Counter(self._kind(s, k, NAIVE, caught_here=0) for k in np.flatnonzero(sampled).tolist())
+            for s, sampled in enumerate(study.sampled)
         ]
-        entry, states = np.full(study.y.shape, -1), states_of(study.y)
-        bounds = np.searchsorted(found.animal, np.arange(study.n + 1))
-        for i, k in np.argwhere(study.y != NOT_AT_RISK).tolist():
-            own = slice(bounds[i], bounds[i + 1])
-            here = 1 * np.isin(places, found.place[own][found.occasion[own] < k]) if setup.has_here else 0
-            entry[i, k] = entries[i, kind(study.stratum[i], k, states[i, k], here)]
-        self.animal, self.kind = np.array(list(entries)).T
-        self.trials = np.bincount(entry[entry >= 0])
-        self.entry, self.place = (np.repeat(x, found.times) for x in (entry[found.animal, found.occasion], found.place))
+
+        numbers = Numbered[tuple[int, int]]()
+        entry = np.full(study.y.shape, -1)  # (animals, occasions)
+        states = states_of(study.y)
+        for i, own in enumerate(detections.by_animal(study.n)):
+            for k in np.flatnonzero(study.y[i] != NOT_AT_RISK).tolist():
+                kind = self._kind(study.stratum[i], k, states[i, k], self._caught_here(own, k))
+                entry[i, k] = numbers[i, kind]
+        self.animal, self.kind = np.array(list(numbers)).T  # (entries,)
+        self.trials = np.bincount(entry[entry >= 0])  # (entries,): the occasions in each
+
+        # A count of several is as many captures.
+        self.capture_entry = np.repeat(entry[detections.animal, detections.occasion], detections.times)
+        self.capture_trap = np.repeat(detections.trap, detections.times)
+
+    def __len__(self) -> int:
+        return len(self.trials)
+
+    def _caught_here(self, own: slice, k: int) -> Array | int:
+        """Return 1 for each trap that has any of these detections before occasion k, if that matters."""
+        if not self._setup.has_caught_here:
+            return 0
+        detections = self._setup.detections
+        return np.isin(self._traps, detections.trap[own][detections.occasion[own] < k]).astype(int)
+
+    def _kind(self, s: int, k: int, state: int, caught_here: Array | int) -> int:
+        """Return the number of this kind of occasion, and add the kind if it is new."""
+        usage = self._setup.space.effort[s, k]
+        row = self._setup.row_at(s, k, state, caught_here, self._traps)
+        number = self._kind_numbers[usage.tobytes() + row.tobytes()]
+        if number == len(self.usage):
+            self.usage.append(usage)
+            self.row.append(row)
+        return number
+
+
+def _mask_data(habitats: list[Habitat], caught: int) -> Values:
+    """Return the data for these masks, of which there is one for each layout.
+
+    BUGS looks a cell up by interpolating between whole numbers, which costs JAGS far less than indexing.
+    """
+    distinct = list(dict.fromkeys(habitats))
+    of_layout = [distinct.index(habitat) for habitat in habitats]
+    across, up = np.array([habitat.cells.max(axis=0) + 2 for habitat in distinct]).T
+    first_cell = np.cumsum(across * up) - across * up  # the cells of all the masks' rectangles are numbered in one run
+    counts = np.array([len(habitat.cells) for habitat in distinct])
+    column, row = np.vstack([habitat.cells for habitat in distinct]).T
+    inside = np.repeat(first_cell, counts) + column + np.repeat(across, counts) * row
+    edge = np.unique(np.concatenate([inside - 1, inside, inside + 1]))
+    return {
+        "side": [habitat.side for habitat in habitats],
+        "across": across[of_layout],
+        "first_cell": first_cell[of_layout],
+        "edge": edge,
+        "edge_is_habitat": np.isin(edge, inside),
+        "in_habitat": np.ones(caught),
+        "habitats": counts[of_layout],
+        "first_habitat": (np.cumsum(counts) - counts)[of_layout],
+        "habitat": np.arange(len(inside)),
+        "habitat_column": column,
+        "habitat_row": row,
+    }
 
 
 class PaddedCentres(PaddedPart):
+    """The code, data and initial values of templates/spatial/padded.bug.j2."""
+
     is_constant = False
 
     def __init__(self, likelihood: SpatialLikelihood, M: int) -> None:
-        self.model, self.setup, self.M = likelihood.model, likelihood.setup, M
-        self.layouts, self.layout, self.detection = (
-            likelihood.trials.layouts,
-            likelihood.trials.layout,
-            self.setup.detection,
-        )
+        self.model = likelihood.model
+        self.setup = likelihood.setup
+        self.detection = self.setup.detection
+        self.M = M
+        self.layouts = likelihood.distinct.layouts
+        self.layout = likelihood.distinct.layout  # of each stratum
 
     @cached_property
     def _entries(self) -> _Entries:
@@ -71,163 +126,202 @@ class PaddedCentres(PaddedPart):
 
     @cached_property
     def _centred(self) -> list[Centred]:
-        """The coefficients of the baseline and of sigma, each by the design at the captures."""
-        setup, detection, individuals, entries = self.setup, self.detection, self.model.individuals, self._entries
-        animal, combination = entries.animal[entries.entry], individuals.allowed.argmax(axis=1)
-        rows = np.array(entries.kinds)[entries.kind[entries.entry], 1, entries.place].astype(int)
+        """The coefficients of the baseline and of sigma, each centred by its design at the captures."""
+        detection = self.detection
+        scale = self.setup.scale
+        individuals = self.model.individuals
+        entries = self._entries
+        animal = entries.animal[entries.capture_entry]
+        combination = individuals.allowed.argmax(axis=1)[animal]
+        row = np.array(entries.row)[entries.kind[entries.capture_entry], entries.capture_trap]
         x = np.where(np.isnan(individuals.x), np.nanmean(individuals.x, axis=0), individuals.x)
         designs = {
-            DetectionNode.ALPHA: detection.W[rows, combination[animal]]
-            * detection.basis_values(x)[animal][:, detection.basis],
-            LOG_SIGMA: setup.scale.V[setup.scale.row[setup.study.stratum, combination][animal]],
+            DetectionNode.ALPHA: detection.W[row, combination] * detection.basis_values(x)[animal][:, detection.basis],
+            LOG_SIGMA: scale.V[scale.row[self.model.study.stratum[animal], combination]],
         }
         blocks = self.model.parameters.blocks
         return [Centred(node, members(blocks[node]), design, np.ones(len(design))) for node, design in designs.items()]
 
-    def _combination(self, animal: str) -> str:
-        return f"combination[{animal}]" if self.model.individuals.categorical else "1"
-
-    def _own(self, row: str, animal: str) -> str:
-        """The factor that an animal's continuous covariates and random effect put on its weights."""
-        slopes = slope_terms(self.detection, f"{row} + {self._combination(animal)}", "basis", animal)
-        shift = plus(slopes, f"sigma_individual * eps[{animal}]" * self.detection.logit_normal)
-        return shift and f" * exp({shift})"
-
-    def _chance(self, weight: str) -> str:
-        return f"{weight} / (1 + {weight})" if self.setup.is_logit else f"1 - exp(-{weight})"
-
-    def _shared(self) -> str:
-        setup, detection = self.setup, self.detection
-        layout = "layout[g[i]]" if len(self.layouts) > 1 else "1"
-        centres = PADDED("in_rectangle", rows="n" if setup.space.habitats else "M", layout=layout)
-        traits = lines(basis_values(detection, "basis", "x", "i"), PADDED("own_effect") * detection.logit_normal)
-        by_stratum = "g[i]" if (setup.scale.row != setup.scale.row[0]).any() else "1"
-        return PADDED(
-            "shared",
-            predictors=predictors(setup),
-            traits=RowCovariates(detection.individuals, self.M).text(traits) * detection.by_animal,
-            centres=PADDED("in_mask", rectangle=centres, layout=layout) if setup.space.habitats else centres,
-            layout=layout,
-            scale=f"scale[{by_stratum}, {self._combination('i')}]" if len(setup.scale.V) > 1 else "1",
-            distance="d2[i, ] / 2" if setup.kernel.power == 2 else "pow(d2[i, ], 0.5)",
-        )
+    # ---- The code. These methods take and return BUGS expressions. ----
 
     def text(self) -> PaddedText:
-        setup, blocks = self.setup, self.model.parameters.blocks
-        outcomes = {
-            MULTI: (PADDED("multi", chance=self._chance("sum(w[k, ])")), PADDED("which_trap")),
-            COUNT: (PADDED("count"), PADDED("which_trap")),
-            PROXIMITY: (
-                PADDED("proximity", hazard=hazard(setup, "w[k, ]")),
-                PADDED("at_trap", chance=self._chance("w[entry[c], trap[c]]")),
-            ),
-        }
-        outcome, capture = outcomes[setup.detector]
-        own = self._own("kind_row[kind[k], 1]", "animal[k]")
-        missed = (
-            f"sum({hazard(setup, 'w_pad[i, t, ]')})" if setup.is_logit_by_trap else hazard(setup, "sum(w_pad[i, t, ])")
-        )
-        spread = stated(members(blocks[DetectionNode.SIGMA_INDIVIDUAL])) if self.detection.logit_normal else ""
+        priors = [centred.text() for centred in self._centred]
+        if self.detection.logit_normal:
+            priors.append(stated(members(self.model.parameters.blocks[DetectionNode.SIGMA_INDIVIDUAL])))
         return PaddedText(
-            lines(*(centred.text() for centred in self._centred), spread),
-            row=PADDED(
-                "row", combination=self._combination("i"), own=self._own("naive_row[g[i], t]", "i"), hazard=missed
-            ),
-            shared=self._shared(),
-            caught=PADDED(
-                "caught", combination=self._combination("animal[k]"), own=own, outcome=outcome, capture=capture
-            ),
+            lines(*priors),
+            row=self._padded_row(),
+            shared=self._centres(),
+            caught=self._caught(),
             missed=PADDED("missed", strata="(S + 1)" if self.model.form.joint else "S"),
         )
 
-    def _masks(self) -> Values:
-        """BUGS looks a cell up by interpolating between whole numbers, which costs JAGS far less than indexing."""
-        habitats = [layout.habitat for layout in self.layouts if layout.habitat]
-        distinct = list(dict.fromkeys(habitats))
-        at = [distinct.index(habitat) for habitat in habitats]
-        across, up = (np.array([habitat.cells.max(axis=0) + 2 for habitat in distinct])).T
-        counts = np.array([len(habitat.cells) for habitat in distinct])
-        first, cells = np.cumsum(across * up) - across * up, np.vstack([habitat.cells for habitat in distinct])
-        inside = np.repeat(first, counts) + cells[:, 0] + np.repeat(across, counts) * cells[:, 1]
-        edge = np.unique(np.concatenate([inside - 1, inside, inside + 1]))
-        return {
-            "side": [habitat.side for habitat in habitats],
-            "across": across[at],
-            "first_cell": first[at],
-            "edge": edge,
-            "edge_is_habitat": np.isin(edge, inside),
-            "in_habitat": np.ones(self.model.study.n),
-            "habitats": counts[at],
-            "first_habitat": (np.cumsum(counts) - counts)[at],
-            "habitat": np.arange(len(cells)),
-            "habitat_column": cells[:, 0],
-            "habitat_row": cells[:, 1],
-        }
+    def _combination(self, animal: str) -> str:
+        return f"combination[{animal}]" if self.model.individuals.categorical else "1"
+
+    def _own_multiplier(self, row: str, animal: str) -> str:
+        """Return what an animal's continuous covariates and random effect multiply its weights by, if it has any."""
+        slopes = slope_terms(self.detection, f"{row} + {self._combination(animal)}", "basis", animal)
+        effect = f"sigma_individual * eps[{animal}]" if self.detection.logit_normal else ""
+        shift = plus(slopes, effect)
+        return f" * exp({shift})" if shift else ""
+
+    def _chance(self, weight: str) -> str:
+        """Return the chance of capture at this weight."""
+        return f"{weight} / (1 + {weight})" if self.setup.is_logit else f"1 - exp(-{weight})"
+
+    def _hazard(self, weight: str) -> str:
+        """Return minus the log chance of no capture at this weight."""
+        return f"log(1 + {weight})" if self.setup.is_logit else weight
+
+    def _traits(self) -> str:
+        detection = self.detection
+        if not detection.by_animal:
+            return ""
+        effect = PADDED("own_effect") if detection.logit_normal else ""
+        in_each_row = lines(basis_values(detection, "basis", "x", "i"), effect)
+        return RowCovariates(detection.individuals, self.M).text(in_each_row)
+
+    def _centres(self) -> str:
+        """Return the code for every row's traits, centre and kernels."""
+        setup = self.setup
+        layout = "layout[g[i]]" if len(self.layouts) > 1 else "1"
+        if setup.space.habitats:
+            centres = PADDED("in_mask", rectangle=PADDED("in_rectangle", rows="n", layout=layout), layout=layout)
+        else:
+            centres = PADDED("in_rectangle", rows="M", layout=layout)
+        stratum = "g[i]" if (setup.scale.row != setup.scale.row[0]).any() else "1"
+        return PADDED(
+            "shared",
+            predictors=predictors(setup),
+            traits=self._traits(),
+            centres=centres,
+            layout=layout,
+            scale=f"scale[{stratum}, {self._combination('i')}]" if len(setup.scale.V) > 1 else "1",
+            distance="d2[i, ] / 2" if setup.kernel.power == 2 else "pow(d2[i, ], 0.5)",
+        )
+
+    def _caught(self) -> str:
+        """Return the code for the records of the animals caught."""
+        if self.setup.detector == PROXIMITY:
+            outcome = PADDED("proximity", hazard=self._hazard("w[k, ]"))
+            capture = PADDED("at_trap", chance=self._chance("w[entry[c], trap[c]]"))
+        elif self.setup.detector == MULTI:
+            outcome = PADDED("multi", chance=self._chance("sum(w[k, ])"))
+            capture = PADDED("which_trap")
+        else:
+            outcome = PADDED("count")
+            capture = PADDED("which_trap")
+        own = self._own_multiplier("kind_row[kind[k], 1]", "animal[k]")
+        return PADDED("caught", combination=self._combination("animal[k]"), own=own, outcome=outcome, capture=capture)
+
+    def _padded_row(self) -> str:
+        """Return the code for a row that was never caught."""
+        if self.setup.is_logit_by_trap:
+            hazard = f"sum({self._hazard('w_pad[i, t, ]')})"
+        else:
+            hazard = self._hazard("sum(w_pad[i, t, ])")
+        own = self._own_multiplier("naive_row[g[i], t]", "i")
+        return PADDED("row", combination=self._combination("i"), own=own, hazard=hazard)
+
+    # ---- The data and the initial values ----
 
     def data(self) -> Values:
-        setup, entries, joint = self.setup, self._entries, self.model.form.joint
-        usage, rows = np.array(entries.kinds).swapaxes(0, 1)
-        rows, J = rows * len(self.model.individuals.combinations), usage.shape[1]
-        naive = entries.naive + entries.naive[:joint]  # the joint form's rows that are not animals
-        naive_kind = padded_rows([list(kinds) for kinds in naive], 0)
-        hits = np.zeros((len(entries.trials), J if setup.detector == PROXIMITY else 1))
-        np.add.at(hits, (entries.entry, entries.place * (setup.detector == PROXIMITY)), 1)
+        data = predictor_data(self.setup) | self._layout_data() | self._kind_data() | self._capture_data()
+        for centred in self._centred:
+            data |= centred.data()
+        if self.setup.space.habitats:
+            data |= _mask_data([layout.habitat for layout in self.layouts if layout.habitat], self.model.study.n)
+        return data
+
+    @property
+    def _strata(self) -> list[int]:
+        """The stratum whose design each value of g has. The joint form's rows that are not animals take the first's."""
+        strata = list(range(self.model.study.S))
+        return [*strata, 0] if self.model.form.joint else strata
+
+    def _layout_data(self) -> Values:
+        J = self.setup.most_traps
         traps = np.array([padded(layout.traps, J, 0) for layout in self.layouts])
-        data = predictor_data(setup) | {
+        width, height = np.array([layout.size for layout in self.layouts]).T
+        return {
             "J": J,
-            "combinations": len(self.model.individuals.combinations),
-            "kinds": len(usage),
-            "usage": usage,
-            "kind_row": rows,
-            "layout": np.append(self.layout, self.layout[: int(joint)]) + 1,
+            "layout": self.layout[self._strata] + 1,
             "trap_x": traps[..., 0],
             "trap_y": traps[..., 1],
-            "width": [layout.size[0] for layout in self.layouts],
-            "height": [layout.size[1] for layout in self.layouts],
-            "scale": np.vstack([setup.scale.row, setup.scale.row[: int(joint)]]) + 1,
-            "entries": len(entries.trials),
-            "animal": entries.animal + 1,
-            "kind": entries.kind + 1,
-            "trials": entries.trials,
-            "hits": hits[:, 0],
-            "misses": entries.trials[:, None] - hits,
-            "none": np.zeros(len(hits)),
-            "captures": len(entries.entry),
-            "entry": entries.entry + 1,
-            "trap": entries.place + 1,
-            "seen": np.ones(len(entries.entry)),
+            "width": width,
+            "height": height,
+            "scale": self.setup.scale.row[self._strata] + 1,
+        }
+
+    def _kind_data(self) -> Values:
+        """Return the kinds of occasion, and those that an animal never caught goes through."""
+        entries = self._entries
+        combinations = len(self.model.individuals.combinations)
+        kind_row = np.array(entries.row) * combinations
+        naive = [entries.naive[s] for s in self._strata]
+        naive_kind = padded_rows([list(kinds) for kinds in naive], 0)
+        return {
+            "combinations": combinations,
+            "kinds": len(entries.usage),
+            "usage": np.array(entries.usage),
+            "kind_row": kind_row,
             "naive_width": naive_kind.shape[1],
             "naive_kind": naive_kind + 1,
-            "naive_row": rows[naive_kind, 0],
+            "naive_row": kind_row[naive_kind, 0],
             "naive_trials": padded_rows([list(kinds.values()) for kinds in naive], 0),
             "y": np.zeros(self.M),
         }
-        for centred in self._centred:
-            data |= centred.data()
-        return data | (self._masks() if setup.space.habitats else {})
+
+    def _capture_data(self) -> Values:
+        entries = self._entries
+        data = {
+            "entries": len(entries),
+            "animal": entries.animal + 1,
+            "kind": entries.kind + 1,
+            "trials": entries.trials,
+            "captures": len(entries.capture_entry),
+            "entry": entries.capture_entry + 1,
+            "trap": entries.capture_trap + 1,
+        }
+        if self.setup.detector != PROXIMITY:
+            return data | {"hits": np.bincount(entries.capture_entry, minlength=len(entries))}
+        hits = np.zeros((len(entries), self.setup.most_traps))
+        np.add.at(hits, (entries.capture_entry, entries.capture_trap), 1)
+        return data | {
+            "misses": entries.trials[:, None] - hits,
+            "none": np.zeros(len(entries)),
+            "seen": np.ones(len(entries.capture_entry)),
+        }
 
     def inits(self, theta: Draws, rng: np.random.Generator) -> Values:
-        """A caught animal starts amid its captures, or in the nearest habitat."""
-        setup, study, spaces = self.setup, self.setup.study, self.setup.spaces
-        middles = setup.detections.middles()
+        """Return the initial values. A caught animal starts amid its captures, or in the nearest habitat."""
+        study = self.setup.study
+        spaces = self.setup.state_spaces
+        centres = self.setup.detections.mean_locations()
         for i, s in enumerate(study.stratum):
             if habitat := spaces.habitat[s]:
-                middles[i] = habitat.midpoints[np.argmin(distances(middles[[i]], habitat.midpoints))]
-        within = rng.random((self.M, 3))
-        within[: study.n, :2], within[: study.n, 2] = (
-            (middles - spaces.corner[study.stratum]) / spaces.size[study.stratum],
-            np.nan,
-        )
-        inits: Values = dict(zip(("ux", "uy", "spot"), within.T, strict=True)) | {"eps": rng.normal(0, 0.5, self.M)}
+                centres[i] = habitat.midpoints[np.argmin(distances(centres[[i]], habitat.midpoints))]
+        ux, uy, spot = rng.random((self.M, 3)).T
+        ux[: study.n], uy[: study.n] = ((centres - spaces.corner[study.stratum]) / spaces.size[study.stratum]).T
+        spot[: study.n] = np.nan  # only the other rows have one
+        inits: Values = {"ux": ux, "uy": uy, "spot": spot, "eps": rng.normal(0, 0.5, self.M)}
         for centred in self._centred:
             inits |= centred.inits(theta[centred.node][0])
         return inits
 
     def size(self) -> tuple[int, int]:
-        """An array's element costs about as much as half a link."""
-        study, entries, J = self.setup.study, self._entries, self.setup.space.row.shape[1]
-        width, P = max(map(len, entries.naive)), len(self.model.individuals.combinations)
-        constants = J * (2 * len(entries.kinds) + len(entries.trials) * (self.setup.detector == PROXIMITY))
-        nodes = self.M * (20 + 6 * width) + 6 * len(entries.trials) + constants
-        elements = J * (self.M * (5 + 3 * width) + 2 * len(entries.trials) + 6 * P * len(entries.kinds))
-        return nodes, elements // 2 + (self.M - study.n) * study.S * (3 + width * (1 + P))
+        """Return about how many nodes and links JAGS makes. An array's element costs about as much as half a link."""
+        study = self.setup.study
+        J = self.setup.most_traps
+        entries = len(self._entries)
+        kinds = len(self._entries.usage)
+        naive_width = max(map(len, self._entries.naive))
+        combinations = len(self.model.individuals.combinations)
+        constants = 2 * J * kinds
+        if self.setup.detector == PROXIMITY:
+            constants += J * entries
+        nodes = self.M * (20 + 6 * naive_width) + 6 * entries + constants
+        elements = J * (self.M * (5 + 3 * naive_width) + 2 * entries + 6 * combinations * kinds)
+        links_to_strata = (self.M - study.n) * study.S * (3 + naive_width * (1 + combinations))
+        return nodes, elements // 2 + links_to_strata

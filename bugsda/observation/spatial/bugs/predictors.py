@@ -12,23 +12,20 @@ PREDICTORS = Parts("spatial/predictors")
 
 
 def predictors(setup: Setup) -> str:
-    """Defines baseline for each row of W, and steepness and decay for each row of V."""
+    """Return the code that defines baseline for each row of W, and steepness and decay for each row of V."""
     scale = setup.scale
-    log_sigma = plus(
-        "inprod(V[r, ], log_sigma[])",
-        "scale_offset[r]" * bool(scale.encoder.formula.offsets),
-        *random_effects(LOG_SIGMA, scale.groupings, "r"),
-    )
+    offset = "scale_offset[r]" if scale.encoder.formula.offsets else ""
+    log_sigma = plus("inprod(V[r, ], log_sigma[])", offset, *random_effects(LOG_SIGMA, scale.groupings, "r"))
     kernel = PREDICTORS(setup.config.space.kernel)
     return PREDICTORS("predictors", design_rows=design_rows(setup.detection), log_sigma=log_sigma, kernel=kernel)
 
 
-def hazard(setup: Setup, weight: str) -> str:
-    """As `Setup.hazard`."""
-    return f"log(1 + {weight})" if setup.is_logit else weight
-
-
 def predictor_data(setup: Setup) -> Values:
     scale = setup.scale
-    own = {"scales": len(scale.V), "V": scale.V, "scale_offset": scale.offset, f"{LOG_SIGMA}_level": scale.levels + 1}
-    return design_data(setup.detection) | own | {"e": math.e}
+    return design_data(setup.detection) | {
+        "scales": len(scale.V),
+        "V": scale.V,
+        "scale_offset": scale.offset,
+        f"{LOG_SIGMA}_level": scale.levels + 1,
+        "e": math.e,
+    }

@@ -1,4 +1,4 @@
-"""The spatial model's answers to the questions of `Observation`."""
+"""The spatial observation model, as the rest of the package sees it. likelihood.py has its formula."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -34,12 +34,12 @@ from bugsda.observation.spatial.bugs.collapsed import CollapsedCentres
 from bugsda.observation.spatial.bugs.padded import PaddedCentres
 from bugsda.observation.spatial.likelihood import SpatialLikelihood
 from bugsda.observation.spatial.plateau import plateau_warnings
-from bugsda.observation.spatial.quadrature import Grid
+from bugsda.observation.spatial.quadrature import GridQuadrature
+from bugsda.observation.spatial.records import DistinctRecords
 from bugsda.observation.spatial.review import SpatialReview
 from bugsda.observation.spatial.scale import LOG_SIGMA, scale_formula
 from bugsda.observation.spatial.setup import Setup
-from bugsda.observation.spatial.simulator import simulated_tables
-from bugsda.observation.spatial.trials import Trials
+from bugsda.observation.spatial.simulated_tables import simulated_tables
 from bugsda.observation.spatial.wording import spatial_wording
 
 TRUSTED_GROWTH = 1.6  # a buffer up to this many times the pilot's changes sigma too little to ask again
@@ -47,14 +47,20 @@ TRUSTED_GROWTH = 1.6  # a buffer up to this many times the pilot's changes sigma
 
 @dataclass
 class Spatial(Observation[SpatialLikelihood]):
+    """Each animal has an activity centre, and is caught more often in the traps near it."""
+
     setup: Setup
 
     uses_space = True
 
     def __post_init__(self) -> None:
-        self.detection, self.scale = self.setup.detection, self.setup.scale
+        self.detection = self.setup.detection
+        self.scale = self.setup.scale
         self.individuals = self.detection.individuals
         self.groupings = {DETECTION: self.detection.groupings, LOG_SIGMA: self.scale.groupings}
+        # A fit asks about the same approximation before and after sampling, so the last answer is kept.
+        self._plateau_sought_in: Approximation | None = None
+        self._plateau_warnings: list[str] = []
 
     @classmethod
     def columns(cls, config: Config) -> dict[str, str]:
@@ -62,24 +68,27 @@ class Spatial(Observation[SpatialLikelihood]):
 
     @classmethod
     def build(cls, config: Config, study: Study, coding: type[Encoder]) -> tuple[Abundance, Self]:
-        abundance, setup = build_abundance(config.abundance, study, coding), Setup.of(config, study)
+        abundance = build_abundance(config.abundance, study, coding)
+        setup = Setup.of(config, study)
         if not FORMS[config.augmentation.form].padded:
             identify.refuse_uncollapsible(setup)
-        unit, metres = setup.unit
-        return abundance.over(setup.spaces.area / metres, unit), cls(setup)
+        area = setup.state_spaces.area / setup.unit.square_metres
+        return abundance.over(area, setup.unit.name), cls(setup)
 
     @classmethod
     def abundance_unit(cls, config: Config) -> str:
         return f"animals per {config.space.unit}"
 
     def blocks(self, book: PriorBook) -> list[Block]:
-        """Sigma's come first, so that a move in any later coordinate leaves the kernels as they are."""
+        """Return sigma's block first, so that a move in any later coordinate leaves the kernels as they are."""
         scale = block_of(book, LOG_SIGMA, COEFFICIENT, [f"{LOG_SIGMA}[{name}]" for name in self.scale.names])
         return [replace(scale, is_spread=True), *parameters.detection_blocks(self.detection, book)]
 
     @property
     def regressions(self) -> dict[str, Regression]:
-        detection, scale, design = self.detection, self.scale, partial(identify.observed_designs, self.setup)
+        detection = self.detection
+        scale = self.scale
+        design = partial(identify.observed_designs, self.setup)
         return {
             DetectionNode.ALPHA: Regression(detection.encoder, detection.names, design, "the baseline"),
             LOG_SIGMA: Regression(scale.encoder, scale.names, lambda: scale.V, "sigma"),
@@ -90,23 +99,27 @@ class Spatial(Observation[SpatialLikelihood]):
         return {"sigma_space": f"{LOG_SIGMA}[{INTERCEPT}]"} if self.scale.is_constant else {}
 
     def first_guess(self) -> dict[str, Guess]:
-        """The baseline is the rate of recapture over the traps' kernels, as seen from the animals' middles."""
-        setup, study, found, scale = self.setup, self.setup.study, self.setup.detections, self.scale
+        scale = self.scale
+        log_sigma = np.linalg.lstsq(scale.V, np.log(self.setup.pilot_sigma) - scale.offset, rcond=None)[0]
+        of_sigma = Guess(log_sigma, 0.1 / np.abs(scale.V).max(axis=0))
+        return parameters.first_guess(self.detection, self._pilot_baseline()) | {LOG_SIGMA: of_sigma}
+
+    def _pilot_baseline(self) -> float:
+        """Return the rate of recapture over the traps' kernels, as seen from the mean locations of some animals."""
+        setup = self.setup
+        study = setup.study
         some = np.arange(0, study.n, 1 + study.n // 200)
-        reach = [
-            np.exp(-setup.powered(distances(middle[None], setup.space.location[s])[0] / setup.pilot_sigma))
-            @ setup.space.effort[s].sum(axis=0)
-            for middle, s in zip(found.middles()[some], study.stratum[some], strict=True)
-        ]
-        rate = max(found.times.sum() / study.n - 0.8, 0.3) / np.mean(reach)
-        log_sigma = np.linalg.lstsq(scale.V, np.log(setup.pilot_sigma) - scale.offset, rcond=None)[0]
-        return parameters.first_guess(self.detection, rate) | {
-            LOG_SIGMA: Guess(log_sigma, 0.1 / np.abs(scale.V).max(axis=0))
-        }
+        exposures = []
+        for centre, s in zip(setup.detections.mean_locations()[some], study.stratum[some], strict=True):
+            distance = distances(centre[None], setup.space.location[s])[0]
+            exposures.append(np.exp(-setup.powered(distance / setup.pilot_sigma)) @ setup.space.effort[s].sum(axis=0))
+        recaptures = max(setup.detections.times.sum() / study.n - 0.8, 0.3)
+        return recaptures / np.mean(exposures)
 
     def check_identified(self, book: PriorBook) -> list[str]:
-        priors = self.blocks(book)[0].priors
-        return identify.check_identified(self.setup, not all(prior.is_vague for prior in priors))
+        of_sigma, *_ = self.blocks(book)
+        sigma_has_a_prior = not all(prior.is_vague for prior in of_sigma.priors)
+        return identify.check_identified(self.setup, sigma_has_a_prior)
 
     @property
     def bound(self) -> Bound:
@@ -125,12 +138,19 @@ class Spatial(Observation[SpatialLikelihood]):
         return {"buffer": suited_buffer(self.setup, theta)}
 
     def hidden_from_chains(self, approximation: Approximation) -> list[str]:
-        return plateau_warnings(approximation, self.quadrature)
+        if approximation is not self._plateau_sought_in:
+            self._plateau_warnings = plateau_warnings(approximation, self.quadrature)
+            self._plateau_sought_in = approximation
+        return list(self._plateau_warnings)
 
     def foreseen(self, likelihood: SpatialLikelihood, theta: Draws) -> list[str]:
-        buffer, fault = buffer_finding(likelihood, theta), self.quadrature.fault(likelihood.rule, theta)
-        coarse = [f"{fault} {self.quadrature.cure(likelihood.rule, theta)}."] * bool(fault)
-        return [buffer.text] * (buffer.status == "no") + coarse
+        warnings = []
+        buffer = buffer_finding(likelihood, theta)
+        if buffer.status == "no":
+            warnings.append(buffer.text)
+        if fault := self.quadrature.fault(likelihood.rule, theta):
+            warnings.append(f"{fault} {self.quadrature.cure(likelihood.rule, theta)}.")
+        return warnings
 
     def resettle(
         self, likelihood: SpatialLikelihood, theta: Draws, is_too_coarse: Callable[[], bool]
@@ -144,20 +164,21 @@ class Spatial(Observation[SpatialLikelihood]):
                 f"Sigma is too large for a buffer of {setup.buffer:,g} m, so sampling starts again with {buffer:,g} m."
             )
             return Revision(reason, {"buffer": buffer})
-        if is_too_coarse() and (rule := self.quadrature.refined(likelihood, theta)):
-            is_finer = rule["spacing"] < 0.95 * likelihood.rule["spacing"]
-            change = f"finer cells, of {rule['spacing']:g} m" if is_finer else "more of its cells in each sum"
-            reason = f"The grid is too rough, so sampling starts again with {change}."
-            return Revision(reason, ({"buffer": setup.buffer} if setup.chooses_buffer else {}) | rule)
-        return None
+        return self._finer_grid(likelihood, theta) if is_too_coarse() else None
+
+    def _finer_grid(self, likelihood: SpatialLikelihood, theta: Draws) -> Revision | None:
+        """Return the revision to a better grid on the same state space, if there is one."""
+        rule = self.quadrature.refined(likelihood, theta)
+        if not rule:
+            return None
+        is_finer = rule["spacing"] < 0.95 * likelihood.rule["spacing"]
+        change = f"finer cells, of {rule['spacing']:g} m" if is_finer else "more of its cells in each sum"
+        kept = {"buffer": self.setup.buffer} if self.setup.chooses_buffer else {}
+        return Revision(f"The grid is too rough, so sampling starts again with {change}.", kept | rule)
 
     @cached_property
-    def trials(self) -> Trials:
-        return Trials(self.setup)
-
-    @cached_property
-    def quadrature(self) -> Grid:
-        return Grid(self.trials, self.first_guess)
+    def quadrature(self) -> GridQuadrature:
+        return GridQuadrature(DistinctRecords(self.setup), self.first_guess)
 
     def likelihood(self, model: Description, rule: Rule) -> SpatialLikelihood:
         return self.quadrature.likelihood(model, rule)
@@ -167,7 +188,7 @@ class Spatial(Observation[SpatialLikelihood]):
 
     @property
     def can_collapse(self) -> bool:
-        return not identify.own_integrals(self.setup)
+        return not identify.uncollapsible_effects(self.setup)
 
     def collapsed(self, likelihood: SpatialLikelihood, approximation: Approximation) -> CollapsedPart:
         return CollapsedCentres(likelihood)
@@ -177,7 +198,7 @@ class Spatial(Observation[SpatialLikelihood]):
 
     @property
     def simulated_keys(self) -> dict[str, dict[str, Any]]:
-        """The buffer is written out, so that the fit's N is that of the same state space."""
+        """The config's keys for simulated data. The buffer is written out, so that N is of the same state space."""
         setup = self.setup
         of_the_layout = ("close_traps", "shared_place", "far_trap", "traps_off_mask", "small_mask")
         data = {
