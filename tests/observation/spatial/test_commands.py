@@ -11,13 +11,14 @@ from spatial_studies import Design
 
 import bugsda
 from bugsda.draws import select_draws
-from bugsda.observation.spatial import answers
-from bugsda.observation.spatial.quadrature import Grid
+from bugsda.observation.spatial import Spatial
+from bugsda.observation.spatial.quadrature import GridQuadrature
 from bugsda.results.pointwise import Pointwise
 from bugsda.tasks.job import checked_model, configure
 
 EXAMPLE = CONFIGS / "spatial.yaml"
 COARSE = {"spacing": 22, "reach": 80}
+ROUGH = ["space.buffer=20", "space.spacing=25", "space.sigma=1", "space.detector=single"]
 SHORT = ["mcmc.chains=2", "mcmc.draws=150", "mcmc.burnin=20", "output.report=false"]
 
 
@@ -59,34 +60,48 @@ def test_what_cannot_be_fitted_is_refused(tmp_path, settings, words):
     assert not (tmp_path / "run").exists()
 
 
-def test_sigma_needs_a_move_or_a_prior(tmp_path):
+@pytest.fixture
+def without_moves(tmp_path):
     config = Design().write(tmp_path)
     captures = pd.read_csv(tmp_path / "captures.csv")
     captures.assign(trap=captures.groupby("id").trap.transform("first")).to_csv(tmp_path / "captures.csv", index=False)
-    assert "was recaptured in a second trap, so sigma cannot be estimated" in refusal("check", config)
-    assert "rest on your prior" in invoke("check", config, *flags("priors.log_sigma=normal(1.5, 0.2)")).stderr
+    return config
+
+
+def test_a_study_with_no_move_is_refused(without_moves):
+    assert "was recaptured in a second trap, so sigma cannot be estimated" in refusal("check", without_moves)
+
+
+def test_a_prior_on_sigma_stands_in_for_moves_with_a_warning(without_moves):
+    assert "rest on your prior" in invoke("check", without_moves, *flags("priors.log_sigma=normal(1.5, 0.2)")).stderr
 
 
 def test_without_traps_the_model_is_closed_and_says_so():
     text, warnings = bugsda.check(EXAMPLE, overrides=["data.traps="])
-    assert "p (constant)" in text and "not spatial" in warnings[0]
+    assert "p (constant)" in text
+    assert "not spatial" in warnings[0]
 
 
-def test_a_narrow_buffer_and_wide_cells_are_named_before_and_after_a_fit(tmp_path):
-    settings = ["space.buffer=20", "space.spacing=25", "space.sigma=1", "space.detector=single"]
-    before = bugsda.check(EXAMPLE, overrides=settings)[1]
-    run = bugsda.fit(EXAMPLE, out=tmp_path, overrides=[*settings, *SHORT], quiet=True)
-    for warnings in map(" ".join, (before, run.warnings)):
-        assert all(
-            words in warnings for words in ("biases density upward, by about", "wider than sigma", "as multi-catch")
-        )
+def assert_names_the_rough_settings(warnings):
+    for words in ("biases density upward, by about", "wider than sigma", "as multi-catch"):
+        assert words in " ".join(warnings)
+
+
+def test_a_narrow_buffer_and_wide_cells_are_named_before_a_fit():
+    _, warnings = bugsda.check(EXAMPLE, overrides=ROUGH)
+    assert_names_the_rough_settings(warnings)
+
+
+def test_a_narrow_buffer_and_wide_cells_fail_the_verdict(tmp_path):
+    run = bugsda.fit(EXAMPLE, out=tmp_path, overrides=[*ROUGH, *SHORT], quiet=True)
+    assert_names_the_rough_settings(run.warnings)
     assert [finding(run, check).status for check in ("buffer", "quadrature")] == ["no", "no"]
 
 
 def test_a_mask_that_is_tight_on_one_side_is_named(tmp_path):
     cells = pd.DataFrame([(x, y) for x in range(-5, 170, 10) for y in range(-75, 170, 10)], columns=["x", "y"])
     cells.to_csv(tmp_path / "mask.csv", index=False)
-    (warning,) = bugsda.check(EXAMPLE, overrides=[f"data.mask={tmp_path / 'mask.csv'}", "space.sigma=1"])[1]
+    _, (warning,) = bugsda.check(EXAMPLE, overrides=[f"data.mask={tmp_path / 'mask.csv'}", "space.sigma=1"])
     assert "The mask ends 10 m from the traps" in warning
 
 
@@ -104,9 +119,10 @@ def test_a_run_in_another_unit_is_no_truth(example, tmp_path):
 
 @pytest.mark.slow
 def test_an_automatic_buffer_that_proves_too_narrow_is_widened(tmp_path, monkeypatch):
-    monkeypatch.setattr(answers.Spatial, "settle", lambda *_: {"buffer": 25.0})
+    monkeypatch.setattr(Spatial, "settle", lambda *_: {"buffer": 25.0})
     run = bugsda.fit(EXAMPLE, out=tmp_path, overrides=["space.sigma=1", *SHORT], quiet=True)
-    assert run.record["settled_before"] == [{"buffer": 25}] and finding(run, "buffer").status == "yes"
+    assert run.record["settled_before"] == [{"buffer": 25}]
+    assert finding(run, "buffer").status == "yes"
     area = (90 + 2 * run.record["settled"]["buffer"]) ** 2 / 1e4
     longer = bugsda.fit(EXAMPLE, out=tmp_path, overrides=["space.sigma=1", *SHORT, "mcmc.draws=160"], quiet=True)
     assert longer.record["run_id"] == run.record["run_id"]
@@ -115,20 +131,39 @@ def test_an_automatic_buffer_that_proves_too_narrow_is_widened(tmp_path, monkeyp
 
 @pytest.mark.slow
 def test_an_automatic_grid_that_proves_too_coarse_is_refined(tmp_path, monkeypatch):
-    choose = Grid.choose
-    monkeypatch.setattr(Grid, "choose", lambda *a: choose(*a) if "spacing" in a[1].model.config.settled else COARSE)
+    choose = GridQuadrature.choose
+
+    def coarse_at_first(quadrature, approximation, likelihood_at):
+        if "spacing" in approximation.model.config.settled:
+            return choose(quadrature, approximation, likelihood_at)
+        return COARSE
+
+    monkeypatch.setattr(GridQuadrature, "choose", coarse_at_first)
     run = bugsda.fit(EXAMPLE, out=tmp_path, overrides=SHORT, quiet=True)
-    assert len(run.record["settled_before"]) == 1 and run.record["quadrature"]["spacing"] < 13
+    assert len(run.record["settled_before"]) == 1
+    assert run.record["quadrature"]["spacing"] < 13
     assert finding(bugsda.Run(tmp_path), "quadrature").status == "yes"
 
 
-def test_the_tables_and_the_report(example):
-    table, page = example.abundance, (example.path / "report.html").read_text()
+def test_density_is_abundance_over_area(example):
+    table = example.abundance
     assert table.density.to_numpy() == pytest.approx(table["mean"] / table.area)
-    assert {"density", "maps", "detection_function", "distances"} <= {
-        path.stem for path in (example.path / "figures").iterdir()
-    }
-    assert "per ha" in page and all(f.status == "yes" for f in example.findings[1:])
+
+
+def test_the_report_has_the_spatial_figures(example):
+    figures = {path.stem for path in (example.path / "figures").iterdir()}
+    assert {"density", "maps", "detection_function", "distances"} <= figures
+
+
+def test_the_report_gives_the_unit_of_density(example):
+    assert "per ha" in (example.path / "report.html").read_text()
+
+
+def test_the_example_passes_every_check_after_convergence(example):
+    assert all(finding.status == "yes" for finding in example.findings[1:])
+
+
+def test_the_detection_table_begins_with_g0(example):
     g0 = -np.expm1(-np.exp(example.draws.parameters["alpha[Intercept]"]))
     assert example.detection["mean"][0] == pytest.approx(g0.mean())
 
@@ -138,14 +173,16 @@ def test_centres_lie_amid_their_captures(example):
     middles = captures.merge(traps).groupby("id").agg(x=("x", "mean"), y=("y", "mean"), n=("x", "size"))
     centres = pd.read_csv(example.path / "centres.csv").set_index("id").loc[middles.index]
     gaps = np.hypot(centres.x - middles.x, centres.y - middles.y)
-    assert (gaps < centres.sd).all() and gaps[middles.n > 2].median() < 2
+    assert (gaps < centres.sd).all()
+    assert gaps[middles.n > 2].median() < 2
 
 
 def test_predict_gives_density_and_the_animals_on_an_area(example):
     prediction = bugsda.predict(example, pd.DataFrame({"stratum": ["a", "b"], "thinned": [0, 1], "area": [1, 30]}))
-    table, beta = prediction.table, example.draws.theta["beta"]
+    table = prediction.table
+    beta = example.draws.theta["beta"]
     assert table.density_mean.to_numpy() == pytest.approx(np.exp(beta.cumsum(axis=1)).mean(axis=0), rel=0.02)
-    assert table.expected_mean.to_numpy() == pytest.approx(table.density_mean * [1, 30])
+    assert table.expected_mean.to_numpy() == pytest.approx(table.density_mean * np.array([1, 30]))
     assert prediction.contrasts(("b", "a"))["mean"][0] == pytest.approx(np.exp(beta[:, 1]).mean())
 
 
@@ -162,23 +199,37 @@ def test_a_stratums_own_effects_are_integrated_out_of_its_score(tmp_path, monkey
     assert adaptive == pytest.approx(Pointwise(run.model, run.likelihood).strata(theta), abs=0.03)
 
 
-@pytest.mark.slow
-def test_compare_prefers_the_true_model_and_the_check_finds_the_false_one(tmp_path):
+@pytest.fixture(scope="module")
+def trap_happy(tmp_path_factory):
+    """Three models' runs on animals that return to the traps that caught them."""
+    folder = tmp_path_factory.mktemp("trap_happy")
     truth = ["detection.formula=caught_here", "truth.alpha[caught_here]=2"]
-    (config,) = bugsda.simulate(EXAMPLE, out=tmp_path / "data", seed=1, overrides=truth)
+    (config,) = bugsda.simulate(EXAMPLE, out=folder / "data", seed=1, overrides=truth)
     models = {
         "true": [],
         "plain": ["detection.formula=1", "space.buffer=90"],
         "closed": ["data.traps=", "detection.formula=1"],
     }
-    runs = {
-        name: bugsda.fit(config, out=tmp_path / name, overrides=[*own, *SHORT], quiet=True)
-        for name, own in models.items()
-    }
-    assert finding(runs["true"], "movement_fit").status == "yes"
-    assert "Try caught_here in detection.formula" in finding(runs["plain"], "movement_fit").text
-    assert bugsda.compare(runs["plain"], runs["true"]).table.run.tolist() == ["true", "plain"]
-    assert "different data" in refusal("compare", runs["true"].path, runs["closed"].path)
+    runs = {}
+    for name, own in models.items():
+        runs[name] = bugsda.fit(config, out=folder / name, overrides=[*own, *SHORT], quiet=True)
+    return runs
+
+
+@pytest.mark.slow
+def test_the_check_on_moves_passes_the_true_model_and_mends_the_false_one(trap_happy):
+    assert finding(trap_happy["true"], "movement_fit").status == "yes"
+    assert "Try caught_here in detection.formula" in finding(trap_happy["plain"], "movement_fit").text
+
+
+@pytest.mark.slow
+def test_compare_prefers_the_true_model(trap_happy):
+    assert bugsda.compare(trap_happy["plain"], trap_happy["true"]).table.run.tolist() == ["true", "plain"]
+
+
+@pytest.mark.slow
+def test_a_spatial_run_is_not_compared_with_a_closed_one(trap_happy):
+    assert "different data" in refusal("compare", trap_happy["true"].path, trap_happy["closed"].path)
 
 
 @pytest.mark.slow
@@ -201,7 +252,8 @@ def test_a_simulated_study_keeps_the_design(tmp_path):
     config = design.write(tmp_path, truth=design.truth)
     (simulated,) = bugsda.simulate(config, out=tmp_path / "simulated", seed=1)
     old, new = (checked_model(configure(path)) for path in (config, simulated))
-    assert np.array_equal(old.study.space.effort, new.study.space.effort) and new.study.removed.any()
+    assert np.array_equal(old.study.space.effort, new.study.space.effort)
+    assert new.study.removed.any()
     assert np.array_equal(old.abundance.area, new.abundance.area)
     assert np.array_equal(old.observation.detection.W, new.observation.detection.W)
 

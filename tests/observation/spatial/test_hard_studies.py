@@ -9,9 +9,11 @@ from helpers import CONFIGS, ROOT, assert_agrees, refusal
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
+from spatial_studies import normalised, weighted_moments
 
 import bugsda
 from bugsda.bugs import make_plan
+from bugsda.observation.spatial import model as spatial_model
 from bugsda.observation.spatial.bugs.knots import Knots
 from bugsda.observation.spatial.simulator import draw_population
 from bugsda.observation.spatial.within_reach import WithinReach
@@ -41,7 +43,7 @@ def test_m_auto_holds_the_animals_between_far_clusters(tmp_path):
 
 def test_the_ground_within_reach_yields_as_many_captures_as_the_whole():
     plan = make_plan(checked_model(configure(CLUSTERS)))
-    ground = WithinReach(plan.likelihood.trials, plan.likelihood.rule["reach"])
+    ground = WithinReach(plan.likelihood.distinct, plan.likelihood.rule["reach"])
     theta = plan.approximation.mode | {"N_stratum": np.array([[100_000]])}
     new = draw_population(plan.likelihood.setup, ground, theta, np.random.default_rng(0))
     expected = 100_000 / ground.share[0] * plan.likelihood.detected(theta)[0, 0]
@@ -56,8 +58,19 @@ def test_an_absurd_buffer_is_refused():
 
 def test_the_plateau_of_sigma_is_measured_before_sampling():
     """Two independent sums over a grid put 7.1% of the posterior above 200 m, and a little more passes the span."""
-    (warning,) = bugsda.check(PLATEAU)[1]
-    assert 6 <= int(re.search(r"puts about (\d+)% of the posterior", warning)[1]) <= 9
+    _, (warning,) = bugsda.check(PLATEAU)
+    assert 6 <= int(re.search(r"puts about (\d+)% of the posterior", warning).group(1)) <= 9
+
+
+def test_the_plateau_is_measured_once_for_each_approximation(monkeypatch):
+    asked = []
+    monkeypatch.setattr(spatial_model, "plateau_warnings", lambda approximation, _: asked.append(approximation) or [])
+    observation = checked_model(configure(PLATEAU)).observation
+    first = object()
+    second = object()
+    for approximation in (first, first, second):
+        observation.hidden_from_chains(approximation)
+    assert asked == [first, second]
 
 
 @pytest.mark.slow
@@ -66,7 +79,7 @@ def test_the_plateau_fails_priors_and_the_prior_that_it_gives_works(tmp_path):
     assert "priors" in failed(run)
     assert run.record["draws"] == 500
     text = next(finding.text for finding in run.findings if finding.check == "priors")
-    cure = re.search(r"write priors: (\{.*\})", text)[1]
+    cure = re.search(r"write priors: (\{.*\})", text).group(1)
     assert failed(bugsda.fit(PLATEAU, out=tmp_path / "cured", overrides=[f"priors={cure}"], quiet=True)) == []
 
 
@@ -76,7 +89,7 @@ def test_a_plateau_in_one_stratum_names_that_stratums_coefficient(tmp_path):
     many = pd.concat([few.assign(stratum="a", id=few.id.astype(str) + f"-{copy}") for copy in range(8)])
     pd.concat([many, few]).to_csv(tmp_path / "captures.csv", index=False)
     by_stratum = [f"{key}=factor(stratum)" for key in ("space.sigma", "detection.formula", "abundance.formula")]
-    warnings = bugsda.check(PLATEAU, overrides=[f"data.captures={tmp_path / 'captures.csv'}", *by_stratum])[1]
+    _, warnings = bugsda.check(PLATEAU, overrides=[f"data.captures={tmp_path / 'captures.csv'}", *by_stratum])
     (warning,) = (text for text in warnings if "beyond the traps' span" in text)
     assert "the prior log_sigma[stratum=b]" in warning
 
@@ -92,35 +105,35 @@ def test_daily_counts_have_the_likelihood_of_their_totals():
 @pytest.mark.parametrize("link", ["hazard", "logit"])
 def test_daily_occasions_are_pooled_into_one_sum(link):
     model = checked_model(configure(DAILY, ["space.detector=proximity", f"space.link={link}"]))
-    assert len(model.observation.trials.baselines.profiles) == 1
+    assert len(model.observation.quadrature.distinct.pooling.pooled_usages) == 1
 
 
 def exact_for_counts(run):
-    """The posterior of a one-occasion count study, by importance sampling with a plain sum over cells of 250 m."""
+    """Return the posterior of a one-occasion count study, by importance sampling with a sum over 250 m cells."""
     traps = pd.read_csv(LONG_RECORDS.with_name("traps.csv")).set_index("trap")
     captures = pd.read_csv(LONG_RECORDS.with_name("captures.csv"))
     counts = pd.crosstab(captures.id, captures.trap).reindex(columns=traps.index, fill_value=0).to_numpy()
     xy = traps[["x", "y"]].to_numpy()
     low = xy.min(axis=0) - run.record["settled"]["buffer"]
     size = np.ptp(xy, axis=0) + 2 * run.record["settled"]["buffer"]
-    along = [a + b * (np.arange(b // 250) + 0.5) / (b // 250) for a, b in zip(low, size, strict=True)]
+    cells = size // 250
+    along = [low[axis] + size[axis] * (np.arange(cells[axis]) + 0.5) / cells[axis] for axis in (0, 1)]
     squares = ((np.stack(np.meshgrid(*along), axis=-1).reshape(-1, 1, 2) - xy) ** 2).sum(axis=-1)
     summed = squares @ counts.T
     names = ["beta[Intercept]", "alpha[Intercept]", "log_sigma[Intercept]"]
     sample = np.column_stack([run.draws.parameters[name] for name in names])
     proposal = stats.multivariate_t(sample.mean(axis=0), 1.2 * np.cov(sample.T), df=8, seed=1)
     x = proposal.rvs(400)
-    log = -proposal.logpdf(x) - (x**2) @ [1 / 20, 1 / 20, 1 / 200]
+    log_weight = -proposal.logpdf(x) - (x**2) @ [1 / 20, 1 / 20, 1 / 200]
     for at, (beta, alpha, log_sigma) in enumerate(x):
         steepness = np.exp(-2 * log_sigma) / 2
         hazard = np.exp(alpha - steepness * squares) @ traps.usage.to_numpy()
         catch = np.exp(beta) * size.prod() / 1e8 * -np.expm1(-hazard).mean()
-        log[at] += np.log(np.exp(-steepness * summed - hazard[:, None]).mean(axis=0)).sum() + alpha * counts.sum()
-        log[at] += len(counts) * beta + (run.M - len(counts)) * np.log1p(-catch / run.M)
-    weight = np.exp(log - log.max()) / np.exp(log - log.max()).sum()
-    squares = (x - weight @ x) ** 2
-    moments = zip(weight @ x, (weight @ squares) ** 0.5, (weight**2 @ squares) ** 0.5, strict=True)
-    return dict(zip(names, moments, strict=True))
+        integrals = np.exp(-steepness * summed - hazard[:, None]).mean(axis=0)
+        log_weight[at] += np.log(integrals).sum() + alpha * counts.sum()
+        log_weight[at] += len(counts) * beta + (run.M - len(counts)) * np.log1p(-catch / run.M)
+    weight = normalised(log_weight)
+    return {name: weighted_moments(weight, values) for name, values in zip(names, x.T, strict=True)}
 
 
 @pytest.mark.slow

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from helpers import SHARED, assert_agrees, case_reference, estimates, needs_shared
 from scipy import stats
-from spatial_studies import Design
+from spatial_studies import Design, normalised, weighted_moments
 
 import bugsda
 
@@ -24,13 +24,11 @@ PADDED = ["mcmc.draws=3000", "mcmc.adapt=300", "mcmc.burnin=100"]
 @pytest.mark.parametrize("name", DESIGNS)
 def test_every_form_has_the_exact_posterior(tmp_path, name):
     design = Design(**DESIGNS[name])
-    config = design.write(
-        tmp_path, priors={name: f"normal{pair}" for name, pair in PRIORS.items() if name != "log_sigma" or design.sigma}
-    )
+    priors = {name: f"normal{pair}" for name, pair in PRIORS.items() if name != "log_sigma" or design.sigma}
+    config = design.write(tmp_path, priors=priors)
     run = bugsda.fit(config, overrides=["mcmc.draws=2000"], quiet=True)
-    exact = design.posterior(
-        run.draws.parameters, run.M, step=2.5 if design.kernel == "exponential" else 4, priors=PRIORS
-    )
+    step = 2.5 if design.kernel == "exponential" else 4
+    exact = design.posterior(run.draws.parameters, run.M, step=step, priors=PRIORS)
     assert_agrees(run, exact, slack=0.05)
     for form in ("augmented", "joint"):
         run = bugsda.fit(config, out=tmp_path / form, form=form, overrides=PADDED, quiet=True)
@@ -41,12 +39,10 @@ def test_every_form_has_the_exact_posterior(tmp_path, name):
 @pytest.mark.slow
 def test_the_grid_leaves_a_long_tail_of_sigma_whole(tmp_path):
     design = Design(**DESIGNS["proximity-logit"])
-    run = bugsda.fit(
-        design.write(tmp_path, priors={"log_sigma": "normal(2, 1)"}), overrides=["mcmc.draws=4000"], quiet=True
-    )
-    assert_agrees(
-        run, design.posterior(run.draws.parameters, run.M, draws=8000, priors={"log_sigma": (2, 1)}), slack=0.02
-    )
+    config = design.write(tmp_path, priors={"log_sigma": "normal(2, 1)"})
+    run = bugsda.fit(config, overrides=["mcmc.draws=4000"], quiet=True)
+    exact = design.posterior(run.draws.parameters, run.M, draws=8000, priors={"log_sigma": (2, 1)})
+    assert_agrees(run, exact, slack=0.02)
 
 
 @pytest.mark.slow
@@ -66,33 +62,33 @@ def test_the_forms_agree_under_the_dcm_with_random_effects(tmp_path):
     assert_agrees(run, {name: (row["mean"], row["sd"], row.mcse_mean) for name, row in table.iterrows()})
 
 
-@pytest.mark.slow
-def test_the_padded_forms_sample_what_cannot_be_collapsed(tmp_path):
-    """Against importance sampling with the NumPy likelihood, which integrates over the covariate and the effect."""
-    formula, priors = "weight + (1 | individual)", {"sigma_detection": "uniform(0.3, 1)"}
-    config = Design(detection=("weight",)).write(tmp_path, detection={"formula": formula}, priors=priors)
-    run = bugsda.fit(config, form="augmented", overrides=PADDED, quiet=True)
-    model, nodes = run.model, ["beta", "alpha", "log_sigma", "x_mean", "x_sd", "sigma_individual"]
+def posterior_by_numpy(run):
+    """Return the posterior by importance sampling. The NumPy likelihood integrates over the covariate and effect."""
+    model = run.model
+    n = model.study.n
+    nodes = ["beta", "alpha", "log_sigma", "x_mean", "x_sd", "sigma_individual"]
     sample = np.hstack([run.draws.theta[node] for node in nodes])
     proposal = stats.multivariate_t(sample.mean(axis=0), 1.2 * np.cov(sample.T), df=7, seed=1)
     x = proposal.rvs(3000)
-    x = x[(x[:, -2] > 0) & (x[:, -1] > 0.3) & (x[:, -1] < 1) & (np.exp(x[:, 0]) * model.abundance.area.sum() < run.M)]
+    beta, *_, x_sd, sigma_individual = x.T
+    is_under_M = np.exp(beta) * model.abundance.area.sum() < run.M
+    x = x[(x_sd > 0) & (sigma_individual > 0.3) & (sigma_individual < 1) & is_under_M]
+
     theta = dict(zip(nodes, np.split(x, [1, 3, 4, 5, 6], axis=1), strict=True))
-    catch, n = (np.exp(model.abundance.log_lambda(theta)) * run.likelihood.detected(theta)).sum(axis=1), model.study.n
-    log = run.likelihood.records(theta).sum(axis=1) + n * x[:, 0] + (run.M - n) * np.log1p(-catch / run.M)
-    log -= (x[:, :3] ** 2).sum(axis=1) / 20 + x[:, 3] ** 2 / 200 + proposal.logpdf(x)
-    weight = np.exp(log - log.max()) / np.exp(log - log.max()).sum()
-    squares, names = (x - weight @ x) ** 2, [name for node in nodes for name in model.parameters.blocks[node].names]
-    assert_agrees(
-        run,
-        dict(
-            zip(
-                names,
-                zip(weight @ x, (weight @ squares) ** 0.5, (weight**2 @ squares) ** 0.5, strict=True),
-                strict=True,
-            )
-        ),
-    )
+    catch = (np.exp(model.abundance.log_lambda(theta)) * run.likelihood.detected(theta)).sum(axis=1)
+    log_likelihood = run.likelihood.records(theta).sum(axis=1) + n * x[:, 0] + (run.M - n) * np.log1p(-catch / run.M)
+    log_prior = -(x[:, :3] ** 2).sum(axis=1) / 20 - x[:, 3] ** 2 / 200
+    weight = normalised(log_likelihood + log_prior - proposal.logpdf(x))
+    names = [name for node in nodes for name in model.parameters.blocks[node].names]
+    return {name: weighted_moments(weight, values) for name, values in zip(names, x.T, strict=True)}
+
+
+@pytest.mark.slow
+def test_the_padded_forms_sample_what_cannot_be_collapsed(tmp_path):
+    sections = {"detection": {"formula": "weight + (1 | individual)"}, "priors": {"sigma_detection": "uniform(0.3, 1)"}}
+    config = Design(detection=("weight",)).write(tmp_path, **sections)
+    run = bugsda.fit(config, form="augmented", overrides=PADDED, quiet=True)
+    assert_agrees(run, posterior_by_numpy(run))
 
 
 @needs_shared
@@ -100,6 +96,8 @@ def test_the_padded_forms_sample_what_cannot_be_collapsed(tmp_path):
 @pytest.mark.parametrize("name", ["jemez", "ovenbird", "smoky_bears", "stoat"])
 def test_field_data_agree_with_their_references(tmp_path, name):
     run = bugsda.fit(SHARED / f"cases/spatial/{name}.yaml", out=tmp_path, quiet=True)
-    assert run.reliable and run.summary.ess_bulk.min() > 1000
+    assert run.reliable
+    assert run.summary.ess_bulk.min() > 1000
     assert_agrees(run, case_reference(f"spatial/{name}"), slack=0.1)
-    assert [f.status for f in run.findings if f.check == "buffer"] == ["no" if name == "jemez" else "yes"]
+    of_buffer = [finding.status for finding in run.findings if finding.check == "buffer"]
+    assert of_buffer == ["no" if name == "jemez" else "yes"]
