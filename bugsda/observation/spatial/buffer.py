@@ -117,5 +117,6 @@ def _growth_of_sampled_area(likelihood: SpatialLikelihood, theta: Draws, buffer:
 
     config = setup.config.changed(space={"buffer": buffer})
     wider = replace(setup, config=config, space=replace(setup.space, habitats=[]))
-    ratio = sampled_area(DistinctRecords(wider)) / sampled_area(likelihood.distinct)
-    return max(float(np.median(ratio) - 1), 0)
+    area = sampled_area(likelihood.distinct)
+    wider_area = sampled_area(DistinctRecords(wider))
+    return max(float(np.median(wider_area / area) - 1), 0)
