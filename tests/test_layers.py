@@ -2,6 +2,7 @@
 
 import ast
 import re
+from graphlib import TopologicalSorter
 
 import pytest
 from helpers import ROOT
@@ -49,3 +50,23 @@ def test_a_bugs_template_decides_nothing(path):
     text = path.read_text()
     assert set(re.findall(r"{%-?\s*(\w+)", text)) <= {"block", "endblock"}
     assert not re.search(r"{{[^}]* if ", text)
+
+
+def test_only_the_folder_for_earlier_releases_reads_as_format_1_did():
+    importers = {
+        layer_of(path) for path in FILES if "format1" not in path.parts and "bugsda.data.format1" in imports(path)
+    }
+    assert importers == {"earlier"}
+
+
+def test_the_files_of_the_model_import_each_other_in_no_circle():
+    files = {f"bugsda.model.{path.stem}": path for path in (ROOT / "bugsda/model").glob("[!_]*.py")}
+    graph = {module: {name.rpartition(".")[0] for name in imports(path)} for module, path in files.items()}
+    graph["bugsda.model"] = {"bugsda.model.model"}
+    assert set(files) <= set(TopologicalSorter(graph).static_order())  # which raises on a circle
+
+
+def test_shared_code_does_not_ask_whether_a_model_is_open_or_spatial():
+    shared = [path for path in FILES if layer_of(path) in ("model", "planning", "bugs", "results", "run", "report")]
+    asking = re.compile(r"isinstance\(.*OpenAbundance|periods *(>|==) *1|config\.open|is_spatial")
+    assert not [path for path in shared if asking.search(path.read_text())]

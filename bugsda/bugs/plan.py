@@ -20,7 +20,6 @@ from bugsda.model.effort import by_quantiles
 from bugsda.model.likelihood import Likelihood
 from bugsda.planning.ceiling import choose_M
 from bugsda.planning.laplace import approximate
-from bugsda.planning.quadrature import too_large
 from bugsda.planning.starts import draw_start
 from bugsda.seeds import Purpose, generator
 
@@ -83,7 +82,7 @@ class Plan:
 
     def _too_large(self, needed: float, have: float) -> str:
         if not self.model.form.padded:
-            return too_large(needed, have)
+            return self.likelihood.too_large(needed, have)
         if self.model.could_be_collapsed:
             advice = "Use --form collapsed, which gives the same posterior at a cost that does not grow with M."
         else:

@@ -82,6 +82,10 @@ class Likelihood(ABC):
         """About what JAGS needs for the collapsed form's arrays, if that is enough to count."""
         return 0.0
 
+    def too_large(self, needed: float, have: float) -> str:
+        """Return the refusal for a job that has fewer bytes than those. This is asked only if they count."""
+        raise NotImplementedError
+
     def catches(self, theta: Draws) -> CellCatches:
         """Return how the animals caught divide among the cells, at one draw."""
         return CellCatches(self.model.study.caught, np.ones(self.model.study.S))

@@ -22,11 +22,3 @@ def error_sd(coarse: Array, fine: Array) -> float:
 def quadrature_error(likelihood: Likelihood, finer: Likelihood, theta: Draws) -> float:
     """Return the SD over draws of the log likelihood's error."""
     return error_sd(log_likelihood(likelihood, theta), log_likelihood(finer, theta))
-
-
-def too_large(needed: float, have: float) -> str:
-    """Return the refusal of a spatial model's grid that needs more bytes than the job has."""
-    return (
-        f"The grid of activity centres needs about {needed / 1e9:,.1f} GB, and this job has {have / 1e9:.1f} GB. "
-        "Raise space.spacing to about half of sigma, or leave it at auto; and check that the coordinates are metres."
-    )

@@ -57,7 +57,6 @@ class CountLikelihood(Likelihood):
 class PaddedCounts(PaddedPart):
     likelihood: Likelihood
     M: int
-    is_constant = False
 
     def text(self):
         prior = stated(members(self.likelihood.model.parameters.blocks["intensity"]))

@@ -41,7 +41,6 @@ from bugsda.observation.spatial.grid import DetectionParameters, LayoutGrid
 from bugsda.observation.spatial.integrals import GridIntegrals
 from bugsda.observation.spatial.memory import grid_bytes, jags_bytes
 from bugsda.observation.spatial.records import DistinctRecords, Options, Uncaught
-from bugsda.planning.quadrature import too_large
 
 OfIntegrals = Callable[[GridIntegrals, DetectionParameters], Array]  # whose result is (draws, ..., integrals)
 
@@ -57,6 +56,13 @@ class SpatialLikelihood(Likelihood):
         # `traits` has the unseen options, and then the seen ones.
         self.unseen = slice(len(distinct.unseen.each))
         self.seen = slice(len(distinct.unseen.each), None)
+
+    def too_large(self, needed: float, have: float) -> str:
+        return (
+            f"The grid of activity centres needs about {needed / 1e9:,.1f} GB, and this job has {have / 1e9:.1f} GB. "
+            "Raise space.spacing to about half of sigma, or leave it at auto; and check that the coordinates are "
+            "metres."
+        )
 
     # ---- The chance of any capture ----
 
@@ -219,7 +225,7 @@ class SpatialLikelihood(Likelihood):
     def _grids(self) -> list[LayoutGrid]:
         needed = grid_bytes(self.distinct, self.rule)
         if needed > usable_memory():
-            raise InputError(too_large(needed, usable_memory()))
+            raise InputError(self.too_large(needed, usable_memory()))
         spacing = self.rule["spacing"]
         reach = self.rule["reach"]
         caught = np.bincount(self.distinct.layout, self.model.study.caught).astype(int)

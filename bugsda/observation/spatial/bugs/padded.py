@@ -11,9 +11,10 @@ from bugsda.bugs.program import padded
 from bugsda.bugs.text import Parts, lines, members, plus
 from bugsda.data.space import Habitat, distances
 from bugsda.draws import Draws
-from bugsda.model.code import PaddedPart, PaddedText, Values
+from bugsda.model.code import GraphSize, PaddedPart, PaddedText, Values
 from bugsda.observation.histories.detection import DetectionNode
 from bugsda.observation.histories.predictor import basis_values, slope_terms
+from bugsda.observation.histories.rows import individual_inits
 from bugsda.observation.spatial.bugs.entries import Entries
 from bugsda.observation.spatial.bugs.predictors import predictor_data, predictors
 from bugsda.observation.spatial.detections import MULTI, PROXIMITY
@@ -53,8 +54,6 @@ def _mask_data(habitats: list[Habitat], caught: int) -> Values:
 
 class PaddedCentres(PaddedPart):
     """The code, data and initial values of templates/spatial/padded.bug.j2."""
-
-    is_constant = False
 
     def __init__(self, likelihood: SpatialLikelihood, M: int) -> None:
         self.model = likelihood.model
@@ -249,12 +248,14 @@ class PaddedCentres(PaddedPart):
         ux, uy, spot = rng.random((self.M, 3)).T
         ux[: study.n], uy[: study.n] = ((centres - spaces.corner[study.stratum]) / spaces.size[study.stratum]).T
         spot[: study.n] = np.nan  # only the other rows have one
-        inits: Values = {"ux": ux, "uy": uy, "spot": spot, "eps": rng.normal(0, 0.5, self.M)}
+        inits: Values = {"ux": ux, "uy": uy, "spot": spot}
+        if self.detection.logit_normal:
+            inits |= individual_inits(theta, self.M, rng)
         for centred in self._centred:
             inits |= centred.inits(theta[centred.node][0])
         return inits
 
-    def size(self) -> tuple[int, int]:
+    def size(self) -> GraphSize:
         """Return about how many nodes and links JAGS makes. An array's element costs about as much as half a link."""
         study = self.setup.study
         J = self.setup.most_traps
@@ -268,4 +269,4 @@ class PaddedCentres(PaddedPart):
         nodes = self.M * (20 + 6 * naive_width) + 6 * entries + constants
         elements = J * (self.M * (5 + 3 * naive_width) + 2 * entries + 6 * combinations * kinds)
         links_to_strata = (self.M - study.n) * study.S * (3 + naive_width * (1 + combinations))
-        return nodes, elements // 2 + links_to_strata
+        return GraphSize(nodes, links=elements // 2 + links_to_strata)
