@@ -51,12 +51,13 @@ def literal_chain(family: str, chain: int, draws: int) -> tuple[np.ndarray, floa
     data = {"S": study.S, "M": M, "K": study.K, "X": plan.model.abundance.X, "sampled": study.sampled, "y": y}
     data |= {"before": np.cumsum(y, axis=1) > y, "g": padded(study.stratum + 1, M, np.nan)}
     data |= {"z": padded(np.ones(study.n), M, np.nan)} | ({} if dcm else {"eta": np.ones(study.S)})
-    inits = {name: theta[name][0] for name in ("beta", "alpha", *["a"] * dcm)}
+    parameters = ["beta", "alpha", "a"] if dcm else ["beta", "alpha"]
+    inits = {name: theta[name][0] for name in parameters}
     inits |= {"eta": np.full(study.S, inits["a"][0])} if dcm else {}
     inits["z"] = padded(np.append(np.full(study.n, np.nan), np.ones(210)), M, 0)
-    code = LITERAL % ("a ~ dunif(0, 1000)\n  for (s in 1:S) { eta[s] ~ dgamma(a, 1) }" * dcm)
+    code = LITERAL % ("a ~ dunif(0, 1000)\n  for (s in 1:S) { eta[s] ~ dgamma(a, 1) }" if dcm else "")
     data = {name: np.atleast_1d(np.asarray(value, float)) for name, value in data.items()}
-    sampler = Sampler(Program(code, data, ["beta", "alpha", "psi", "N", *["a"] * dcm]), inits, chain)
+    sampler = Sampler(Program(code, data, [*parameters, "psi", "N"]), inits, chain)
     sampler.update(WARMUP)
     sampler.stop_adapting()
     began = time.process_time()
@@ -73,7 +74,7 @@ def main(draws: int) -> None:
         literal = ess / sum(seconds)
         print(f"| {family} | literal | {ess:.0f} | {sum(seconds):.0f} | {literal:.3f} | 1 |", flush=True)
         for form, settings in (("augmented", ()), ("collapsed", COLLAPSED)):
-            run = fit(deer_mouse(family), Path("results") / f"benchmark_{family}_{form}", *settings)
+            run = fit(deer_mouse(family), Path("results") / f"benchmark_{family}_{form}_1089", *settings)
             rate = run.ess / run.cpu_seconds
             figures = f"{run.ess:.0f} | {run.cpu_seconds:.1f} | {rate:.3f} | {rate / literal:,.1f}"
             print(f"| {family} | {form} | {figures} |", flush=True)

@@ -1,4 +1,4 @@
-"""The whole `bugsda fit` command beside the first release and NumPyro, in alternating runs.
+"""The whole `bugsda fit` command beside an earlier release and NumPyro, in alternating runs.
 
     pip install ".[benchmark]" && python benchmarks/release.py small|large|augmented
 
@@ -10,13 +10,15 @@ import subprocess
 import sys
 import tempfile
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import pandas as pd
 from common import COLLAPSED, ROOT, Fit, bugsda, deer_mouse, fit, timed
 from scaling import DETECTION, FORMULA, study
 
-RELEASE = "3fdf6b4"
+FIRST_RELEASE = "3fdf6b4"
+FORMAT_4 = "12fa8af"  # its augmented form sampled g among all the strata, and the slopes by Metropolis steps
 NUTS = Path(__file__).with_name("nuts.py")
 NUTS_SETTINGS = {
     "poisson": ["2 300 700 dense", "1 300 1400 dense", "2 300 1500 diagonal"],
@@ -83,10 +85,11 @@ def large(release: Path) -> None:
 
 def augmented(release: Path) -> None:
     """Each with its own configs."""
-    for family in NUTS_SETTINGS:
-        then = fresh(deer_mouse(family, release), release)
-        now = fit(deer_mouse(family), ROOT / "results" / f"benchmark_{family}_augmented")
-        show(family, then, now)
+    for family, M in product(NUTS_SETTINGS, ["1089", "auto"]):
+        setting = f"augmentation.M={M}"
+        then = fresh(deer_mouse(family, release), release, setting)
+        now = fit(deer_mouse(family), ROOT / "results" / f"benchmark_{family}_augmented_{M}", setting)
+        show(f"{family}, M: {M}", then, now)
         rates = [run.ess / run.cpu_seconds for run in (then, now)]
         print(
             f"  CPU seconds {then.cpu_seconds:.0f} and {now.cpu_seconds:.0f}; R-hat {then.rhat:.3f} and {now.rhat:.3f}"
@@ -94,11 +97,14 @@ def augmented(release: Path) -> None:
         print(f"  ESS per CPU second {rates[0]:.2f} and {rates[1]:.2f}: {rates[1] / rates[0]:.2f}", flush=True)
 
 
+BENCHMARKS = {"small": (small, FIRST_RELEASE), "large": (large, FIRST_RELEASE), "augmented": (augmented, FORMAT_4)}
+
 if __name__ == "__main__":
+    benchmark, commit = BENCHMARKS[sys.argv[1]]
     with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True).stdout
+        archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True, check=True).stdout
         subprocess.run(["tar", "x", "-C", folder], input=archive, check=True)
         for tree in (Path(folder), ROOT):  # to compile it, and fill the caches
             fresh(deer_mouse("dcm"), tree, *COLLAPSED, "output.report=true")
         print("| study | the release | now | times faster |\n|---|--:|--:|--:|")
-        {run.__name__: run for run in (small, large, augmented)}[sys.argv[1]](Path(folder))
+        benchmark(Path(folder))

@@ -53,9 +53,8 @@ def test_a_bugs_template_decides_nothing(path):
 
 
 def test_only_the_folder_for_earlier_releases_reads_as_format_1_did():
-    importers = {
-        layer_of(path) for path in FILES if "format1" not in path.parts and "bugsda.data.format1" in imports(path)
-    }
+    others = [path for path in FILES if "format1" not in path.parts]
+    importers = {layer_of(path) for path in others if "bugsda.data.format1" in imports(path)}
     assert importers == {"earlier"}
 
 

@@ -36,6 +36,8 @@ class CellCatches(NamedTuple):
 class Likelihood(ABC):
     """A model's likelihood. An observation model's subclass gives the chances of capture, and abundance the rest."""
 
+    effects_are_by_stratum = True  # False if a stratum may have several levels of one grouping, as by period
+
     def __init__(self, model: Description, rule: Rule) -> None:
         self.model = model
         self.rule = rule

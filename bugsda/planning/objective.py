@@ -46,15 +46,16 @@ def _abundance_directions(model: Description, start: int) -> list[Direction]:
     return [Direction(ABUNDANCE, period_of_cell == t, columns, Z[t::T]) for t in range(T)]
 
 
-def _observation_directions(model: Description, predictor: str, start: int) -> list[Direction]:
+def _observation_directions(likelihood: Likelihood, predictor: str, start: int) -> list[Direction]:
     """Return one direction for the whole predictor, unless it differs among a stratum's periods.
 
     Its random effects begin at `start` in x.
     """
+    model = likelihood.model
     groupings = model.parameters.predictors[predictor]
     owner = level_owner(groupings)
     effects = np.arange(len(owner))
-    if groupings and model.abundance.periods == 1:  # its first grouping reaches every stratum once
+    if groupings and likelihood.effects_are_by_stratum:  # its first grouping reaches every stratum once
         return [Direction(predictor, owner == 0, start + effects, np.hstack(level_marks(groupings)))]
     directions = []
     for term, grouping in enumerate(groupings):
@@ -90,7 +91,7 @@ class Objective:
                 self.directions += _abundance_directions(model, self.size)
                 self.beta = self._append(len(model.abundance.names))
             else:
-                self.directions += _observation_directions(model, predictor, self.size)
+                self.directions += _observation_directions(likelihood, predictor, self.size)
             self.owner[predictor] = level_owner(groupings)
             self.effects[predictor] = self._append(len(self.owner[predictor]))
 

@@ -24,6 +24,8 @@ ABUNDANCE_NODES |= {Node.effects(ABUNDANCE), Node.sigma(ABUNDANCE)}
 class OpenLikelihood(Likelihood):
     """The chances of an open study's records, summed over each animal's periods of entry and exit."""
 
+    effects_are_by_stratum = False
+
     def __init__(self, model: Description, rule: Rule, setup: Setup) -> None:
         super().__init__(model, rule)
         self.setup = setup
