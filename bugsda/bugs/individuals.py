@@ -12,7 +12,7 @@ from bugsda.bugs.text import Parts, comment, lines, paragraphs
 from bugsda.data.table import to_number
 from bugsda.draws import Draws
 from bugsda.formulas.design import Encoder
-from bugsda.formulas.syntax import Expr
+from bugsda.formulas.tree import Expr
 from bugsda.model.code import Values
 from bugsda.model.individuals import MAX_TILT, Individuals
 from bugsda.model.nodes import Node

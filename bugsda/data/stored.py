@@ -104,4 +104,5 @@ def load_study(path: Path) -> Study:
         fields["space"] = _loaded_space(text["space"], arrays)
     if "periods" in text:
         fields["periods"] = _loaded_periods(text["periods"], arrays)
-    return Study(account=Account.from_json(text["account"]), harmless=text.get("harmless", []), **fields)
+    harmless = text.get("harmless", [])  # which the study of an earlier release may lack
+    return Study(account=Account.from_json(text["account"]), harmless=harmless, **fields)

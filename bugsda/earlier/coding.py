@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from bugsda.arrays import Array
 from bugsda.errors import InputError
 from bugsda.formulas.design import Encoder
-from bugsda.formulas.syntax import Expr
+from bugsda.formulas.tree import Expr
 from bugsda.model import Model
 
 

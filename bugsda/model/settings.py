@@ -11,7 +11,8 @@ from bugsda.data import Study, Table
 from bugsda.formulas.columns import logical_columns
 from bugsda.formulas.design import Encoder, collinearity
 from bugsda.formulas.strata import encode_strata
-from bugsda.formulas.syntax import Expr, Formula, Term, parse_formula
+from bugsda.formulas.syntax import Formula, Term, parse_formula
+from bugsda.formulas.tree import Expr
 
 
 class Crossing(NamedTuple):

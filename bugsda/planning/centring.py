@@ -10,7 +10,7 @@ from bugsda.arrays import Array
 from bugsda.data.table import Table
 from bugsda.formulas.columns import Factor, Value, read_column
 from bugsda.formulas.design import INTERCEPT, Encoder
-from bugsda.formulas.syntax import Expr
+from bugsda.formulas.tree import Expr
 from bugsda.model import Description
 from bugsda.model.description import Regression
 

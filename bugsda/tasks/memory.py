@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from bugsda.config.schema import mebibytes
+from bugsda.config.values import mebibytes
 from bugsda.errors import InputError
 from bugsda.planning.ceiling import auto_limit, enlarged
 from bugsda.tasks.job import Job

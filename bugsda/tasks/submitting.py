@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bugsda.activity import step
-from bugsda.config.schema import seconds
+from bugsda.config.values import seconds
 from bugsda.errors import BugsdaError, InputError
 from bugsda.files import write_file
 from bugsda.resources import render_template

@@ -26,7 +26,8 @@ from bugsda.formulas.columns import (
 )
 from bugsda.formulas.design import INTERCEPT, Encoder
 from bugsda.formulas.strata import read_groupings
-from bugsda.formulas.syntax import COMPARISONS, Expr, Formula, Term, parse_formula
+from bugsda.formulas.syntax import Formula, Term, parse_formula
+from bugsda.formulas.tree import COMPARISONS, Expr
 from bugsda.model.individuals import Individuals, read_individuals
 from bugsda.model.nodes import Node
 from bugsda.observation.histories.sources import home_of, occasion_values

@@ -12,8 +12,8 @@ from bugsda.arrays import Array
 from bugsda.draws import Draws
 from bugsda.formulas.syntax import in_formula
 from bugsda.model.review import Check
-from bugsda.observation.histories.checks.replicates import Departure, FrequencyCheck, Replicates, WorstCheck
-from bugsda.observation.histories.checks.statistics import check_of
+from bugsda.observation.histories.checks.replicates import Replicates
+from bugsda.observation.histories.checks.statistics import Departure, FrequencyCheck, WorstCheck, check_of
 from bugsda.observation.histories.population import Population
 from bugsda.observation.open.setup import Setup
 from bugsda.observation.open.simulator import Trapped

@@ -15,7 +15,8 @@ from bugsda.data.table import text_array
 from bugsda.errors import InputError, suggestion
 from bugsda.formulas.columns import level_name, logical_columns, refuse_missing
 from bugsda.formulas.design import Encoder
-from bugsda.formulas.syntax import Expr, Formula
+from bugsda.formulas.syntax import Formula
+from bugsda.formulas.tree import Expr
 
 # The words that a formula can use without a column in any file.
 FACTORS = ("period", "inner_period")

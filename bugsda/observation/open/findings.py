@@ -6,7 +6,7 @@ import numpy as np
 
 from bugsda.model import Description
 from bugsda.model.review import Finding
-from bugsda.observation.histories.checks.replicates import WorstCheck
+from bugsda.observation.histories.checks.statistics import WorstCheck
 from bugsda.observation.open.checks import CAUGHT, DEPENDENCE, M_ARRAY, TRANSIENCE, OpenChecks
 from bugsda.results.misfit import FURTHER, POOR_FIT, can_add
 

@@ -10,8 +10,9 @@ from bugsda.draws import thinned
 from bugsda.model.nodes import Node
 from bugsda.model.review import Figure, Finding
 from bugsda.observation.histories.checks.covariates import covariates_fit
-from bugsda.observation.histories.checks.replicates import MOST_POPULATIONS, FrequencyCheck, Replicates, Trapper
+from bugsda.observation.histories.checks.replicates import MOST_POPULATIONS, Replicates, Trapper
 from bugsda.observation.histories.checks.review import HistoriesReview
+from bugsda.observation.histories.checks.statistics import FrequencyCheck
 from bugsda.observation.histories.population import Population
 from bugsda.observation.open import figures as drawn
 from bugsda.observation.open.chances import CaptureChances

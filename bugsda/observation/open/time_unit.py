@@ -15,7 +15,8 @@ from bugsda.data.periods import Periods
 from bugsda.errors import InputError
 from bugsda.formulas.columns import Factor
 from bugsda.formulas.design import Encoder
-from bugsda.formulas.syntax import Expr, Formula
+from bugsda.formulas.syntax import Formula
+from bugsda.formulas.tree import Expr
 from bugsda.model.abundance import Abundance
 from bugsda.model.nodes import Node
 from bugsda.model.parameters import Block, block_of

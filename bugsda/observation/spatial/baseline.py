@@ -7,7 +7,8 @@ from bugsda.data import Study, Table
 from bugsda.formulas.columns import Value, complete_column
 from bugsda.formulas.design import Encoder
 from bugsda.formulas.strata import strata_frame
-from bugsda.formulas.syntax import Expr, Formula
+from bugsda.formulas.syntax import Formula
+from bugsda.formulas.tree import Expr
 from bugsda.observation.histories.detection import BEHAVIOUR, STATES, Columns
 
 CAUGHT_HERE = "caught_here"

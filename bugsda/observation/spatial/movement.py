@@ -11,7 +11,8 @@ from bugsda.draws import Draws
 from bugsda.formulas.syntax import in_formula
 from bugsda.model import Description
 from bugsda.model.review import Finding
-from bugsda.observation.histories.checks.replicates import Departure, Replicates, WorstCheck
+from bugsda.observation.histories.checks.replicates import Replicates
+from bugsda.observation.histories.checks.statistics import Departure, WorstCheck
 from bugsda.observation.histories.population import Population
 from bugsda.observation.spatial.baseline import CAUGHT_HERE
 from bugsda.observation.spatial.setup import Setup

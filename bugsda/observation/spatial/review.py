@@ -10,8 +10,9 @@ import pandas as pd
 from bugsda.draws import Draws
 from bugsda.model.nodes import Node
 from bugsda.model.review import Figure, Finding
-from bugsda.observation.histories.checks.replicates import MOST_POPULATIONS, Trapper, WorstCheck
+from bugsda.observation.histories.checks.replicates import MOST_POPULATIONS, Trapper
 from bugsda.observation.histories.checks.review import HistoriesReview
+from bugsda.observation.histories.checks.statistics import WorstCheck
 from bugsda.observation.histories.population import Population
 from bugsda.observation.spatial import figures as drawn
 from bugsda.observation.spatial.buffer import buffer_finding, largest_sigma

@@ -10,7 +10,7 @@ from bugsda.arrays import Array
 from bugsda.draws import Draws, batches, draw_count, join_draws, thinned
 from bugsda.formulas.columns import Factor, read_grouping
 from bugsda.formulas.strata import strata_frame
-from bugsda.formulas.syntax import Expr
+from bugsda.formulas.tree import Expr
 from bugsda.model import Description
 from bugsda.model.nodes import Node
 from bugsda.observation.histories.checks.statistics import Departure, FrequencyCheck, Statistics, WorstCheck
