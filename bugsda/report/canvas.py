@@ -8,8 +8,14 @@ import sys
 import tempfile
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
+
+from bugsda.machine import usable_cpus
+from bugsda.sampling.processes import forks, start_worker
 
 Drawing = Callable[[Any], None]  # it is given an empty figure, and sets its height
 
@@ -59,3 +65,26 @@ def to_png(draw: Drawing) -> bytes:
         canvas = matplotlib.backends.backend_agg.FigureCanvasAgg(figure)
         canvas.print_png(image, metadata={"Software": None}, pil_kwargs={"compress_level": 3})
     return image.getvalue()
+
+
+def _send_pngs(drawings: dict[str, Drawing], parent: Connection) -> None:
+    with suppress(Exception):  # the parent then draws them itself, and meets the same error
+        parent.send({name: to_png(draw) for name, draw in drawings.items()})
+
+
+def to_pngs(drawings: dict[str, Drawing]) -> dict[str, bytes]:
+    """With a second core, a second process draws every other one."""
+    images: dict[str, bytes] = {}
+    if forks() and usable_cpus() > 1:
+        _matplotlib()
+        names = list(drawings)
+        process, connection = start_worker(partial(_send_pngs, {name: drawings[name] for name in names[1::2]}))
+        try:
+            images = {name: to_png(drawings[name]) for name in names[::2]}
+            with suppress(EOFError):
+                images |= connection.recv()
+        finally:
+            process.kill()
+            process.join()
+            connection.close()
+    return {name: images.get(name) or to_png(draw) for name, draw in drawings.items()}

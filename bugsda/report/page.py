@@ -12,7 +12,7 @@ from bugsda.activity import step
 from bugsda.errors import InputError
 from bugsda.files import write_file
 from bugsda.report import figures
-from bugsda.report.canvas import Drawing, to_png
+from bugsda.report.canvas import Drawing, to_pngs
 from bugsda.report.curves import effect_curves
 from bugsda.report.equations import equations, priors
 from bugsda.resources import render_template
@@ -141,7 +141,7 @@ def write_report(run: Run, other: Run | None = None) -> Path:
     """Write the run's report.html and figures/. With `other`, the two are also set against each other."""
     if other:
         _check_comparable(run, other)
-    images = {name: to_png(draw) for name, draw in _drawings(run, other).items()}
+    images = to_pngs(_drawings(run, other))
     (run.path / "figures").mkdir(exist_ok=True)
     for name, image in images.items():
         write_file(run.path / "figures" / f"{name}.png", image)
