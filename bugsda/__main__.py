@@ -1,5 +1,6 @@
 """The `bugsda` command. It sets the environment before NumPy or Matplotlib can read it."""
 
+import gc
 import io
 import os
 import sys
@@ -12,9 +13,14 @@ def main() -> None:
         os.environ["HOME"] = "/nonexistent"
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a batch job's locale may not hold a stratum's name
+    # Imports make many objects that last. This spares the search for garbage among them, now and at exit.
+    gc.set_threshold(200_000)
     from bugsda.cli import cli
 
-    cli(prog_name="bugsda")
+    try:
+        cli(prog_name="bugsda")
+    finally:
+        gc.freeze()
 
 
 if __name__ == "__main__":
