@@ -224,15 +224,10 @@ class SpaceConfig(Section):
 
 
 class OpenConfig(Section):
-    """`open`: an open model's periods, and its regressions on how the animals come and go."""
+    """`open`: an open model's periods, and its regressions on recruitment and survival."""
 
-    estimate: Annotated[Literal["abundance", "survival"], lower] = "abundance"
     recruitment: Formula = "1"
     survival: Formula = "1"
-    transients: Formula | None = None
-    away: Formula | None = None
-    stays_away: Formula | None = None
-    age: Annotated[str | dict[str, dict[str, float]], BeforeValidator(values.ages)] | None = None
     period: Words = []
     gap: Annotated[Number, Field(gt=0)] | None = None
     intervals: Annotated[list[Annotated[Number, Field(ge=0)]], one_or_more] = []

@@ -92,18 +92,6 @@ def deaths(value: Any) -> str | dict[str, list[str]]:
     raise ValueError("write a 0/1 column, one column with its codes as in {fate: dead}, or all")
 
 
-def ages(value: Any) -> str | dict[str, dict[str, float]]:
-    """Return the column of ages, or one column of categories with the age of each."""
-    if isinstance(value, str | int):
-        return str(value)
-    with suppress(AttributeError, TypeError, ValueError):
-        ((column, by_category),) = value.items()
-        age_of = {str(category): float(age) for category, age in by_category.items()}
-        if age_of and all(0 <= age < math.inf for age in age_of.values()):
-            return {str(column): age_of}
-    raise ValueError("write a column of ages, or one of categories with an age for each: {stage: {chick: 0, adult: 1}}")
-
-
 def paths(value: Any) -> Path | list[Path]:
     names = listed(value)
     if not names or not all(isinstance(name, str | Path) for name in names):

@@ -43,12 +43,6 @@ DEFAULTS = {
     "phi": "uniform(0, 1)",
     "sigma_recruitment": "uniform(0, 5)",
     "sigma_survival": "uniform(0, 5)",
-    "transients": "normal(0, 3.162278)",
-    "away": "normal(0, 3.162278)",
-    "stays_away": "normal(0, 3.162278)",
-    "sigma_transients": "uniform(0, 5)",
-    "sigma_away": "uniform(0, 5)",
-    "sigma_stays_away": "uniform(0, 5)",
 }
 
 
