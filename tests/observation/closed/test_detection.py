@@ -101,6 +101,7 @@ class Model:
     covariates: dict[str, Callable] = field(default_factory=dict)
     other_priors: dict = field(default_factory=dict)
     traits: Callable = alike
+    padded_draws: int = 4000
 
     @property
     def classes(self):
@@ -115,6 +116,7 @@ MODELS = {
     "behaviour": Model(
         "caught_before + caught_last",
         {"caught_before": lambda trial: trial.before, "caught_last": lambda trial: trial.last},
+        padded_draws=40_000,  # N has a long tail, and these bring the Monte Carlo error of its SD to about 2%
     ),
     "stratum and occasion covariates": Model(
         "x + effort:caught_before + offset(log(area))",
@@ -230,7 +232,7 @@ def test_each_kind_of_detection_term_gives_the_exact_posterior(tmp_path, name, f
         detection={"formula": model.formula, "classes": model.classes},
         augmentation={"form": form, "M": M},
         priors=config_priors(model),
-        mcmc={"draws": 2000 if form == "collapsed" else 4000},
+        mcmc={"draws": 2000 if form == "collapsed" else model.padded_draws},
     )
     assert_agrees_exactly(bugsda.fit(config, quiet=True), reference(name))
 
